@@ -1,0 +1,183 @@
+"""The Scenario: everything about a city that does not change during an episode."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from erm_env.checks import as_indices, check_choice, check_number, check_whole
+
+HOUR_S = 3600.0
+DAY_S = 24 * HOUR_S
+WEEK_HOURS = 168
+
+MAX_CELLS = 8_000
+MAX_DEPOTS = 1_000
+MAX_TRAVEL_TABLES = 8
+MAX_EPISODE_DAYS = 3_660
+
+ARRAY_FIELDS = (
+    "cell_lonlat",
+    "cell_grid",
+    "depot_cells",
+    "hospital_cells",
+    "rate_tables",
+    "period_of_hour",
+    "travel_tables",
+    "table_of_hour",
+    "travel_factor",
+)
+
+
+def hour_of_week(time_s: float) -> int:
+    return int(time_s // HOUR_S) % WEEK_HOURS
+
+
+@dataclass(frozen=True)
+class Service:
+    """How long the parts of a job take. The defaults are the papers' setting.
+
+    Times are means. A `_cv` is a log-normal's standard deviation over its mean; 0 is no scatter.
+    """
+
+    turnout_s: float = 0.0  # call handling and turnout, before every drive to a scene
+    turnout_cv: float = 0.0
+    drive_cv: float = 0.0  # scatter of the drive to the scene round the table's time
+    scene_s: float = 1200.0
+    scene_distribution: str = "fixed"  # or "exponential", "lognormal"
+    scene_cv: float = 0.5  # of the "lognormal" distribution only
+    transport_share: float = 1.0
+    handover_s: float = 0.0
+    handover_cv: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("turnout_s", "scene_s", "handover_s"):
+            check_number(name, getattr(self, name), high=DAY_S)
+        for name in ("turnout_cv", "drive_cv", "scene_cv", "handover_cv"):
+            check_number(name, getattr(self, name), high=10)
+        check_number("transport_share", self.transport_share, high=1)
+        check_choice(
+            "scene_distribution", self.scene_distribution, ("fixed", "exponential", "lognormal")
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A city's cells, demand, travel times, depots and hospitals.
+
+    Time is in seconds from Monday 00:00, local. Construction checks every array, so that no
+    kernel can index outside one.
+    """
+
+    name: str
+    cell_size_m: float
+    cell_lonlat: np.ndarray  # (cells, 2) float64, degrees of each cell's centre
+    cell_grid: np.ndarray  # (cells, 2) int64, column (eastwards) and row (northwards)
+    depot_cells: np.ndarray  # (places,) int64; a cell appears once for each place in it
+    hospital_cells: np.ndarray  # (hospitals,) int64; if empty, jobs end at the scene
+    rate_tables: np.ndarray  # (periods, cells) float64, calls an hour
+    period_of_hour: np.ndarray  # (168,) int64, row of rate_tables
+    travel_tables: np.ndarray  # (tables, cells, cells) float32 seconds; diagonal: the inner trip
+    table_of_hour: np.ndarray  # (168,) int64, index into travel_tables
+    travel_factor: np.ndarray  # (168,) float64, multiplies that hour's table
+    responders: int  # the default fleet
+    episode_days: float
+    service: Service = Service()
+    depot_names: tuple[str, ...] = ()  # one for each place, or none
+    card: dict[str, Any] = field(default_factory=dict)  # sources; what is measured or assumed
+
+    def __post_init__(self) -> None:
+        for name, array in self._checked_arrays().items():
+            array.setflags(write=False)
+            object.__setattr__(self, name, array)
+        places = len(self.depot_cells)
+        check_whole("the number of depot places", places, 1, MAX_DEPOTS)
+        check_whole("responders", self.responders, 1, places)
+        check_number("cell_size_m", self.cell_size_m, 1)
+        check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)
+        if not self.mean_rates.sum() > 0:
+            raise ValueError("rate_tables is zero everywhere, so the city would have no calls.")
+        if len(self.depot_names) not in (0, places):
+            raise ValueError(f"depot_names has {len(self.depot_names)} names for {places} places.")
+        object.__setattr__(self, "depot_names", tuple(map(str, self.depot_names)))
+
+    def _checked_arrays(self) -> dict[str, np.ndarray]:
+        cells, periods, tables = map(len, (self.cell_lonlat, self.rate_tables, self.travel_tables))
+        check_whole("the number of cells", cells, 1, MAX_CELLS)
+        check_whole("the number of periods", periods, 1, WEEK_HOURS)
+        check_whole("the number of travel tables", tables, 1, MAX_TRAVEL_TABLES)
+        indices = {
+            "cell_grid": (100_000, (cells, 2)),
+            "depot_cells": (cells, None),
+            "hospital_cells": (cells, None),
+            "period_of_hour": (periods, (WEEK_HOURS,)),
+            "table_of_hour": (tables, (WEEK_HOURS,)),
+        }
+        reals = {
+            "cell_lonlat": (np.float64, (cells, 2), -360, 360),
+            "rate_tables": (np.float64, (periods, cells), 0, 1e6),
+            "travel_tables": (np.float32, (tables, cells, cells), 0, 10 * DAY_S),
+            "travel_factor": (np.float64, (WEEK_HOURS,), 0.01, 100),
+        }
+        return {
+            name: as_indices(name, getattr(self, name), *rule) for name, rule in indices.items()
+        } | {name: _as_reals(name, getattr(self, name), *rule) for name, rule in reals.items()}
+
+    def rates(self, time_s: float) -> np.ndarray:
+        """(cells,) calls an hour."""
+        return self.rate_tables[self.period_of_hour[hour_of_week(time_s)]]
+
+    def travel(self, time_s: float) -> np.ndarray:
+        """(cells, cells) seconds from the row's cell to the column's."""
+        hour = hour_of_week(time_s)
+        return self.travel_tables[self.table_of_hour[hour]] * self.travel_factor[hour]
+
+    @cached_property
+    def mean_rates(self) -> np.ndarray:
+        """(cells,) calls an hour, averaged over the week."""
+        rates = self.rate_tables[self.period_of_hour].mean(axis=0)
+        rates.setflags(write=False)
+        return rates
+
+    @cached_property
+    def cell_km(self) -> np.ndarray:
+        """(cells, 2) kilometres east and north of the grid's corner."""
+        position = (self.cell_grid + 0.5) * self.cell_size_m / 1000
+        position.setflags(write=False)
+        return position
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that affects a simulation; names and the card are left out."""
+        numbers = [self.cell_size_m, self.responders, self.episode_days]
+        service = [v if isinstance(v, str) else float(v) for v in asdict(self.service).values()]
+        digest = hashlib.sha256(json.dumps([*map(float, numbers), *service]).encode())
+        for name in ARRAY_FIELDS:
+            digest.update(getattr(self, name).data)
+        return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return (
+            f"Scenario({self.name!r}: {len(self.cell_lonlat)} cells, {len(self.depot_cells)} "
+            f"places, {24 * self.mean_rates.sum():.0f} calls a day)"
+        )
+
+
+def _as_reals(
+    name: str, value: Any, dtype: type, shape: tuple[int, ...], low: float, high: float
+) -> np.ndarray:
+    array = np.asarray(value)
+    if array.shape != shape or array.dtype.kind not in "fiu":
+        raise ValueError(
+            f"{name} is {array.dtype} of shape {array.shape}, "
+            f"but it must be numbers of shape {shape}."
+        )
+    if not (array.min() >= low and array.max() <= high):  # NaN fails both
+        raise ValueError(
+            f"{name} spans {array.min()} to {array.max()}, but must lie from {low} to {high}."
+        )
+    # Share a locked array, which may be large; copy any other, so its owner cannot change ours.
+    return np.array(array, dtype=dtype, order="C", copy=array.flags.writeable or None)

@@ -1,0 +1,97 @@
+"""The scenario file: a NumPy .npz of plain arrays and one JSON header, read without pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from erm_env.files import atomic_path
+from erm_env.scenario.model import ARRAY_FIELDS, Scenario, Service
+
+FORMAT_VERSION = 1
+MAX_UNPACKED_BYTES = 2_200_000_000  # the largest travel tables that a Scenario accepts
+CITIES = Path(__file__).resolve().parent.parent / "cities"
+HEADER_FIELDS = ("name", "cell_size_m", "responders", "episode_days", "depot_names", "card")
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    MemoryError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    TypeError,
+    ValueError,
+)
+
+
+def shipped_scenarios() -> list[str]:
+    return sorted(path.stem for path in CITIES.glob("*.npz"))
+
+
+def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
+    """Load a shipped scenario by name, or a file written by `python -m erm_env.build`."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if scenario in shipped_scenarios():
+        return _load_shipped(scenario)
+    if not isinstance(scenario, str | os.PathLike) or not Path(scenario).is_file():
+        raise ValueError(
+            f"scenario={str(scenario)!r} is neither a file nor a shipped scenario "
+            f"({', '.join(shipped_scenarios())})."
+        )
+    return _load_file(Path(scenario))
+
+
+def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
+    header = {name: getattr(scenario, name) for name in HEADER_FIELDS}
+    header |= {"format_version": FORMAT_VERSION, "service": asdict(scenario.service)}
+    text = json.dumps(header, default=lambda number: number.item())
+    arrays: dict[str, Any] = {name: getattr(scenario, name) for name in ARRAY_FIELDS}
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+@cache
+def _load_shipped(name: str) -> Scenario:
+    return _load_file(CITIES / f"{name}.npz")
+
+
+def _load_file(path: Path) -> Scenario:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _read_archive(archive)
+    except DAMAGE as error:
+        cause = f"a part is missing: {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is not a usable scenario file: {cause}") from error
+
+
+def _read_archive(archive: zipfile.ZipFile) -> Scenario:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > MAX_UNPACKED_BYTES:
+        raise ValueError(f"it unpacks to {unpacked:,} bytes; the limit is {MAX_UNPACKED_BYTES:,}.")
+
+    def read(name: str) -> np.ndarray:
+        with archive.open(f"{name}.npy") as member:
+            array = np.lib.format.read_array(member, allow_pickle=False)
+        array.setflags(write=False)
+        return array
+
+    header = json.loads(read("header").tobytes())
+    if header["format_version"] != FORMAT_VERSION:
+        raise ValueError(
+            f"it has format version {header['format_version']!r}, and this release reads "
+            f"version {FORMAT_VERSION}. Upgrade erm."
+        )
+    parts: dict[str, Any] = {name: header[name] for name in HEADER_FIELDS}
+    parts |= {name: read(name) for name in ARRAY_FIELDS}
+    return Scenario(service=Service(**header["service"]), **parts)
