@@ -1,0 +1,1 @@
+"""Build a Scenario from a city's own records."""

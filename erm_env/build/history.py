@@ -1,0 +1,123 @@
+"""From a file's rows to calls: repeats merged, and the hours that the records really cover."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
+
+A_MONDAY = np.datetime64("1970-01-05T00:00:00")
+THIN_SHARE = 0.15  # days with less than this share of the usual calls were not being recorded
+ID_REUSED_AFTER_S = DAY_S
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Calls in order of time. Seconds and hours count from `A_MONDAY`."""
+
+    time_s: np.ndarray  # (calls,) float64
+    cell: np.ndarray  # (calls,) int64, -1 where the position is unknown
+    timed: np.ndarray  # (calls,) bool, False where only the date is known
+    hours: np.ndarray  # (hours,) int64, every hour that the records cover
+
+    @property
+    def hour_of_week(self) -> np.ndarray:
+        return (self.time_s // HOUR_S).astype(np.int64) % WEEK_HOURS
+
+    @property
+    def days(self) -> float:
+        return len(self.hours) / 24
+
+    def between(self, start_s: float, end_s: float) -> "History":
+        calls = (self.time_s >= start_s) & (self.time_s < end_s)
+        hours = (self.hours * HOUR_S >= start_s) & (self.hours * HOUR_S < end_s)
+        return History(self.time_s[calls], self.cell[calls], self.timed[calls], self.hours[hours])
+
+
+def seconds(times: pd.Series) -> np.ndarray:
+    """Seconds since `A_MONDAY`; NaN where the time is missing."""
+    return (times.to_numpy() - A_MONDAY) / np.timedelta64(1, "s")
+
+
+def date_text(time_s: float) -> str:
+    return str((A_MONDAY + np.timedelta64(int(time_s), "s")).astype("datetime64[D]"))
+
+
+def call_of_row(rows: pd.DataFrame) -> np.ndarray:
+    """(rows,) the row that stands for each row's call: the earliest, with a position if any has.
+
+    Rows are one call if they share an id within a day of each other, or, having no id, if they
+    share time and position.
+    """
+    time_s = np.nan_to_num(seconds(rows["time"]), nan=-1e12)
+    longitude, latitude = (rows[name].fillna(999).to_numpy() for name in ("longitude", "latitude"))
+    has_id = rows["id"].to_numpy() != 0 if "id" in rows else np.zeros(len(rows), bool)
+    key = pd.util.hash_array(time_s)
+    for column in (longitude, latitude):
+        key = pd.util.hash_array(key ^ column.view(np.uint64))
+    if has_id.any():
+        key[has_id] = rows["id"].to_numpy()[has_id]
+    order = np.argsort(time_s, kind="stable")
+    order = order[np.argsort(pd.factorize(key[order])[0], kind="stable")]
+    starts = np.ones(len(rows), bool)
+    starts[1:] = (np.diff(key[order]) != 0) | (np.diff(time_s[order]) >= ID_REUSED_AFTER_S)
+    first = np.flatnonzero(starts)
+    rank = np.arange(len(rows)) + len(rows) * (latitude[order] == 999)
+    leader = order[np.minimum.reduceat(rank, first) % len(rows)]
+    call = np.empty(len(rows), np.int64)
+    call[order] = leader[np.cumsum(starts) - 1]
+    return call
+
+
+def has_known_time(time_s: np.ndarray) -> np.ndarray:
+    """False for calls stamped 00:00:00, if there are too many for that to be the true time."""
+    clock = time_s % DAY_S
+    midnight = clock == 0
+    usual = ((clock == HOUR_S).sum() + (clock == DAY_S - HOUR_S).sum()) / 2
+    if midnight.sum() > 2 * usual + 4 * np.sqrt(usual + 1):
+        return ~midnight
+    return np.ones(len(time_s), bool)
+
+
+def coverage(time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which of these sorted calls fall in recorded stretches, and the hours of those stretches.
+
+    A mistyped year leaves a few calls on nearly empty days, and an outage leaves a silence too
+    long to be chance. Neither may count as time in which calls were being recorded.
+    """
+    day = (time_s // DAY_S).astype(np.int64)
+    day -= day[0]
+    so_far = np.concatenate([[0], np.cumsum(np.bincount(day))])
+    stride = min(30, len(day) // 4)
+    first, last = day[: len(day) - stride], day[stride:]
+    per_day = np.median((so_far[last + 1] - so_far[first]) / (last - first + 1))
+
+    reach = int(15 / per_day)  # days either side, so that a window usually holds about 30 calls
+    nearby = so_far[np.minimum(day + reach + 1, day[-1] + 1)] - so_far[np.maximum(day - reach, 0)]
+    kept = nearby >= THIN_SHARE * min(per_day * (2 * reach + 1), len(day))
+
+    times = time_s[kept]
+    silence_s = DAY_S * max(1.0, (np.log(len(times)) + 7) / per_day)
+    breaks = np.flatnonzero(np.diff(times) > silence_s)
+    slack_s = 8 * DAY_S / per_day  # a stretch this near midnight is taken to reach it
+    hours = []
+    for start, end in zip(times[np.r_[0, breaks + 1]], times[np.r_[breaks, -1]], strict=True):
+        if start % DAY_S < slack_s:
+            start -= start % DAY_S
+        if end % DAY_S == 0 or -end % DAY_S < slack_s:
+            end += DAY_S - end % DAY_S - 1
+        hours.append(np.arange(start // HOUR_S, end // HOUR_S + 1, dtype=np.int64))
+    return kept, np.unique(np.concatenate(hours))
+
+
+def quietest_hour(history: History) -> int | None:
+    """The middle of the five quietest hours of the day, if it is clearly not at night."""
+    counts = np.bincount(history.hour_of_week[history.timed] % 24, minlength=24)
+    exposure = np.bincount(history.hours % 24, minlength=24)
+    if not exposure.all():
+        return None
+    level = counts / exposure * exposure.mean()
+    window = sum(np.roll(level, shift) for shift in range(-2, 3))
+    hour, night = int(np.argmin(window)), np.min(np.take(window, range(1, 7)))
+    return hour if night - np.min(window) > 3 * np.sqrt(night + 1) else None
