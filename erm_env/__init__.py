@@ -1,3 +1,39 @@
+"""Gymnasium and PettingZoo environments for emergency responder management."""
+
+import importlib
+from typing import Any
+
+import gymnasium
+import pettingzoo
+
+from erm_env.parallel import aec_env, parallel_env
 from erm_env.scenario import Scenario, load_scenario
 
-__all__ = ["Scenario", "load_scenario"]
+__all__ = ["Scenario", "aec_env", "load_scenario", "parallel_env"]
+
+_SCENARIO_OF_ID = {
+    "ERM-v0": None,
+    "ERM-Nashville-v0": "nashville",
+    "ERM-Seattle-v0": "seattle",
+    "ERM-NashvilleEMS-v0": "nashville-ems",
+    "ERM-SanFrancisco-v0": "san-francisco",
+}
+
+for _id, _scenario in _SCENARIO_OF_ID.items():
+    _kwargs = {"scenario": _scenario}
+    gymnasium.register(
+        _id,
+        entry_point="erm_env.single:make",
+        vector_entry_point="erm_env.vector:CityVectorEnv",
+        kwargs=_kwargs,
+    )
+    pettingzoo.register("parallel", _id, entry_point="erm_env:parallel_env", kwargs=_kwargs)
+    pettingzoo.register("aec", _id, entry_point="erm_env:aec_env", kwargs=_kwargs)
+gymnasium.register("ERM-Dispatch-v0", entry_point="erm_env.dispatch:DispatchEnv")
+
+
+def __getattr__(name: str) -> Any:
+    # The builder needs pandas and more, so it loads on first use.
+    if name == "build":
+        return importlib.import_module("erm_env.build")
+    raise AttributeError(f"module 'erm_env' has no attribute {name!r}")

@@ -1,0 +1,2 @@
+# Never moves anyone from the papers' first placement.
+target: erm_agents.policy:LevelPolicy

@@ -1,0 +1,1 @@
+"""Policies that learn, and how each is trained."""

@@ -1,0 +1,100 @@
+"""Finds a policy from its name, a run's folder or "module:Class"."""
+
+import importlib
+import inspect
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import erm_env
+from erm_agents.checkpoints import read_checkpoint
+from erm_agents.policy import Combined, LevelPolicy, Policy
+from erm_env.parallel import HierarchyEnv
+
+_HERE = Path(__file__).resolve().parent
+CONF = _HERE / "conf" if (_HERE / "conf").is_dir() else _HERE.parent / "conf"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make a policy; a file in conf/policy holds these fields."""
+
+    target: str  # "module:Class"
+    env: dict[str, Any] = field(default_factory=dict)  # the regions and triggers it is made for
+    settings: dict[str, Any] = field(default_factory=dict)  # keyword arguments of the class
+    high_level: str | None = None  # another policy that plays its high level
+
+
+def policy_names() -> list[str]:
+    return sorted(path.stem for path in (CONF / "policy").glob("*.yaml"))
+
+
+def load(policy: str | os.PathLike[str], env: Any, **settings: Any) -> Policy:
+    """Make a policy for `env`, an `erm_env.parallel_env`.
+
+    `policy` is a name, a run's folder or "module:Class". "A+B" is the regions of A under the high
+    level of B. `settings` replace those in conf/policy.
+    """
+    if not isinstance(getattr(env, "unwrapped", None), HierarchyEnv):
+        raise ValueError(f"env is {env!r}, but policies act in an erm_env.parallel_env(...).")
+    recipe = find_recipe(policy)
+    maker = import_target(recipe.target)
+    arguments = recipe.settings | settings
+    try:
+        inspect.signature(maker).bind(env, **arguments)
+    except TypeError as error:
+        known = ", ".join(list(inspect.signature(maker).parameters)[1:]) or "none"
+        raise ValueError(f"Policy {str(policy)!r}: {error}. Its settings are: {known}.") from error
+    made = maker(env, **arguments)
+    if not callable(getattr(made, "act", None)):
+        raise ValueError(f"Policy {str(policy)!r} has no method act(observations).")
+    if recipe.high_level is None:
+        return made
+    high_level = load(recipe.high_level, env)
+    if not (isinstance(made, LevelPolicy) and isinstance(high_level, LevelPolicy)):
+        raise ValueError(f"Both parts of {str(policy)!r} must be erm_agents.policy.LevelPolicy.")
+    return Combined(env, made, high_level)
+
+
+def env_for(policy: str | os.PathLike[str], scenario: Any, **settings: Any) -> HierarchyEnv:
+    """The environment with the regions and triggers that `policy` is made for."""
+    return erm_env.parallel_env(scenario, **find_recipe(policy).env | settings)
+
+
+def find_recipe(policy: str | os.PathLike[str]) -> Recipe:
+    name = os.fspath(policy)
+    if name in policy_names():
+        return _named(name)
+    if Path(name).is_dir():
+        card = read_checkpoint(name).card
+        if card["policy"] not in policy_names():
+            raise ValueError(f"{name} is for the unknown policy {card['policy']!r}. Upgrade erm.")
+        recipe = _named(card["policy"])
+        settings = recipe.settings | {"checkpoint": name}
+        return Recipe(recipe.target, card["env"], settings, recipe.high_level)
+    if "+" in name:
+        first, second = name.rsplit("+", 1)
+        regions, high_level = find_recipe(first), find_recipe(second)
+        return Recipe(regions.target, regions.env | high_level.env, regions.settings, second)
+    if ":" in name:
+        # An outside class gets the default hierarchy, unless it asks for something else.
+        return Recipe(name, dict(getattr(import_target(name), "env_settings", {})))
+    raise ValueError(
+        f"Unknown policy {name!r}. Give a run's folder, module:Class, or one of: "
+        f"{', '.join(policy_names())}."
+    )
+
+
+def import_target(target: str) -> Any:
+    module, _, name = target.partition(":")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"Cannot import {target!r}: {error}") from error
+
+
+def _named(name: str) -> Recipe:
+    return Recipe(**yaml.safe_load((CONF / "policy" / f"{name}.yaml").read_text(encoding="utf-8")))

@@ -1,0 +1,24 @@
+"""Legal actions drawn at random: the floor that anything that learns must clear."""
+
+from typing import Any
+
+import numpy as np
+
+from erm_agents.policy import LevelPolicy
+from erm_env.parallel import Observation
+
+
+class Random(LevelPolicy):
+    def __init__(self, env: Any, seed: int = 0) -> None:
+        super().__init__(env)
+        self._seed = seed
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng(self._seed)
+
+    def choose_regions(self, observation: Observation) -> np.ndarray:
+        return self._rng.permutation(observation["depot_region"])[: len(observation["region"])]
+
+    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
+        return self._rng.permutation(len(observation["nearby_rate"]))[: len(observation["depot"])]

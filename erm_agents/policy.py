@@ -1,0 +1,113 @@
+"""What a policy is, and the two ways in which ours are built."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from erm_env.parallel import HIGH_LEVEL_AGENT, Observation, region_action, stay
+from erm_env.simulator.state import Snapshot
+
+Observations = Mapping[str, Observation]
+Actions = dict[str, np.ndarray]
+
+
+class Policy(Protocol):
+    """Made as `Class(env)`. A `reset()`, if there is one, is called before each episode."""
+
+    def act(self, observations: Observations) -> Actions: ...
+
+
+class LevelPolicy:
+    """Decides for the high level and for each region apart. By default it moves nobody."""
+
+    def __init__(self, env: Any) -> None:
+        self.env = env.unwrapped
+
+    def reset(self) -> None:
+        """Forget the previous episode."""
+
+    def choose_regions(self, observation: Observation) -> np.ndarray:
+        """(responders,) a region for each, from the high level's observation."""
+        return observation["region"]
+
+    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
+        """(members,) one of the region's places for each. There is at least one member."""
+        return observation["depot"]
+
+    def act(self, observations: Observations) -> Actions:
+        actions = stay(self.env, observations)
+        city = observations[HIGH_LEVEL_AGENT]
+        changing: set[int] = set()
+        if city["due"] and len(self.env.regions) > 1:
+            actions[HIGH_LEVEL_AGENT] = chosen = self.choose_regions(city)
+            moved = chosen != city["region"]
+            changing = {*chosen[moved].tolist(), *city["region"][moved].tolist()}
+        # A region whose members are about to change is due again at this same instant.
+        for region, agent in enumerate(self.env.possible_agents[1:]):
+            seen = observations[agent]
+            if seen["due"] and len(seen["depot"]) and region not in changing:
+                actions[agent] = region_action(self.env, region, self.choose_depots(region, seen))
+        return actions
+
+
+class Combined(LevelPolicy):
+    """The regions of one policy under the high level of another."""
+
+    def __init__(self, env: Any, regions: LevelPolicy, high_level: LevelPolicy) -> None:
+        super().__init__(env)
+        self.regions, self.high_level = regions, high_level
+
+    def reset(self) -> None:
+        self.regions.reset()
+        self.high_level.reset()
+
+    def choose_regions(self, observation: Observation) -> np.ndarray:
+        return self.high_level.choose_regions(observation)
+
+    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
+        return self.regions.choose_depots(region, observation)
+
+
+class CityPolicy(LevelPolicy):
+    """Plans for the whole city from a snapshot.
+
+    It is made for `regions=1`. Among several regions it still works, but a responder can cross a
+    border only when the high level is due.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._anywhere = np.ones(
+            (self.env.settings.responders, len(self.env.city.depot_cell)), bool
+        )
+
+    def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
+        """(responders,) distinct places, with `allowed[responder, place]` true for each.
+
+        `allowed` is (responders, places), and always admits the place that each holds now.
+        """
+        raise NotImplementedError
+
+    def choose_regions(self, observation: Observation) -> np.ndarray:
+        return self.env.regions.of_place[self.plan(self.env.snapshot(), self._anywhere)]
+
+    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
+        snapshot, regions = self.env.snapshot(), self.env.regions
+        if len(regions) == 1:
+            return self.plan(snapshot, self._anywhere)
+        held = snapshot.units["depot"].copy()
+        members = regions.of_place[held] == region
+        allowed = members[:, None] & (regions.of_place == region)
+        allowed[np.arange(len(held)), held] = True
+        return np.searchsorted(regions.places[region], self.plan(snapshot, allowed)[members])
+
+
+def play(env: Any, policy: Policy, **reset: Any) -> dict[str, float]:
+    """Run one episode, started with `env.reset(**reset)`, and return `env.summary()`."""
+    observations, _ = env.reset(**reset)
+    if hasattr(policy, "reset"):
+        policy.reset()
+    while env.agents:
+        observations = env.step(policy.act(observations))[0]
+    return env.unwrapped.summary()

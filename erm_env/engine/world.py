@@ -1,0 +1,83 @@
+"""A scenario under one set of options, and the episodes that start from it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from erm_env.checks import as_indices
+from erm_env.engine import state
+from erm_env.engine.events import begin
+from erm_env.engine.state import AGENT, CLOCK, PROTOCOL, Episode, Layout
+from erm_env.scenario import load_scenario
+from erm_env.scenario.regions import make_regions, papers_placement
+from erm_env.settings import make_settings
+from erm_env.simulator.chains import FRESH, ChainSampler
+from erm_env.simulator.city import make_city, parked_units
+
+REWARDS = {"response": state.RESPONSE, "expected": state.EXPECTED, "gain": state.GAIN}
+RESET_OPTIONS = ("chain", "calls", "depots")
+
+
+class World:
+    def __init__(self, scenario: Any, *, high_level_decides: bool, **options: Any) -> None:
+        self.scenario = load_scenario(scenario)
+        self.settings = settings = make_settings(self.scenario, **options)
+        weight = settings.coverage_weight if settings.dispatch == "coverage" else 0.0
+        self.city = make_city(self.scenario, settings.service, weight)
+        self.regions = make_regions(self.scenario, settings.regions)
+        self.chains = ChainSampler(self.city, settings)
+        self.first_depots = papers_placement(self.scenario, self.regions, settings.responders)
+        protocol = vars(settings) | {
+            "reward": REWARDS[settings.reward],
+            "reward_by_responder": settings.region_reward == "responder",
+            "high_level_decides": high_level_decides,
+        }
+        places = np.concatenate(self.regions.places)
+        self.layout = Layout(
+            region_of_cell=self.regions.of_cell,
+            region_of_place=self.regions.of_place,
+            places=places,
+            starts=np.cumsum([0, *map(len, self.regions.places)]),
+            rank=np.argsort(places),
+            protocol=np.array([tuple(protocol[name] for name in PROTOCOL.names or ())], PROTOCOL),
+        )
+
+    def start(self, rng: np.random.Generator, options: Mapping[str, Any] | None) -> Episode:
+        """A new episode at its first decision, from `reset`'s options."""
+        options = options or {}
+        for name in options:
+            # PettingZoo's conformance test passes the key "options".
+            if name not in (*RESET_OPTIONS, "options"):
+                raise ValueError(
+                    f"Unknown reset option {name!r}. The options are: {', '.join(RESET_OPTIONS)}."
+                )
+        places, cells = len(self.city.depot_cell), len(self.city.cell_km)
+        depots = self.first_depots
+        if options.get("depots") is not None:
+            depots = as_indices("depots", options["depots"], places, depots.shape)
+            if (holders := np.bincount(depots)).max() > 1:
+                raise ValueError(f"depots gives place {holders.argmax()} to several responders.")
+        if options.get("chain") is None:
+            chain = self.chains.draw(int(rng.integers(2**63)), FRESH, options.get("calls"))
+        else:
+            chain = self.chains.draw(options["chain"], recorded=options.get("calls"))
+        clock = np.zeros(1, CLOCK)
+        clock["horizon_s"] = chain.horizon_s
+        clock["calls"], clock["outages"] = len(chain.calls), len(chain.outages)
+        units = parked_units(self.city, depots)
+        episode = Episode(
+            clock=clock,
+            agents=np.zeros(1 + len(self.regions), AGENT),
+            units=units,
+            seen=units.copy(),
+            rates=np.zeros(cells, np.float32),
+            nearby_rate=np.zeros(places, np.float32),
+            calls=chain.calls,
+            outages=chain.outages,
+            spikes=chain.spikes,
+            claims=np.zeros((4, places), np.int64),
+            reach=np.zeros(places, np.float32),
+        )
+        begin(self.city, self.layout, episode)
+        return episode

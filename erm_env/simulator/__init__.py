@@ -1,0 +1,1 @@
+"""The model as Numba kernels over plain arrays. Planners roll out with these same kernels."""

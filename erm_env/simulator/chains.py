@@ -1,0 +1,184 @@
+"""Draws an episode's chance ahead: calls, service times, spikes, failures and shifts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from erm_env.checks import as_indices, check_whole
+from erm_env.jit import kernel
+from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
+from erm_env.settings import Settings
+from erm_env.simulator.driving import hour_at
+from erm_env.simulator.state import CALL, EXPONENTIAL, OUTAGE, SPIKE, Chain, City, Record
+
+TRAINING_CHAINS = range(50)
+TEST_CHAINS = range(50, 60)
+MAX_CALLS = 10_000_000
+SPIKE_RADIUS_KM = 3.0
+SPIKE_HOURS = 3
+SPIKE_FACTORS = (2.0, 5.0)
+
+# A stream is keyed by (family, number, part). Families keep fresh chains apart from numbered ones;
+# parts keep each option from shifting the draws of the others.
+NUMBERED, FRESH = 0, 1
+_CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
+
+
+@kernel
+def fill_rates(city: City, time_s: float, spike: Record, out: np.ndarray) -> None:
+    """Each cell's calls an hour at `time_s`, under that hour's spike."""
+    usual, km = city.rates[hour_at(city, time_s).period], city.cell_km
+    for cell in range(len(out)):
+        out[cell] = usual[cell]
+    if spike.factor != 1:
+        for cell in range(len(out)):
+            east, north = km[cell, 0] - km[spike.cell, 0], km[cell, 1] - km[spike.cell, 1]
+            if math.hypot(east, north) <= SPIKE_RADIUS_KM:
+                out[cell] *= spike.factor
+
+
+class ChainSampler:
+    """Draws the chains of one city under one set of options."""
+
+    def __init__(self, city: City, settings: Settings) -> None:
+        self._city, self._settings = city, settings
+        self._cumulative = np.cumsum(city.rates, axis=1, dtype=float)
+        days = settings.episode_days
+        expected = self._cumulative[city.hours["period"], -1].mean() * 24 * days
+        if expected > MAX_CALLS:
+            raise ValueError(
+                f"episode_days={days} gives about {expected:,.0f} calls; the limit is "
+                f"{MAX_CALLS:,}. Shorten the episode."
+            )
+
+    def draw(self, number: int, family: int = NUMBERED, recorded: Any = None) -> Chain:
+        """Chain `number`. `recorded=(times_s, cells)` takes the place of sampled calls."""
+        check_whole("chain", number)
+        key = (family, int(number))
+        horizon_s = self._settings.episode_days * DAY_S
+        if recorded is None:
+            spikes = self._spikes(key, horizon_s, self._settings.spikes)
+            times, cells = self._arrivals(key, horizon_s, spikes)
+        else:
+            times, cells = self._checked(recorded)
+            horizon_s = max(horizon_s, (times.max(initial=0) // HOUR_S + 1) * HOUR_S)
+            spikes = self._spikes(key, horizon_s, 0)
+        order = np.argsort(times, kind="stable")
+        calls = self._with_service(key, times[order], cells[order])
+        return Chain(calls, self._outages(key, horizon_s), spikes, horizon_s)
+
+    def _checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray]:
+        try:
+            times, cells = recorded
+            times = np.array(times, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ValueError("calls must be a pair of arrays: (times_s, cells).") from error
+        if times.ndim != 1 or len(times) > MAX_CALLS:
+            raise ValueError(f"calls: times_s must be a list of at most {MAX_CALLS:,} times.")
+        wrong = times[~((times >= 0) & (times < MAX_EPISODE_DAYS * DAY_S))]
+        if len(wrong):
+            raise ValueError(
+                f"calls: times_s holds {wrong[0]}, but times are seconds from the episode's first "
+                f"Monday 00:00, within {MAX_EPISODE_DAYS} days."
+            )
+        return times, as_indices("calls: cells", cells, len(self._city.cell_km), times.shape)
+
+    def _spikes(self, key: tuple[int, int], horizon_s: float, per_day: int) -> np.ndarray:
+        spikes = np.zeros(int(horizon_s // HOUR_S) + 1, SPIKE)
+        spikes["factor"] = 1
+        if per_day:
+            rng = _stream(key, _SPIKES)
+            demand = self._city.rates[self._city.hours["period"]].sum(axis=0, dtype=float)
+            for midnight in range(0, len(spikes), 24):
+                for slot in rng.choice(24 // SPIKE_HOURS, per_day, replace=False):
+                    start = midnight + slot * SPIKE_HOURS
+                    centre = rng.choice(len(demand), p=demand / demand.sum())
+                    spikes[start : start + SPIKE_HOURS] = (rng.uniform(*SPIKE_FACTORS), centre)
+        return spikes
+
+    def _arrivals(
+        self, key: tuple[int, int], horizon_s: float, spikes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rng = _stream(key, _CALLS)
+        periods = self._city.hours["period"][np.arange(len(spikes)) % WEEK_HOURS]
+        hours = np.repeat(np.arange(len(spikes)), rng.poisson(self._cumulative[periods, -1]))
+        times = [(hours + rng.random(len(hours))) * HOUR_S]
+        cells = [_pick_cells(self._cumulative, periods[hours], rng.random(len(hours)))]
+        # A spike adds calls on top, so the chain's usual calls are the same with or without it.
+        for hour in np.flatnonzero(spikes["factor"] != 1):
+            raised = np.empty(len(self._city.cell_km), np.float32)
+            fill_rates(self._city, hour * HOUR_S, spikes[hour], raised)
+            extra = rng.poisson(raised - self._city.rates[periods[hour]])
+            cells.append(np.repeat(np.arange(len(extra)), extra))
+            times.append((hour + rng.random(extra.sum())) * HOUR_S)
+        all_times = np.concatenate(times)
+        inside = all_times < horizon_s
+        return all_times[inside], np.concatenate(cells)[inside]
+
+    def _with_service(
+        self, key: tuple[int, int], times: np.ndarray, cells: np.ndarray
+    ) -> np.ndarray:
+        rules, count = self._city.rules[0], len(times)
+
+        def spans(part: int, mean: float, cv: float) -> np.ndarray | float:
+            if cv == 0:
+                return mean
+            if cv == EXPONENTIAL:
+                return _stream(key, part).exponential(mean, count)
+            variance = math.log1p(cv * cv)
+            return mean * _stream(key, part).lognormal(-variance / 2, math.sqrt(variance), count)
+
+        calls = np.zeros(count, CALL)
+        calls["time_s"], calls["cell"], calls["responder"] = times, cells, -1
+        calls["turnout_s"] = spans(_TURNOUT, rules["turnout_s"], rules["turnout_cv"])
+        calls["drive_factor"] = spans(_DRIVE, 1.0, rules["drive_cv"])
+        calls["scene_s"] = spans(_SCENE, rules["scene_s"], rules["scene_cv"])
+        calls["handover_s"] = spans(_HANDOVER, rules["handover_s"], rules["handover_cv"])
+        share = rules["transport_share"]
+        calls["transported"] = share == 1 or _stream(key, _TRANSPORT).random(count) < share
+        return calls
+
+    def _outages(self, key: tuple[int, int], horizon_s: float) -> np.ndarray:
+        settings = self._settings
+        outages = []
+        if settings.failures:
+            rng = _stream(key, _FAILURES)
+            for day in range(math.ceil(horizon_s / DAY_S)):
+                start_s = (day + rng.random()) * DAY_S
+                end_s = start_s + settings.failure_hours * HOUR_S
+                failed = rng.permutation(settings.responders)[: settings.failures]
+                outages += [(start_s, end_s, responder) for responder in failed]
+        if settings.shifts is not None:
+            # A week more than the episode, so that the last time off has its true end.
+            on_duty = np.resize(settings.shifts, int(horizon_s // HOUR_S) + 1 + WEEK_HOURS)
+            for responder in range(settings.responders):
+                off = np.concatenate([[0], on_duty <= responder, [0]])
+                edges_s = np.flatnonzero(np.diff(off)).reshape(-1, 2) * HOUR_S
+                outages += [(start_s, end_s, responder) for start_s, end_s in edges_s]
+        return np.array(sorted(outage for outage in outages if outage[0] < horizon_s), OUTAGE)
+
+
+def _stream(key: tuple[int, int], part: int) -> np.random.Generator:
+    family, number = key
+    return np.random.default_rng(np.random.SeedSequence(number, spawn_key=(family, part)))
+
+
+@kernel(allocates=True)
+def _pick_cells(cumulative: np.ndarray, periods: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    cells = np.empty(len(draws), np.int64)
+    for index in range(len(draws)):
+        row = cumulative[periods[index]]
+        cells[index] = pick(row, draws[index])
+    return cells
+
+
+@kernel(forceinline=True)
+def pick(cumulative: np.ndarray, draw: float) -> int:
+    """The index that a uniform `draw` in [0, 1) selects from cumulative weights."""
+    target, low, span = draw * cumulative[-1], 0, len(cumulative)
+    while span > 1:
+        half = span // 2
+        low += half * (cumulative[low + half - 1] <= target)
+        span -= half
+    return low

@@ -1,0 +1,135 @@
+"""Many copies of the Gymnasium environment, stepped together in one kernel."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from erm_env.checks import as_indices, check_choice, check_whole
+from erm_env.engine.state import Episode
+from erm_env.engine.whole_city import AGENT, as_observation, central_world, new_buffers, step_many
+from erm_env.spaces import blur_city, city_space
+
+COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
+MAX_COPIES = 65_536
+
+
+class CityVectorEnv(VectorEnv):
+    """`CityEnv`, `num_envs` times. A copy that ends restarts on the next step, on a fresh chain.
+
+    `reset(seed=s)` seeds copy i with s + i, as Gymnasium's own vector environments do, and
+    `options={"chain": ...}` takes one number for all or one for each. `threads` defaults to the
+    cores available; it never changes a result.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Any = None,
+        threads: int | None = None,
+        render_mode: None = None,
+        **settings: Any,
+    ) -> None:
+        check_whole("num_envs", num_envs, 1, MAX_COPIES)
+        check_choice("render_mode", render_mode, [None])
+        if threads is None:
+            threads = max(1, min(_cores(), num_envs // COPIES_PER_THREAD))
+        check_whole("threads", threads, 1, 1024)
+        self._world = world = central_world(scenario, **settings)
+        self.scenario, self.settings, self.city = world.scenario, world.settings, world.city
+        self.num_envs = num_envs
+        self._shape = responders, places = world.settings.responders, len(world.city.depot_cell)
+        self.single_observation_space = city_space(responders, places)
+        self.single_action_space = spaces.MultiDiscrete(np.full(responders, places))
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._spans = list(pairwise(np.linspace(0, num_envs, threads + 1).astype(int).tolist()))
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._actions = np.zeros((num_envs, 2, responders), np.int64)
+        self._streams = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._noise = list(self._streams)
+        self._batch: Episode | None = None
+
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        copies, options = range(self.num_envs), dict(options or {})
+        seeds: Any = [int(seed) + copy for copy in copies] if np.isscalar(seed) else seed  # type: ignore[arg-type]
+        chains: Any = options.get("chain")
+        chains = [chains] * self.num_envs if np.ndim(chains) == 0 else chains
+        for name, values in (("seed", seeds), ("chain", chains)):
+            if values is not None and len(values) != self.num_envs:
+                raise ValueError(f"{name} has {len(values)} entries for {self.num_envs} copies.")
+        if seeds is not None:
+            self._streams = [seeding.np_random(each)[0] for each in seeds]
+        for copy, chain in enumerate(chains):
+            batch = self._restart(copy, options | {"chain": chain})
+        observation, _, _, _, info = self._run(batch, np.zeros(self.num_envs, bool))
+        return observation, info
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        batch = self._batch
+        if batch is None:
+            raise RuntimeError("No episode is running. Call reset() first.")
+        responders, places = self._shape
+        shape = (self.num_envs, responders)
+        self._actions[:, AGENT] = as_indices("The actions", actions, places, shape)
+        playing = ~batch.clock["finished"][:, 0]
+        if not playing.all():
+            for copy in np.flatnonzero(~playing):
+                batch = self._restart(copy, None)
+        return self._run(batch, playing)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+
+    def _restart(self, copy: int, options: dict[str, Any] | None) -> Episode:
+        """Start an episode in row `copy`, widening the batch if its chain is the longest yet."""
+        episode = self._world.start(self._streams[copy], options)
+        self._noise[copy] = np.random.default_rng(self._streams[copy].integers(2**63))
+        if self._batch is None:
+            self._batch = Episode(*(np.zeros((self.num_envs, *a.shape), a.dtype) for a in episode))
+        for name, array in zip(Episode._fields, episode, strict=True):
+            rows = getattr(self._batch, name)
+            if len(array) > rows.shape[1]:
+                wider = np.zeros((self.num_envs, len(array) * 9 // 8), array.dtype)
+                wider[:, : rows.shape[1]] = rows
+                rows, self._batch = wider, self._batch._replace(**{name: wider})
+            rows[copy, : len(array)].view(np.uint8)[:] = array.view(np.uint8)
+        return self._batch
+
+    def _run(
+        self, batch: Episode, playing: np.ndarray
+    ) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        buffers = new_buffers(*self._shape, self.num_envs)
+        shared = (self.city, self._world.layout, batch, self._actions, playing, buffers)
+        own, *rest = self._spans
+        others = [self._pool.submit(step_many, *shared, *span) for span in rest if self._pool]
+        step_many(*shared, *own)
+        for other in others:
+            other.result()
+        if self.settings.rate_noise or self.settings.travel_noise:
+            for arrival, reals, noise in zip(buffers[0], buffers[1], self._noise, strict=True):
+                blur_city(self.settings, arrival, reals, noise)
+        clock, agent = batch.clock[:, 0], batch.agents[:, AGENT]
+        info = {
+            "elapsed_s": clock["elapsed_s"].copy(),
+            "time_s": clock["now"].copy(),
+            "clashes": agent["clashes"].copy(),
+        }
+        info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info}
+        terminated, truncated = np.zeros(self.num_envs, bool), clock["finished"].copy()
+        return as_observation(*buffers), agent["reward"].copy(), terminated, truncated, info
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,56 @@
+"""Fixed-size observations for libraries that cannot take a varying number of rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo.utils import BaseParallelWrapper
+
+from erm_env.parallel import Observation
+from erm_env.spaces import padded_region_space
+
+__all__ = ["PadObservations", "pad_region"]
+
+MEMBER_KEYS = ("arrival_time", "busy", "busy_time", "depot", "responder")
+
+
+def pad_region(observation: Observation, rows: int) -> Observation:
+    """Add rows of zeros up to `rows`, and `member`, which is 1 for the real ones."""
+    members = len(observation["depot"])
+    padded = {key: value.copy() for key, value in observation.items()}
+    padded["member"] = (np.arange(rows) < members).astype(np.int64)
+    for key in MEMBER_KEYS:
+        padded[key] = np.zeros((rows, *observation[key].shape[1:]), observation[key].dtype)
+        padded[key][:members] = observation[key]
+    return padded
+
+
+class PadObservations(BaseParallelWrapper):
+    """Pads each region's rows to the most members that it can have."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        responders = env.unwrapped.settings.responders
+        self.observation_spaces = {a: env.observation_space(a) for a in env.possible_agents}
+        self._rows = {}
+        for agent, own in zip(env.possible_agents[1:], env.unwrapped.regions.places, strict=True):
+            self.observation_spaces[agent] = padded_region_space(responders, len(own))
+            self._rows[agent] = min(responders, len(own))
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self.observation_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._pad(observations), infos
+
+    def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        return self._pad(observations), rewards, terminated, truncated, infos
+
+    def _pad(self, observations: Mapping[str, Observation]) -> dict[str, Observation]:
+        return {
+            agent: pad_region(seen, self._rows[agent]) if agent in self._rows else seen
+            for agent, seen in observations.items()
+        }
