@@ -1,0 +1,2 @@
+target: erm_agents.learners.hddpg.training:train
+settings: {}

@@ -1,0 +1,54 @@
+defaults:
+  - _self_
+  - agent: hddpg
+  - optional sweep: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+scenario: nashville
+seed: 0
+minutes: 5
+clock: wall
+out: null
+device: cpu
+regions: null
+responders: null
+env: {}
+compare: [random, static, greedy, best_static]
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${out}
+    subdir: ${hydra.job.num}
+  job:
+    name: train
+    chdir: false
+  help:
+    template: |
+      Train an agent that stations ambulances.
+
+        python -m erm_agents.train scenario=nashville agent=hddpg seed=0 minutes=5 out=runs/first
+
+      scenario=    a shipped city's name, or the path of a scenario file
+      agent=       one of those listed below
+      seed=        fixes the first weights and the training calls
+      minutes=     the budget; repeat the command to resume, or raise it to train on
+      clock=       what minutes counts: wall, or cpu for this process's processor time
+      out=         the run's folder (default runs/AGENT-SCENARIO-seedSEED)
+      device=      cpu, cuda, cuda:N, mps or auto
+      regions=, responders=   the default is the agent's and the scenario's
+      env.NAME=    any other setting of the environment, such as env.failures=2
+      agent.settings.NAME=    a setting of the agent, listed below
+      compare=     policies to print beside the agent at the end; [] skips the table
+
+      -m runs every combination of comma-separated values, in out/0, out/1, ...:
+
+        python -m erm_agents.train -m seed=0,1,2 out=runs/seeds
+
+      $APP_CONFIG_GROUPS
+      The settings in force:
+
+      $CONFIG

@@ -1,0 +1,258 @@
+"""One training run: its budget, its log, and the folder from which it resumes."""
+
+import csv
+import io
+import json
+import math
+import signal
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from filelock import FileLock, Timeout
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save_file
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.event_file_writer import EventFileWriter
+from tqdm import tqdm
+
+import erm_env
+from erm_agents.checkpoints import WEIGHTS, describe, save_checkpoint
+from erm_env.checks import check_choice, check_number, check_whole
+from erm_env.files import atomic_path, write_text
+
+FORMAT_VERSION = 1
+IDENTITY, RESUME, LOG = "run.json", "resume.safetensors", "log.csv"
+CHECKPOINT_EVERY_S = 60.0
+MAX_MINUTES = 1e6
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The last three arguments of the latest `Run.save`."""
+
+    weights: Arrays
+    card_extras: dict[str, Any]
+    resume_arrays: Arrays
+
+
+class Run:
+    """What a learner is given. Use it as a context manager; the budget starts on entry.
+
+    `identity` (JSON) says what is being trained. A folder is resumed only if that, the scenario,
+    the seed and the environment's settings are all as before; `minutes` may grow.
+    """
+
+    def __init__(
+        self,
+        scenario: Any,
+        out: str | Path,
+        *,
+        minutes: float,
+        seed: int = 0,
+        env_settings: Mapping[str, Any] | None = None,
+        device: str = "cpu",
+        clock: str = "wall",
+        identity: Mapping[str, Any] | None = None,
+        command: str = "",
+    ) -> None:
+        check_number("minutes", minutes, 0.001, MAX_MINUTES)
+        check_whole("seed", seed, 0, 2**32 - 1)
+        check_choice("clock", clock, ("wall", "cpu"))
+        self.env_settings = dict(env_settings or {})
+        env = erm_env.parallel_env(scenario, **self.env_settings)
+        self.scenario = env.scenario
+        self.out, self.minutes, self.seed, self.device = Path(out), minutes, seed, device
+        self.resumed: Saved | None = None
+        self.interrupted = False
+        self._clock, self._command, self._city = f"{clock}_s", command, describe(env)
+        self._identity = {
+            "format_version": FORMAT_VERSION,
+            "scenario": self._city["fingerprint"],
+            "seed": seed,
+            **{f"env.{name}": value for name, value in self.env_settings.items()},
+            **(identity or {}),
+        }
+        self._before = {"wall_s": 0.0, "cpu_s": 0.0}
+        self._rows: list[dict[str, Any]] = []
+        self._columns = ["elapsed_s", "cpu_s"]
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._claim_folder(stack)
+            self._resume()
+            self._started = self._saved_at = time.monotonic()
+            self._started_cpu = time.process_time()
+            self._events = EventFileWriter(str(self.out / "tensorboard"))
+            stack.callback(self._events.close)
+            # Tells TensorBoard to drop whatever a killed run logged after its last checkpoint.
+            restart = SessionLog(status=SessionLog.START)
+            self._events.add_event(Event(step=self._step(), session_log=restart))
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+            self._bar = stack.enter_context(
+                tqdm(
+                    total=1000,
+                    initial=int(1000 * self.progress),
+                    bar_format=layout,
+                    mininterval=1.0,
+                )
+            )
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent, earlier sittings included."""
+        return min(1.0, self._spent()[self._clock] / (60 * self.minutes))
+
+    def running(self) -> bool:
+        """False once the budget is spent or the user has asked to stop: save and return."""
+        progress = self.progress
+        self._bar.update(int(1000 * progress) - self._bar.n)
+        return progress < 1 and not self.interrupted
+
+    def checkpoint_due(self) -> bool:
+        every_s = min(CHECKPOINT_EVERY_S, max(1.0, 60 * self.minutes / 5))
+        return time.monotonic() - self._saved_at >= every_s
+
+    def log(self, **scalars: float) -> None:
+        """Add a row to log.csv and to TensorBoard. Rows need not share their names."""
+        spent = self._spent()
+        values = {name: float(value) for name, value in scalars.items()}
+        row = {"elapsed_s": f"{spent['wall_s']:.2f}", "cpu_s": f"{spent['cpu_s']:.2f}"}
+        self._rows.append(row | {name: f"{value:.9g}" for name, value in values.items()})
+        if len(self._rows) == 1 or not values.keys() <= set(self._columns):
+            self._rewrite_log()
+        else:
+            with (self.out / LOG).open("a", encoding="utf-8", newline="") as file:
+                csv.DictWriter(file, self._columns).writerow(self._rows[-1])
+        summary = Summary(value=[Summary.Value(tag=n, simple_value=v) for n, v in values.items()])
+        self._events.add_event(Event(wall_time=time.time(), step=self._step(), summary=summary))
+        if math.isfinite(values.get("mean_response_s", math.nan)):
+            self._bar.set_postfix_str(f"response {values['mean_response_s']:.1f} s", refresh=False)
+
+    def save(
+        self,
+        policy_name: str,
+        env_settings: Mapping[str, Any],
+        weights: Arrays,
+        card_extras: Mapping[str, Any] | None = None,
+        resume_arrays: Arrays | None = None,
+    ) -> None:
+        """Write the agent, and what `resumed` will hold if this run is started again.
+
+        `policy_name` is the recipe in conf/policy that runs `weights`; `env_settings` are the
+        regions and triggers that it is made for; `card_extras` is any JSON for its card.
+        """
+        extras, spent = dict(card_extras or {}), self._spent()
+        card = {
+            "policy": policy_name,
+            "scenario": self._city,
+            "env": dict(env_settings),
+            "command": self._command,
+            "seed": self.seed,
+            "trained": {name: round(seconds, 1) for name, seconds in spent.items()},
+        }
+        # The agent goes first, so that a run which can be resumed always has one.
+        save_checkpoint(self.out, card | extras, weights)
+        arrays = {
+            f"{group}/{name}": np.array(array, order="C")
+            for group, members in (("weights", weights), ("resume", resume_arrays or {}))
+            for name, array in members.items()
+        }
+        state = {"spent": spent, "rows": len(self._rows), "card_extras": extras}
+        with atomic_path(self.out / RESUME) as scratch:
+            save_file(arrays, scratch, metadata={"state": json.dumps(state)})
+        self._events.flush()
+        self._saved_at = time.monotonic()
+
+    def _spent(self) -> dict[str, float]:
+        return {
+            "wall_s": self._before["wall_s"] + time.monotonic() - self._started,
+            "cpu_s": self._before["cpu_s"] + time.process_time() - self._started_cpu,
+        }
+
+    def _step(self) -> int:
+        return int(1000 * self._spent()[self._clock])
+
+    def _interrupt(self, *_: object) -> None:
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True
+
+    def _claim_folder(self, stack: ExitStack) -> None:
+        try:
+            self.out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(self.out / ".lock", timeout=0))
+        except Timeout as error:
+            raise ValueError(f"Another process is training in out={self.out}.") from error
+        except OSError as error:
+            raise ValueError(f"out={self.out} cannot be used as a folder: {error}") from error
+        wanted = json.loads(json.dumps(self._identity))
+        if (self.out / RESUME).exists():
+            try:
+                found = dict(json.loads((self.out / IDENTITY).read_text(encoding="utf-8")))
+            except (OSError, TypeError, ValueError) as error:
+                raise self._damaged(IDENTITY, error) from error
+            differences = [
+                f"{name}={found.get(name)}, not {wanted.get(name)}"
+                for name in wanted | found
+                if found.get(name) != wanted.get(name)
+            ]
+            if differences:
+                raise ValueError(
+                    f"out={self.out} holds a different run ({'; '.join(differences[:3])}). "
+                    "Repeat its settings to resume it, or choose another out."
+                )
+        elif not (self.out / IDENTITY).exists():
+            for name in (WEIGHTS, LOG):
+                if (self.out / name).exists():
+                    raise ValueError(
+                        f"out={self.out} holds {name}, but no run to resume. Choose another out."
+                    )
+        write_text(self.out / IDENTITY, json.dumps(wanted, indent=1) + "\n")
+
+    def _resume(self) -> None:
+        if not (self.out / RESUME).exists():
+            return
+        groups: dict[str, Arrays] = {"weights": {}, "resume": {}}
+        try:
+            with safe_open(self.out / RESUME, "numpy") as file:
+                state = json.loads(file.metadata()["state"])
+                for key in file.keys():  # noqa: SIM118
+                    group, _, name = key.partition("/")
+                    groups[group][name] = file.get_tensor(key)
+            self._before, rows = state["spent"], state["rows"]
+            self.resumed = Saved(groups["weights"], state["card_extras"], groups["resume"])
+        except (SafetensorError, KeyError, TypeError, ValueError) as error:
+            raise self._damaged(RESUME, error) from error
+        if (self.out / LOG).exists():
+            with (self.out / LOG).open(encoding="utf-8", newline="") as log:
+                self._rows = list(csv.DictReader(log))[:rows]
+            self._rewrite_log()
+
+    def _damaged(self, name: str, error: Exception) -> ValueError:
+        return ValueError(f"{self.out / name} is damaged ({error}). Choose another out.")
+
+    def _rewrite_log(self) -> None:
+        names = [*self._columns, *(name for row in self._rows for name in row)]
+        self._columns = list(dict.fromkeys(names))
+        text = io.StringIO()
+        writer = csv.DictWriter(text, self._columns)
+        writer.writeheader()
+        writer.writerows(self._rows)
+        write_text(self.out / LOG, text.getvalue())
