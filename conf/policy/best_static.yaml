@@ -1,0 +1,6 @@
+# The best placement that never changes: the exact p-median, improved by simulated swaps.
+target: erm_agents.planners.best_static:BestStatic
+env:
+  regions: 1
+settings:
+  calls: 64000  # simulated to score a swap; 0 keeps the p-median
