@@ -24,12 +24,7 @@ ANYWHERE = 0.001  # share of calls spread evenly, so that no cell is impossible
 
 def smoothed_rates(history: History, grid: Grid) -> tuple[np.ndarray, dict[str, float]]:
     """(periods, cells) calls an hour, and the smoothing that cross-validation chose."""
-    located = history.cell >= 0
-    period = np.where(history.timed, PERIOD_OF_HOUR[history.hour_of_week], PERIODS)
-    fold = (history.time_s // DAY_S).astype(np.int64) % FOLDS
-    shape = (FOLDS, PERIODS + 1, len(grid))  # the last row holds calls of unknown hour
-    index = np.ravel_multi_index((fold[located], period[located], history.cell[located]), shape)
-    folds = np.bincount(index, minlength=np.prod(shape)).reshape(shape).astype(np.float64)
+    folds = counts_by_fold(history, len(grid))
     counts = folds.sum(axis=0)
 
     kernels = {width: gaussian_kernel(grid, width) for width in WIDTHS}
@@ -45,6 +40,16 @@ def smoothed_rates(history: History, grid: Grid) -> tuple[np.ndarray, dict[str, 
     shares = _shares(counts, counts @ kernels[width], spread, prior)[:PERIODS]
     chosen = {"kernel_width_cells": width, "share_spread": spread, "prior_calls": prior}
     return city_rates(history)[:, None] * shares, chosen
+
+
+def counts_by_fold(history: History, cells: int) -> np.ndarray:
+    """(folds, periods + 1, cells) calls. Days take turns; the extra period is 'hour unknown'."""
+    located = history.cell >= 0
+    period = np.where(history.timed, PERIOD_OF_HOUR[history.hour_of_week], PERIODS)
+    fold = (history.time_s // DAY_S).astype(np.int64) % FOLDS
+    shape = (FOLDS, PERIODS + 1, cells)
+    index = np.ravel_multi_index((fold[located], period[located], history.cell[located]), shape)
+    return np.bincount(index, minlength=np.prod(shape)).reshape(shape).astype(np.float64)
 
 
 def city_rates(history: History) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""From a file's rows to calls: repeats merged, and the hours that the records really cover."""
+"""A history of calls, and the tests that tell real calls and recorded time from artefacts."""
 
 from dataclasses import dataclass
 
@@ -96,6 +96,7 @@ def coverage(time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     reach = int(15 / per_day)  # days either side, so that a window usually holds about 30 calls
     nearby = so_far[np.minimum(day + reach + 1, day[-1] + 1)] - so_far[np.maximum(day - reach, 0)]
     kept = nearby >= THIN_SHARE * min(per_day * (2 * reach + 1), len(day))
+    kept |= np.isin(day - 1, day[kept]) | np.isin(day + 1, day[kept])  # days recorded in part
 
     times = time_s[kept]
     silence_s = DAY_S * max(1.0, (np.log(len(times)) + 7) / per_day)

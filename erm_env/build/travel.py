@@ -52,7 +52,7 @@ def modelled_travel(
     for table, speed in zip(tables, SPEED_KMH / 3.6, strict=False):
         seconds = np.maximum(np.rint(metres / speed[kind]), 1)
         graph = sparse.csr_array((seconds, tuple(ends)), shape=table.shape)
-        _fill_with_quickest_routes(table, graph, directed=False)
+        _fill_with_quickest_routes(table, graph)
         _set_inner_trips(table, INNER_TRIP * grid.size_m / speed[off_road])
 
     peak = _weekday_peaks()
@@ -93,10 +93,10 @@ def _hourly_factor() -> np.ndarray:
     return np.where(_weekday_peaks(), slowdown, _night_factor())
 
 
-def _fill_with_quickest_routes(table: np.ndarray, graph: sparse.csr_array, directed: bool) -> None:
+def _fill_with_quickest_routes(table: np.ndarray, graph: sparse.csr_array) -> None:
     for start in range(0, len(table), 500):  # in slices, because SciPy answers in float64
         rows = np.arange(start, min(start + 500, len(table)))
-        table[rows] = csgraph.dijkstra(graph, directed=directed, indices=rows)
+        table[rows] = csgraph.dijkstra(graph, directed=False, indices=rows)
 
 
 def _set_inner_trips(table: np.ndarray, seconds: float | np.ndarray) -> None:

@@ -1,0 +1,93 @@
+"""The builder's settings. Each field is a keyword in Python and a flag on the command line."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from erm_env.checks import check_choice, check_number, check_whole
+from erm_env.scenario.model import MAX_DEPOTS, MAX_EPISODE_DAYS
+
+
+def _flag(explanation: str, default: Any = None, **argument: Any) -> Any:
+    return field(default=default, metadata={"help": explanation, **argument})
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read the file of calls, where it cannot speak for itself."""
+
+    timezone: str | None = _flag("the city's zone; times that carry a zone are converted to it")
+    source_timezone: str | None = _flag("the zone of times that carry none, if it is not local")
+    date_order: str | None = _flag("how to read 01/02/2024", choices=("day-first", "month-first"))
+    crs: str | None = _flag("the projection of any file that is not in degrees, as EPSG:2274")
+    encoding: str | None = _flag("the text encoding, as cp1252")
+    decimal: str | None = _flag("the decimal mark", choices=(".", ","))
+    sheet: str | None = _flag("the Excel sheet")
+    time_column: str | None = _flag("when the call came; the clock time alone with --date-column")
+    date_column: str | None = _flag("the date, if it stands apart from the time")
+    latitude_column: str | None = _flag("latitude or Y")
+    longitude_column: str | None = _flag("longitude or X")
+    point_column: str | None = _flag("positions written as POINT (lon lat) or (lat, lon)")
+    id_column: str | None = _flag("the call's number; '' to merge rows by time and position")
+    types: Sequence[str] = _flag("keep only these call types; * is a wildcard", (), nargs="+")
+    type_column: str | None = _flag("the column that --types looks at")
+    units: Sequence[str] = _flag("fit times to these unit types only; * as above", (), nargs="+")
+    unit_column: str | None = _flag("the column that --units looks at")
+    response_column: str | None = _flag("call to arrival, in seconds, minutes or H:MM:SS")
+    response_unit: str | None = _flag("the unit of that column", choices=("seconds", "minutes"))
+    en_route_column: str | None = _flag("when the unit set off")
+    on_scene_column: str | None = _flag("when it arrived")
+    transport_column: str | None = _flag("when it left the scene with a patient")
+    available_column: str | None = _flag("when it was free again")
+
+    def __post_init__(self) -> None:
+        for name in ("types", "units"):
+            value = getattr(self, name) or ()
+            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        check_choice("date_order", self.date_order, (None, "day-first", "month-first"))
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("response_unit", self.response_unit, (None, "seconds", "minutes"))
+        for zone in filter(None, (self.timezone, self.source_timezone)):
+            try:
+                ZoneInfo(str(zone))
+            except (KeyError, ValueError, OSError) as error:
+                raise ValueError(
+                    f"The time zone {zone!r} is unknown. Give --timezone a name such as "
+                    "America/Chicago."
+                ) from error
+        if self.source_timezone and not self.timezone:
+            raise ValueError("--source-timezone needs --timezone, the zone to convert to.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError as error:
+            raise ValueError(f"--encoding {self.encoding!r} is unknown. Try cp1252.") from error
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """What to make of the records."""
+
+    name: str | None = _flag("the scenario's name (default: from the output file)")
+    cell_size: float = _flag("metres across a cell (default: one mile)", 1609.344, type=float)
+    responders: int | None = _flag(
+        "the default fleet (default: two thirds of the places)", type=int
+    )
+    depot_capacity: int = _flag("places at a depot with no capacity of its own", 1, type=int)
+    episode_days: float = _flag("the length of an episode (default: 7)", 7.0, type=float)
+    calls_per_day: float | None = _flag("scale demand to this mean", type=float)
+    demand: str = _flag("the demand model", "smoothed", choices=("smoothed", "survival"))
+    start: str | None = _flag("use calls from this date on, as 2019-01-01")
+    end: str | None = _flag("use calls before this date")
+    assume_times: bool = _flag("ignore any response and unit times", False, action="store_true")
+
+    def __post_init__(self) -> None:
+        check_number("cell_size", self.cell_size, 50, 50_000)
+        check_whole("depot_capacity", self.depot_capacity, 1, MAX_DEPOTS)
+        check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)
+        check_choice("demand", self.demand, ("smoothed", "survival"))
+        if self.responders is not None:
+            check_whole("responders", self.responders, 1, MAX_DEPOTS)
+        if self.calls_per_day is not None:
+            check_number("calls_per_day", self.calls_per_day, 0.001, 1e6)

@@ -1,0 +1,185 @@
+"""From a file's rows to one history of calls on a map, with an account of every row."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from erm_env.build.grid import Grid
+from erm_env.build.history import (
+    History,
+    call_of_row,
+    coverage,
+    date_text,
+    has_known_time,
+    quietest_hour,
+    seconds,
+)
+from erm_env.build.options import ReadOptions
+from erm_env.build.readers import FilePath, Log, read_log
+from erm_env.scenario import Scenario, load_scenario
+from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
+
+WEEK_S = WEEK_HOURS * HOUR_S
+LONLAT = ["longitude", "latitude"]
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    history: History
+    # A row for each call of the history: seconds from the call to each stage of its first unit
+    unit_times: pd.DataFrame
+    undated: int  # calls in the city with no readable time, which count only in the total
+    set_aside: dict[str, int]
+    notes: list[str]
+
+    def account(self) -> dict[str, Any]:
+        """The rows used and set aside, for the scenario's card."""
+        history = self.history
+        breaks = np.flatnonzero(np.diff(history.hours) > 1)
+        edges = zip(
+            history.hours[np.r_[0, breaks + 1]], history.hours[np.r_[breaks, -1]], strict=True
+        )
+        partly = {
+            "position unknown (spread like the others)": int((history.cell < 0).sum()),
+            "midnight for an unknown time (spread over the day)": int((~history.timed).sum()),
+            "no readable time (counted in the total)": self.undated,
+        }
+        used = len(history.time_s) + self.undated
+        return {
+            "rows": used + sum(self.set_aside.values()),
+            "calls": used,
+            "partly_known": {reason: count for reason, count in partly.items() if count},
+            "set_aside": self.set_aside,
+            "days": round(history.days, 2),
+            "days_without_records": round((np.ptp(history.hours) + 1) / 24 - history.days, 2),
+            "stretches": [[date_text(hour * HOUR_S) for hour in edge] for edge in edges],
+        }
+
+
+def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None = None) -> Records:
+    set_aside, notes = log.set_aside.copy(), list(log.notes)
+    time_s, lonlat = seconds(log.rows["time"]), log.rows[LONLAT].to_numpy()
+    call = call_of_row(log.rows)
+    _check_ids(log, call, lonlat)
+    cell, located = grid.cells(lonlat), np.isfinite(lonlat[:, 0])
+    start_s, end_s = _moment("--start", start, -np.inf), _moment("--end", end, np.inf)
+
+    kept = np.ones(len(call), bool)
+    for reason, drop in (
+        ("repeats a call, or is another unit sent to it", call != np.arange(len(call))),
+        ("before --start or after --end", (time_s < start_s) | (time_s >= end_s)),
+        ("outside the map", located & (cell < 0)),
+    ):
+        set_aside[reason] = int((kept & drop).sum())
+        kept &= ~drop
+    rows = np.flatnonzero(kept & np.isfinite(time_s))
+    if not located[rows].any():
+        raise ValueError(
+            f"{log.path} has no dated call on the map (rows set aside: {dict(+set_aside)}). Check "
+            "the coordinates, --crs, --boundary, --start and --end."
+        )
+    undated = int(kept.sum()) - len(rows)
+    if start or end:  # nothing says which side of the limit they fall on
+        set_aside["no readable time"], undated = undated, 0
+
+    rows = rows[np.argsort(time_s[rows], kind="stable")]
+    recorded, hours = coverage(time_s[rows])
+    set_aside["a stray date, far from the recorded periods"] = int((~recorded).sum())
+    rows = rows[recorded]
+    history = History(time_s[rows], cell[rows], has_known_time(time_s[rows]), hours)
+    history = history.between(start_s, end_s)
+
+    if (hour := quietest_hour(history)) is not None:
+        notes.append(
+            f"Calls are fewest around {hour:02}:00, not at night. If the times are local but "
+            "labelled UTC, give --timezone UTC; if they are UTC but unlabelled, give "
+            "--source-timezone UTC with the city's --timezone."
+        )
+    if (outside := set_aside["outside the map"]) > 0.05 * len(rows):
+        notes.append(f"{outside:,} calls lie outside the map and are left out (see --boundary).")
+    if "id" not in log.rows and (history.time_s % HOUR_S == 0).mean() > 0.5:
+        notes.append(
+            "Most times are whole hours or dates, so separate calls at one position may have "
+            "been merged. Name the call's number with --id-column."
+        )
+    unit_times = _first_unit_times(log.rows, call, time_s).reindex(rows).reset_index(drop=True)
+    return Records(history, unit_times, undated, dict(+set_aside), notes)
+
+
+def _moment(flag: str, text: str | None, default: float) -> float:
+    if text is None:
+        return default
+    try:
+        return float(seconds(pd.Series([np.datetime64(str(text), "D")]))[0])
+    except ValueError as error:
+        raise ValueError(f"{flag} is {text!r}, but it must be a date like 2019-01-31.") from error
+
+
+def _check_ids(log: Log, call: np.ndarray, lonlat: np.ndarray) -> None:
+    merged = np.flatnonzero(call != np.arange(len(call)))
+    apart = (np.abs(lonlat[merged] - lonlat[call[merged]]) > 0.01).any(axis=1)
+    if apart.sum() > max(0.2 * len(merged), 0.01 * len(call)):
+        raise ValueError(
+            f"{log.path}: rows that share a value of {log.columns['call id']!r} lie far apart, so "
+            "it does not identify a call. Give another --id-column, or --id-column ''."
+        )
+
+
+def _first_unit_times(rows: pd.DataFrame, call: np.ndarray, time_s: np.ndarray) -> pd.DataFrame:
+    """The stages of the unit that reached each call first, indexed by the call's row."""
+    if "on_scene_s" not in rows:
+        return pd.DataFrame()
+    stages = rows[[name for name in rows if name.endswith("_s")]]
+    stages = stages.add((time_s - time_s[call]).astype(np.float32), axis=0).set_axis(call)
+    stages = stages[stages["on_scene_s"] > 0].sort_values("on_scene_s", kind="stable")
+    return stages[~stages.index.duplicated()]
+
+
+def replayable(history: History, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """Each call's seconds from the first Monday, and its cell, in the history's order.
+
+    An unknown hour or position is drawn from the scenario's own rates, always the same way.
+    """
+    rng = np.random.default_rng(0)
+    time_s = history.time_s - history.time_s[0] // WEEK_S * WEEK_S
+    cells = history.cell.copy()
+    by_hour = scenario.rate_tables.sum(axis=1)[scenario.period_of_hour].reshape(7, 24) + 1e-12
+    for day, weights in enumerate(by_hour):
+        calls = np.flatnonzero(~history.timed & (time_s // DAY_S % 7 == day))
+        hours = rng.choice(24, len(calls), p=weights / weights.sum())
+        time_s[calls] += np.floor((hours + rng.random(len(calls))) * HOUR_S)
+    period = scenario.period_of_hour[(time_s // HOUR_S).astype(np.int64) % WEEK_HOURS]
+    for each in np.unique(period[cells < 0]):
+        calls = np.flatnonzero((cells < 0) & (period == each))
+        weights = scenario.rate_tables[each] + 1e-12
+        cells[calls] = rng.choice(len(weights), len(calls), p=weights / weights.sum())
+    return time_s, cells
+
+
+def recorded_calls(
+    path: FilePath, scenario: Scenario | FilePath, timezone: str | None = None, **options: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """A file's calls as `(times_s, cells)`, for `reset(options={"calls": ...})`.
+
+    Times are sorted, in seconds from the Monday 00:00 at or before the first call. Repeats are
+    merged, and calls off the map or on stray dates are left out. An unknown hour or position is
+    drawn from the scenario's rates. A warning gives the counts. `options` are those of
+    `read_incidents`, and `start` and `end`.
+    """
+    scenario = load_scenario(scenario)
+    start, end = options.pop("start", None), options.pop("end", None)
+    log = read_log(path, ReadOptions(timezone=timezone, **options), with_unit_times=False)
+    records = make_records(log, Grid.of(scenario), start, end)
+    account = records.account()
+    changed = {**account["set_aside"], **account["partly_known"]}
+    for asked_for in ("another type of call", "before --start or after --end"):
+        changed.pop(asked_for, None)
+    counts = "; ".join(f"{reason}: {count:,}" for reason, count in changed.items())
+    for note in records.notes + ([f"{log.path.name}: {counts}."] if changed else []):
+        warnings.warn(note, stacklevel=2)
+    time_s, cells = replayable(records.history, scenario)
+    order = np.argsort(time_s, kind="stable")
+    return time_s[order], cells[order]

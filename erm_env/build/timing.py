@@ -1,0 +1,210 @@
+"""Fits the times of a job, and driving speed, to a log's response and unit times.
+
+A log seldom says where a unit started, so speed cannot be read from it. Instead the recorded
+calls are replayed with the stated fleet, and speed is set so that the simulated responses have
+the measured distribution.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from erm_env.build.demand import PERIOD_OF_HOUR, PERIODS
+from erm_env.build.records import WEEK_S, Records, replayable
+from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario
+from erm_env.settings import make_settings
+from erm_env.simulator.chains import ChainSampler
+from erm_env.simulator.city import make_city, parked_units
+from erm_env.simulator.jobs import rollout
+
+RESPONSE_RANGE_S = (30, 3600)  # outside it, a button was pressed early or late
+STAGE_RANGE_S = (0, 4 * 3600)
+MIN_MEASURED = 200
+MAX_REPLAYED = 100_000
+ROUNDS = 4
+GROUPS = 5  # of cells, by the drive from their nearest depot
+QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+SLOWDOWN_RANGE = (0.2, 8.0)
+PRIOR_CALLS = 100  # pulls a period's speed towards the week's
+
+
+@dataclass
+class Timing:
+    scenario: Scenario
+    fitted: list[str] = field(default_factory=list)  # fields of Service, and "speed"
+    notes: list[str] = field(default_factory=list)
+
+
+def measured_responses(records: Records) -> np.ndarray:
+    """(calls,) seconds to the first arrival; NaN where there is no credible figure."""
+    if "on_scene_s" not in records.unit_times:
+        return np.full(len(records.history.time_s), np.nan)
+    response = records.unit_times["on_scene_s"].astype(np.float64)
+    credible = response.between(*RESPONSE_RANGE_S) & records.history.timed
+    return response.where(credible).to_numpy()
+
+
+def fit_timing(scenario: Scenario, records: Records) -> Timing:
+    response = measured_responses(records)
+    if np.isfinite(response[-MAX_REPLAYED:]).sum() < MIN_MEASURED:
+        few = f"Under {MIN_MEASURED} calls have a credible response time, so none was used."
+        return Timing(scenario, notes=[few] if "on_scene_s" in records.unit_times else [])
+    stages = records.unit_times[np.isfinite(response)]
+    direct, away_s = _stage_times(stages, has_hospitals=len(scenario.hospital_cells) > 0)
+    service = replace(scenario.service, **({"turnout_s": np.nanmedian(response) / 2} | direct))
+    scenario = replace(scenario, service=service, travel_factor=np.ones(WEEK_HOURS))
+
+    time_s, cells = replayable(records.history, scenario)
+    latest = np.argsort(time_s, kind="stable")[-MAX_REPLAYED:]
+    time_s, cells, response = _without_empty_weeks(time_s[latest]), cells[latest], response[latest]
+    depots = _spread_fleet(scenario)
+    for _ in range(ROUNDS):
+        calls = replay(scenario, depots, time_s, cells)
+        scenario = _match_responses(scenario, calls, response, "turnout_s" in direct)
+        if away_s is not None:
+            scenario = _match_handover(scenario, calls, away_s)
+
+    notes = []
+    if (waited := np.mean(calls["dispatch_s"] > calls["time_s"])) > 0.1:
+        notes.append(
+            f"With {scenario.responders} responders, {waited:.0%} of the recorded calls find "
+            "nobody free, so the fitted times are doubtful. Raise --responders or --depot-capacity."
+        )
+    fitted = {"speed", "drive_cv", "turnout_s", "turnout_cv", *direct}
+    fitted |= set() if away_s is None else {"handover_s", "handover_cv"}
+    return Timing(_with_slowdown_in_table(scenario), sorted(fitted), notes)
+
+
+def replay(
+    scenario: Scenario, depots: np.ndarray, time_s: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    """The simulator's record of each of these sorted calls, with nobody relocated."""
+    city = make_city(scenario)
+    sampler = ChainSampler(city, make_settings(scenario))
+    calls = sampler.draw(0, recorded=(time_s, cells)).calls
+    rollout(city, parked_units(city, depots), 0.0, calls)
+    return calls
+
+
+def _stage_times(stages: pd.DataFrame, has_hospitals: bool) -> tuple[dict, np.ndarray | None]:
+    """The Service fields that the log gives directly, and the spans from leaving to being free."""
+
+    def credible(spans: pd.Series) -> np.ndarray | None:
+        spans = spans[spans.between(*STAGE_RANGE_S, inclusive="right")]
+        return spans.to_numpy(np.float64) if len(spans) >= MIN_MEASURED / 2 else None
+
+    missing = pd.Series(np.nan, stages.index)
+    en_route, on_scene, left, free = (
+        stages.get(f"{name}_s", missing)
+        for name in ("en_route", "on_scene", "transport", "available")
+    )
+    fields: dict = {}
+    if (turnout := credible(en_route[en_route <= on_scene])) is not None:
+        fields |= _mean_and_cv("turnout", turnout)
+    # Without hospitals, or a time of leaving, the whole job counts as time on scene.
+    away_s = credible(free - left) if has_hospitals else None
+    scene_end = free if away_s is None else left.fillna(free)
+    if (scene := credible(scene_end - on_scene)) is not None:
+        share = 0.0 if away_s is None else round(float(left.notna().mean()), 3)
+        fields |= _mean_and_cv("scene", scene)
+        fields |= {"scene_distribution": "lognormal", "transport_share": share}
+    return fields, away_s
+
+
+def _mean_and_cv(name: str, spans: np.ndarray) -> dict[str, float]:
+    mean = float(spans.mean())
+    return {f"{name}_s": round(mean, 0), f"{name}_cv": round(min(float(spans.std()) / mean, 3), 2)}
+
+
+def _without_empty_weeks(time_s: np.ndarray) -> np.ndarray:
+    return np.unique(time_s // WEEK_S, return_inverse=True)[1] * WEEK_S + time_s % WEEK_S
+
+
+def _spread_fleet(scenario: Scenario) -> np.ndarray:
+    """A sensible static placement: greedy, on the drive from the nearest units that may be free."""
+    drive_s = scenario.travel_tables[0][scenario.depot_cells]
+    weights = np.array([0.6, 0.25, 0.15])  # how often the first, second and third nearest is sent
+    nearest = np.full((len(weights), 1, drive_s.shape[1]), drive_s.max())
+    chosen: list[int] = []
+    for _ in range(scenario.responders):
+        before = np.concatenate([np.zeros_like(nearest[:1]), nearest[:-1]])
+        with_each = np.clip(drive_s, before, nearest)  # (ranks, places, cells)
+        cost = weights @ (with_each @ scenario.mean_rates)
+        cost[chosen] = np.inf
+        chosen.append(int(cost.round(6).argmin()))
+        nearest = with_each[:, chosen[-1:]]
+    return np.array(chosen)
+
+
+def _match_responses(
+    scenario: Scenario, calls: np.ndarray, response: np.ndarray, turnout_is_known: bool
+) -> Scenario:
+    """Set turnout, speed and scatter so that quantiles agree, in near cells and in far ones."""
+    calls, response = calls[np.isfinite(response)], response[np.isfinite(response)]
+    hour = (calls["dispatch_s"] // HOUR_S).astype(np.int64) % WEEK_HOURS
+    service, factor = scenario.service, scenario.travel_factor
+    drive_s = calls["drive_s"]  # waits are left out, so that speed cannot offset a small fleet
+    remoteness = scenario.travel_tables[0][scenario.depot_cells].min(axis=0)[calls["cell"]]
+    groups = np.array_split(np.argsort(remoteness, kind="stable"), GROUPS)
+    noise = np.random.default_rng(0).standard_normal((2, len(calls)))
+
+    def quantiles(seconds: np.ndarray) -> np.ndarray:
+        return np.log(np.concatenate([np.quantile(seconds[each], QUANTILES) for each in groups]))
+
+    def scatter(cv: float, normal: np.ndarray) -> np.ndarray:
+        variance = np.log1p(cv * cv)
+        return np.exp(np.sqrt(variance) * normal - variance / 2)
+
+    def complete(free: np.ndarray) -> list[float]:
+        return [*free, service.turnout_s / 60, service.turnout_cv][:4]
+
+    def misfit(free: np.ndarray) -> np.ndarray:
+        slowdown, drive_cv, turnout_minutes, turnout_cv = complete(free)
+        turnout_s = 60 * turnout_minutes * scatter(turnout_cv, noise[0])
+        driven_s = slowdown * drive_s * scatter(drive_cv, noise[1])
+        return quantiles(turnout_s + driven_s) - measured
+
+    measured, count = quantiles(response), 2 if turnout_is_known else 4
+    low, start, high = np.array(
+        [(0.1, 1, 10), (0.01, 0.4, 2), (0, np.median(response) / 120, 60), (0.01, 0.4, 2)]
+    )[:count].T
+    best = least_squares(misfit, start, bounds=(low, high), diff_step=0.01, xtol=1e-3, ftol=1e-4)
+    slowdown, drive_cv, turnout_minutes, turnout_cv = map(float, complete(best.x))
+
+    period = PERIOD_OF_HOUR[hour]
+    spare_s = np.bincount(period, response - 60 * turnout_minutes, PERIODS)
+    modelled_s = np.bincount(period, drive_s / factor[hour], PERIODS)
+    prior = PRIOR_CALLS / len(calls)
+    shape = (spare_s + prior * spare_s.sum()) / (modelled_s + prior * modelled_s.sum())
+    shape = np.clip(shape * modelled_s.sum() / spare_s.sum(), 0.5, 2)
+    factor = (shape * slowdown * drive_s.sum() / (shape @ modelled_s))[PERIOD_OF_HOUR]
+    service = replace(
+        service,
+        drive_cv=round(drive_cv, 2),
+        turnout_s=round(60 * turnout_minutes, 0),
+        turnout_cv=round(turnout_cv, 2),
+    )
+    return replace(scenario, service=service, travel_factor=np.clip(factor, *SLOWDOWN_RANGE))
+
+
+def _match_handover(scenario: Scenario, calls: np.ndarray, away_s: np.ndarray) -> Scenario:
+    """Handover is what is left of the measured span after the drive to the nearest hospital."""
+    trip_s = (calls["end_cell_s"] - calls["arrive_s"] - calls["scene_s"])[calls["transported"]]
+    if not len(trip_s):
+        return scenario
+    mean_s = max(float(away_s.mean() - trip_s.mean()), 1.0)
+    cv = min(float(np.sqrt(max(away_s.var() - trip_s.var(), 0))) / mean_s, 3)
+    service = replace(scenario.service, handover_s=round(mean_s, 0), handover_cv=round(cv, 2))
+    return replace(scenario, service=service)
+
+
+def _with_slowdown_in_table(scenario: Scenario) -> Scenario:
+    """Keep the hourly factor near one. Eighths are exact in float32, so routes still add up."""
+    scale = max(round(8 * scenario.travel_factor.mean()), 1) / 8
+    return replace(
+        scenario,
+        travel_tables=scenario.travel_tables * np.float32(scale),
+        travel_factor=(scenario.travel_factor / scale).round(2),
+    )
