@@ -100,7 +100,7 @@ def test_the_flow_makes_the_fewest_and_quickest_moves(seed):
     rng = np.random.default_rng(seed)
     seen = high_level_view(rng)
     counts = np.bincount(rng.permutation(seen["depot_region"])[:5], minlength=4)
-    moves = np.maximum(seen["responders"] - counts, 0).sum()
+    moves = int(np.maximum(seen["responders"] - counts, 0).sum())
     empty = sorted(set(range(9)) - set(seen["depot"]))
     plans = []
     for movers in map(list, itertools.combinations(range(5), moves)):
