@@ -1,0 +1,106 @@
+"""Plays the fleet forward without calls, and measures how it would cover the demand."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from erm_env.jit import FAST_MATH, kernel
+from erm_env.scenario import Scenario
+from erm_env.simulator.driving import _better_way, advance_unit, assign, hour_at, reach_s
+from erm_env.simulator.state import City, Record
+
+LANES = 64  # whole blocks of this many points vectorise without a remainder loop
+DEPTH = 5  # arrivals kept for each point: the best two stay exact after three responders leave
+
+
+class Demand(NamedTuple):
+    """The city's cells, with the quiet ones merged, since a search's cost is linear in them."""
+
+    travel: np.ndarray  # (tables, cells, points) float32, demand-weighted mean seconds
+    point_of_cell: np.ndarray  # (cells,) int64
+    alone: np.ndarray  # (cells,) bool, the cell is a point by itself
+    centre: np.ndarray  # (points,) int64, the cell that each point grew from
+    far_s: float  # the arrival time of a responder that is not available
+
+
+@lru_cache(maxsize=8)
+def merge_cells(scenario: Scenario, points: int) -> Demand:
+    """Add a point, again and again, at the cell whose demand is furthest from the points so far."""
+    rates, travel = scenario.mean_rates + 1e-12, scenario.travel_tables
+    centres = np.zeros(min(len(rates), -(-points // LANES) * LANES), np.int64)
+    distance, point_of_cell = np.full(len(rates), 1e9), np.zeros(len(rates), np.int64)
+    for point in range(len(centres)):
+        centres[point] = centre = np.argmax(rates * distance**2 - (distance < 0) * 1e30)
+        closer = travel[0, centre] < distance
+        closer[centre] = True
+        point_of_cell[closer], distance[closer] = point, travel[0, centre, closer]
+        distance[centre] = -1
+    merged = np.empty((len(travel), len(rates), len(centres)), np.float32)
+    for point in range(len(centres)):
+        members = np.flatnonzero(point_of_cell == point)
+        merged[:, :, point] = travel[:, :, members] @ (rates[members] / rates[members].sum())
+    alone = np.bincount(point_of_cell)[point_of_cell] == 1
+    far_s = float(merged.max() * scenario.travel_factor.max())
+    return Demand(merged, point_of_cell, alone, centres, far_s)
+
+
+@kernel(allocates=True)
+def point_rates(demand: Demand, rates: np.ndarray) -> np.ndarray:
+    """(points,) float32 calls an hour."""
+    summed = np.zeros(len(demand.centre), np.float32)
+    for cell in range(len(rates)):
+        summed[demand.point_of_cell[cell]] += rates[cell]
+    return summed
+
+
+@kernel(fastmath=FAST_MATH)
+def project(
+    city: City,
+    demand: Demand,
+    unit: Record,
+    depot: int,
+    now: float,
+    ahead_s: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (moments * points,) with the drives of `unit`, a copy that is sent to `depot`."""
+    assign(city, unit, depot, now)
+    time_s, points = now, len(demand.centre)
+    for moment in range(len(ahead_s)):
+        until, row = now + ahead_s[moment], out[moment * points : (moment + 1) * points]
+        advance_unit(city, unit, time_s, until)
+        time_s = until
+        if unit.busy:
+            for point in range(len(row)):
+                row[point] = demand.far_s
+            continue
+        hour = hour_at(city, time_s)
+        _better_way(demand.travel[hour.table], hour.factor, unit, time_s, row)
+        if unit.cell != unit.from_cell:
+            for cell in (unit.cell, unit.from_cell):
+                if demand.alone[cell]:
+                    row[demand.point_of_cell[cell]] = reach_s(city, hour, unit, time_s, cell)
+
+
+@kernel(fastmath=FAST_MATH)
+def rank_arrivals(drives: np.ndarray, far_s: float, ranked: np.ndarray) -> None:
+    """From `drives` (responders, n), the DEPTH soonest in each column, into `ranked` (DEPTH, n)."""
+    first, second, third, fourth, fifth = ranked[0], ranked[1], ranked[2], ranked[3], ranked[4]
+    for rank in range(DEPTH):
+        for column in range(len(first)):
+            ranked[rank, column] = far_s
+    for responder in range(len(drives)):
+        row = drives[responder]
+        for column in range(len(first)):
+            rest = row[column]
+            first[column], rest = ordered(first[column], rest)
+            second[column], rest = ordered(second[column], rest)
+            third[column], rest = ordered(third[column], rest)
+            fourth[column], rest = ordered(fourth[column], rest)
+            fifth[column], rest = ordered(fifth[column], rest)
+
+
+@kernel(forceinline=True, fastmath=FAST_MATH)
+def ordered(one: float, other: float) -> tuple[float, float]:
+    return (one if one < other else other), (other if one < other else one)
