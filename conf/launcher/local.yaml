@@ -1,0 +1,9 @@
+# @package _global_
+# One job a core of this machine. `hydra.launcher.n_jobs=N` uses fewer.
+defaults:
+  - override /hydra/launcher: joblib
+
+hydra:
+  mode: MULTIRUN
+  launcher:
+    n_jobs: -1

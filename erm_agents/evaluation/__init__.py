@@ -1,0 +1,1 @@
+"""Runs policies on the same chains: cases, their plan, the workers and the saved episodes."""

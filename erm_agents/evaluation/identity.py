@@ -1,0 +1,76 @@
+"""What makes two episodes the same, so that a saved one can stand for a new one."""
+
+import hashlib
+import inspect
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from erm_agents import checkpoints
+from erm_agents.loading import Recipe, find_recipe, import_target, policy_names
+from erm_env.scenario import Scenario
+
+_OWN_PACKAGES = ("erm_agents", "erm_env")
+
+
+def digest(*parts: Any) -> str:
+    """A hash of JSON-like values, in which 3 equals 3.0 and the order of keys does not count."""
+    plain = json.loads(json.dumps(parts, default=str), parse_float=_whole_if_equal)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def policy_identity(
+    recipe: Recipe, settings: dict[str, Any], scenario: Scenario, regions: int
+) -> dict[str, Any]:
+    """The recipe, with hashes of the weights and of any outside source that it will run."""
+    arguments = recipe.settings | settings
+    folder = arguments.pop("checkpoint", None)
+    folders = _shipped(recipe, scenario, regions) if folder is None else [Path(folder)]
+    identity = {
+        "target": recipe.target,
+        "settings": arguments,
+        "weights": [_file_hash(each / checkpoints.WEIGHTS) for each in folders],
+        "source": [_file_hash(path) for path in _outside_sources(recipe.target)],
+    }
+    if recipe.high_level is not None:
+        high_level = find_recipe(recipe.high_level)
+        identity["high_level"] = policy_identity(high_level, {}, scenario, regions)
+    return identity
+
+
+def _shipped(recipe: Recipe, scenario: Scenario, regions: int) -> list[Path]:
+    """The pretrained agents that the recipe's class could open here."""
+    fitting = {}
+    for path in sorted(checkpoints.PRETRAINED.glob(f"*/{checkpoints.CARD}")):
+        card = json.loads(path.read_text(encoding="utf-8"))
+        if card["scenario"]["fingerprint"] != scenario.fingerprint:
+            continue
+        if card["policy"] in policy_names() and find_recipe(card["policy"]).target == recipe.target:
+            fitting[path.parent] = card["env"].get("regions")
+    return [folder for folder, count in fitting.items() if count == regions] or list(fitting)
+
+
+def _outside_sources(target: str) -> list[Path]:
+    """The files that define an outside class and its bases."""
+    if target.partition(":")[0].split(".")[0] in _OWN_PACKAGES:
+        return []
+    maker = import_target(target)
+    parts = inspect.getmro(maker) if inspect.isclass(maker) else [maker]
+    modules = {target.partition(":")[0], *(getattr(part, "__module__", "") for part in parts)}
+    skipped = {*_OWN_PACKAGES, *sys.stdlib_module_names}
+    outside = [name for name in sorted(modules) if name.split(".")[0] not in skipped]
+    files = [getattr(sys.modules.get(name), "__file__", None) for name in outside]
+    return [Path(file) for file in files if file]
+
+
+def _file_hash(path: Path) -> str:
+    if not path.is_file():
+        return "missing"  # loading the policy says why
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def _whole_if_equal(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() else number

@@ -1,0 +1,67 @@
+"""Writes a run's tables and report, and says what failed."""
+
+import json
+import sys
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from erm_agents.evaluation.plan import Failure, Row
+from erm_agents.evaluation.store import FORMAT_VERSION, Result, Store, library_versions
+from erm_agents.report import tables
+from erm_agents.report.text import for_markdown, for_terminal, summary_text
+from erm_env.files import write_text
+
+_OUTPUTS = ("results.csv", "summary.csv", "seeds.csv", "summary.md", "report.html", "failures.log")
+
+
+def publish(
+    out: Path,
+    store: Store,
+    rows: Sequence[Row],
+    failures: Sequence[Failure],
+    references: Sequence[str],
+) -> None:
+    """Write the files that describe `rows`, as far as `store` has them, and print the summary."""
+    results = {row.key: result for row in rows if (result := store.load(row.key))}
+    rows = [row for row in rows if row.key in results]
+    episodes = tables.results_table(rows, results)
+    files = {"results.csv": tables.as_csv(episodes)}
+    if rows:
+        summary = tables.summary_table(episodes, references)
+        seeds = tables.seeds_table(summary)
+        files["summary.csv"] = tables.as_csv(summary)
+        files["summary.md"] = summary_text(summary, seeds, for_markdown)
+        if len(seeds):
+            files["seeds.csv"] = tables.as_csv(seeds)
+        print(summary_text(summary, seeds, for_terminal))
+    if failures:
+        files["failures.log"] = _report_failures(failures)
+    files["run.json"] = json.dumps(_provenance(rows, results), indent=1) + "\n"
+    for name, text in files.items():
+        write_text(out / name, text)
+    for name in _OUTPUTS:
+        if name not in files:  # an earlier run's would pass for this one's
+            (out / name).unlink(missing_ok=True)
+    print(f"Wrote {', '.join(files)} to {out}")
+
+
+def _provenance(rows: Sequence[Row], results: Mapping[str, Result]) -> dict[str, Any]:
+    cases: dict[str, dict[str, Any]] = defaultdict(dict)
+    for row in rows:
+        cases[row.case].setdefault(row.policy, results[row.key].origin)
+    return {"format_version": FORMAT_VERSION, "versions": library_versions(), "cases": cases}
+
+
+def _report_failures(failures: Sequence[Failure]) -> str:
+    """Print a line for each distinct failure, and return the same with the tracebacks."""
+    chains = defaultdict(list)
+    for failure in failures:
+        chains[failure.case, failure.policy, failure.message].append(failure.chain)
+    log = []
+    for (case, policy, message), lost in chains.items():
+        where = "" if None in lost else f", chains {', '.join(map(str, lost))}"
+        log.append(f"FAILED {policy} in {case}{where}: {message}\n")
+        print(for_terminal(log[-1].splitlines()[0]), file=sys.stderr)
+    return "\n".join(log)

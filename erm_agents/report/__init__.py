@@ -1,0 +1,1 @@
+"""Turns saved episodes into statistics, tables and one HTML page."""
