@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from erm_env.checks import check_number
 from erm_env.jit import kernel
-from erm_env.scenario.model import MAX_EPISODE_DAYS, Scenario
+from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, Scenario, hour_of_week
 from erm_env.settings import Settings
 from erm_env.simulator.chains import FRESH, ChainSampler
 from erm_env.simulator.driving import depot_reach_row, hour_at
@@ -14,6 +15,7 @@ from erm_env.simulator.state import Chain, City
 
 PLANNING = FRESH + 1  # a family of chains from which no episode is ever drawn
 STAY_S = 1e-3  # settles ties in favour of the place that a responder holds
+NO_WISH = -1
 FIRST_S = 1e9  # outweighs any sum of drives
 
 
@@ -33,6 +35,45 @@ def cheapest_places(
     costs = np.where(allowed, cost_s.astype(float), np.inf)
     costs[np.arange(len(held)), held] -= STAY_S
     return linear_sum_assignment(costs)[1]
+
+
+def fill(
+    wanted: np.ndarray, seconds: np.ndarray, held: np.ndarray, allowed: np.ndarray | bool = True
+) -> np.ndarray:
+    """Places that take up as many of the `wanted` ones as can be, with the least driving."""
+    cost_s = seconds.astype(float)
+    cost_s[:, wanted] -= FIRST_S
+    return cheapest_places(cost_s, held, allowed)
+
+
+def grant(
+    wishes: np.ndarray, seconds: np.ndarray, held: np.ndarray, allowed: np.ndarray
+) -> np.ndarray:
+    """Each responder's wish, and for those with NO_WISH the nearest of the places left."""
+    cost_s, asking = seconds.astype(float), np.flatnonzero(wishes != NO_WISH)
+    cost_s[asking, wishes[asking]] -= FIRST_S
+    return cheapest_places(cost_s, held, allowed)
+
+
+def travel_table(scenario: Scenario, time_s: float) -> int:
+    return int(scenario.table_of_hour[hour_of_week(time_s)])
+
+
+class Metronome:
+    """Lets a planner rebalance at its first decision in each period; with period 0, at all."""
+
+    def __init__(self, period_s: float) -> None:
+        check_number("period_s", period_s)
+        self.period_s = float(period_s)
+        self.reset()
+
+    def reset(self) -> None:
+        self._latest_s = 0.0
+
+    def is_due(self, now: float) -> bool:
+        if not self.period_s or now // self.period_s > self._latest_s // self.period_s:
+            self._latest_s = now
+        return now == self._latest_s
 
 
 def planning_chain(
@@ -58,5 +99,5 @@ def mean_job_s(scenario: Scenario, settings: Settings) -> float:
 def busy_share(scenario: Scenario, settings: Settings) -> float:
     """The share of time that a responder on duty is busy, kept below 0.9."""
     on_duty = settings.responders if settings.shifts is None else np.mean(settings.shifts)
-    erlangs = scenario.mean_rates.sum() * mean_job_s(scenario, settings) / 3600
+    erlangs = scenario.mean_rates.sum() * mean_job_s(scenario, settings) / HOUR_S
     return float(min(erlangs / on_duty, 0.9))

@@ -1,0 +1,5 @@
+# Each region keeps to its p-median, with a term that balances the load.
+target: erm_agents.planners.p_median:PMedian
+high_level: mmc
+settings:
+  alpha: 1.0

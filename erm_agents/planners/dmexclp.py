@@ -1,0 +1,59 @@
+"""Dynamic maximum expected coverage: a freed responder goes where it adds most cover."""
+
+from typing import Any
+
+import numpy as np
+
+from erm_agents.planners.best_static import BestStatic
+from erm_agents.planners.medians import demand_of, mean_drive
+from erm_agents.planners.shared import NO_WISH, busy_share, depot_times, grant
+from erm_env.checks import check_number
+from erm_env.scenario.model import hour_of_week
+from erm_env.simulator.state import JUST_RELEASED, Snapshot
+
+RADIUS_DRIVES = 1.5  # the default radius, in mean drives from the best static placement
+
+
+class Dmexclp(BestStatic):
+    """Starts at the best static placement, and never moves a responder that is already free.
+
+    A place covers the cells within `radius_s` of driving, and each responder there or on its way
+    is taken to be busy with chance `busy`. Left at None, both are worked out from the city.
+    """
+
+    def __init__(self, env: Any, radius_s: float | None = None, busy: float | None = None) -> None:
+        super().__init__(env)
+        scenario = self.env.scenario
+        self._busy = busy_share(scenario, self.env.settings) if busy is None else busy
+        check_number("busy", self._busy, 0, 1)
+        if radius_s is None:
+            held = self._wanted.any(axis=0)
+            drive_s = mean_drive(demand_of(scenario), held, self._busy, np.empty(len(held)))
+            radius_s = RADIUS_DRIVES * drive_s
+        check_number("radius_s", radius_s)
+        self.radius_s = radius_s
+        self._drives = scenario.travel_tables[:, scenario.depot_cells]
+
+    def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
+        if snapshot.time_s == 0:
+            return super().plan(snapshot, allowed)
+        units, scenario = snapshot.units, self.env.scenario
+        hour = hour_of_week(snapshot.time_s)
+        reach_s = self.radius_s / scenario.travel_factor[hour]
+        covers = (self._drives[scenario.table_of_hour[hour]] <= reach_s).astype(np.float32)
+        # Those still busy are placed too, in case no decision falls at their release.
+        moving = units["busy"] | (units["returning_to"] == JUST_RELEASED)
+        wishes = np.where(moving, NO_WISH, units["depot"])
+        vacant = np.ones(len(covers), bool)
+        vacant[wishes[~moving]] = False
+        depth = covers[~vacant].sum(axis=0)
+        seconds = depot_times(self.env.city, units, snapshot.time_s)
+        movers = np.flatnonzero(moving)
+        for responder in movers[np.argsort(units["reach_s"][movers], kind="stable")]:
+            options = np.flatnonzero(vacant & allowed[responder])
+            if len(options):
+                added = covers[options] @ (snapshot.rates * self._busy**depth)
+                place = options[np.lexsort((seconds[responder, options], -added))[0]]
+                wishes[responder], vacant[place] = place, False
+                depth += covers[place]
+        return grant(wishes, seconds, units["depot"], allowed)
