@@ -7,7 +7,8 @@ defaults:
 
 scenario: null
 policies: null
-suite: null
+suite:
+  name: null  # what suite= sets; the bare key would name the folder conf/suite as a Hydra group
 cases: null
 chains: null
 first_chain: null

@@ -1,6 +1,7 @@
 """Compare policies on the same chains: `python -m erm_agents.evaluate --help`."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -56,6 +57,7 @@ def play_missing(
 
 def _job(config: DictConfig) -> None:
     options = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    options["suite"] = options["suite"]["name"]
     launch = HydraConfig.get()
     os.chdir(launch.runtime.cwd)  # a cluster's workers may start elsewhere
     out = Path(str(options["out"])).expanduser()
@@ -79,9 +81,10 @@ def _job(config: DictConfig) -> None:
 def main() -> None:
     known = set(map(str, OmegaConf.load(CONF / "evaluate.yaml"))) - {"defaults"}
     try:
-        sys.argv[1:] = prepare(sys.argv[1:], known, _PATHS, _OPEN_GROUPS)
+        arguments = prepare(sys.argv[1:], known, _PATHS, _OPEN_GROUPS)
     except ValueError as error:
         raise SystemExit(f"Error: {error}") from error
+    sys.argv[1:] = [re.sub("^suite=", "suite.name=", text) for text in arguments]
     names = {"policies": policy_names, "suites": suite_names, "scenarios": shipped_scenarios}
     OmegaConf.register_new_resolver("names", lambda kind: " ".join(names[kind]()), replace=True)
     try:

@@ -15,6 +15,7 @@ from erm_agents.evaluation.film import Filmed
 from erm_agents.evaluation.plan import Setup, Task
 from erm_agents.evaluation.store import Result, Store, library_versions
 from erm_agents.loading import load
+from erm_agents.planners.bound import every_depot_s, lower_bound_s
 from erm_agents.policy import Actions, Observations, Policy, play
 
 # The latest setup's environment and policy, since some policies take seconds to make.
@@ -88,7 +89,8 @@ def _play(task: Task, env: Any, policy: Policy) -> Result:
         "decision_ms": float(wall_ms),
         "decision_cpu_ms": float(cpu_ms),
         "decisions": timed.decisions,
-        "lower_bound_s": _lower_bound_s(env),
+        "lower_bound_s": lower_bound_s(env),
+        "every_depot_s": every_depot_s(env),
         "episode_cpu_s": time.process_time() - started_s,
     }
     origin = {
@@ -105,14 +107,6 @@ def _play(task: Task, env: Any, policy: Policy) -> Result:
         "cell": calls["cell"].astype(np.int16),
     }
     return Result(figures, origin, arrays | (played.film() if task.filmed else {}))
-
-
-def _lower_bound_s(env: Any) -> float:
-    try:
-        from erm_agents.planners.bound import lower_bound_s
-    except ImportError:
-        return np.nan
-    return float(lower_bound_s(env))
 
 
 def _seed_shared_generators(env: Any, seed: int) -> None:

@@ -10,6 +10,8 @@ from typing import Any
 from erm_agents.evaluation.plan import Failure, Row
 from erm_agents.evaluation.store import FORMAT_VERSION, Result, Store, library_versions
 from erm_agents.report import tables
+from erm_agents.report.content import page_content
+from erm_agents.report.page import render_page
 from erm_agents.report.text import for_markdown, for_terminal, summary_text
 from erm_env.files import write_text
 
@@ -35,6 +37,7 @@ def publish(
         files["summary.md"] = summary_text(summary, seeds, for_markdown)
         if len(seeds):
             files["seeds.csv"] = tables.as_csv(seeds)
+        files["report.html"] = render_page(page_content(rows, results, summary, seeds))
         print(summary_text(summary, seeds, for_terminal))
     if failures:
         files["failures.log"] = _report_failures(failures)

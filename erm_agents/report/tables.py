@@ -18,6 +18,7 @@ MEANS = (
     "decision_ms",
     "decision_cpu_ms",
     "lower_bound_s",
+    "every_depot_s",
 )
 RESULT_COLUMNS = (
     *("case", "scenario", "policy", "chain", "calls"),
@@ -42,7 +43,7 @@ def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.Data
     return pd.DataFrame(lines, columns=RESULT_COLUMNS).astype({"seed": "Int64"})
 
 
-def references_in(policies: Sequence[str], references: Sequence[str]) -> list[str]:
+def _references_in(policies: Sequence[str], references: Sequence[str]) -> list[str]:
     """The references among a case's policies; failing that, its first policy."""
     return [name for name in references if name in policies] or list(policies[:1])
 
@@ -52,7 +53,7 @@ def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFr
     lines = []
     for case, episodes in results.groupby("case", sort=False):
         by_chain = episodes.pivot(index="chain", columns="policy", values="mean_response_s")
-        present = references_in(list(episodes["policy"].unique()), references)
+        present = _references_in(list(episodes["policy"].unique()), references)
         ranked = []
         for policy, own in episodes.groupby("policy", sort=False):
             line = {"case": case, "scenario": own["scenario"].iloc[0], "policy": policy}
@@ -67,6 +68,13 @@ def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFr
             ranked.append(line)
         lines += sorted(ranked, key=lambda line: (-line["chains"], line["mean_response_s"]))
     return pd.DataFrame(lines)
+
+
+def references_of(lines: pd.DataFrame) -> list[str]:
+    """The policies that one case's lines of the summary are compared with."""
+    columns = list(lines.dropna(axis="columns", how="all").columns)
+    used = [policy for policy in lines["policy"] if paired_columns(policy)[0] in columns]
+    return sorted(used, key=lambda policy: columns.index(paired_columns(policy)[0]))
 
 
 def seeds_table(summary: pd.DataFrame) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from erm_agents.report.tables import paired_columns
+from erm_agents.report.tables import paired_columns, references_of
 
 Escape = Callable[[str], str]
 
@@ -25,8 +25,9 @@ def summary_text(summary: pd.DataFrame, seeds: pd.DataFrame, escape: Escape) -> 
     for case, lines in summary.groupby("case", sort=False):
         best = lines.iloc[0]
         facts = f"{best['chains']} chain{'s' * int(best['chains'] > 1)}, {best['calls']:,} calls."
-        if not math.isnan(bound_s := lines["lower_bound_s"].iloc[0]):
-            facts += f" Lower bound: {bound_s:.1f} s."
+        if not math.isnan(best["lower_bound_s"]):
+            facts += f" Lower bound: {best['lower_bound_s']:.1f} s."
+            facts += f" With a responder always at every depot: {best['every_depot_s']:.1f} s."
         parts += [f"### {escape(str(case))}", facts, _ranking(lines, escape)]
         if len(groups := seeds[seeds["case"] == case]):
             parts.append(_seeds(groups, escape))
@@ -34,13 +35,6 @@ def summary_text(summary: pd.DataFrame, seeds: pd.DataFrame, escape: Escape) -> 
         "Differences are paired by chain, with 95% bootstrap intervals; below 0 is better."
     )
     return "\n\n".join(parts) + "\n"
-
-
-def references_of(lines: pd.DataFrame) -> list[str]:
-    """The policies that one case's lines of the summary are compared with."""
-    columns = list(lines.dropna(axis="columns", how="all").columns)
-    used = [policy for policy in lines["policy"] if paired_columns(policy)[0] in columns]
-    return sorted(used, key=lambda policy: columns.index(paired_columns(policy)[0]))
 
 
 def _ranking(lines: pd.DataFrame, escape: Escape) -> str:

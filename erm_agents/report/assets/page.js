@@ -1,0 +1,71 @@
+// Connects the choosers to the drawings.
+const content = JSON.parse(byId("content").textContent);
+const replay = new Replay(content.film);
+
+function offer(id, names, chosen = 0) {
+  byId(id).replaceChildren(...names.map((name) => html("option", {}, name)));
+  byId(id).selectedIndex = chosen;
+}
+
+function openCase(index) {
+  const { policies, references } = content.cases[index];
+  const names = policies.map((policy) => policy.name);
+  const rival = references.find((name) => name !== names[0]) ?? names[1] ?? names[0];
+  byId("case").selectedIndex = index;
+  offer("first", names);
+  offer("second", names, names.indexOf(rival));
+  offer("reference", references);
+  byId("reference-label").hidden = !references.length;
+  redraw();
+}
+
+function describeCase({ shown, city }) {
+  const { chains, env } = shown;
+  const numbers = chains.length > 1 ? `${chains[0]}–${chains.at(-1)}` : chains[0];
+  const episodes = shown.recorded ? counted(chains.length, "recorded week") : `${counted(chains.length, "chain")} (${numbers}) of ${brief(env.episode_days)} day${env.episode_days === 1 ? "" : "s"}`;
+  const { lower_bound_s, every_depot_s } = shown.policies[0];
+  const bound = lower_bound_s === null ? "" : ` No policy can beat the lower bound of ${number(lower_bound_s, 1)} s; a free responder always at every depot would give ${number(every_depot_s, 1)} s.`;
+  return `${city.name}: ${counted(env.responders, "responder")}, ${episodes}, ${counted(sum(shown.cell_calls), "call")}.${bound}`;
+}
+
+function describeTest(chains) {
+  if (chains === 1) return "One chain gives no interval and no test. Run ten or more.";
+  const caution = chains < 6 ? ` With ${chains} chains, p cannot fall below ${brief(2 ** (1 - chains))} and the intervals are too narrow: run ten or more.` : "";
+  return `Differences are paired by chain. Intervals are bootstrapped, and p is from a two-sided permutation test, not adjusted for the number of policies.${caution}`;
+}
+
+function redraw() {
+  const shown = content.cases[byId("case").selectedIndex];
+  const [first, second] = ["first", "second"].map((id) => shown.policies[byId(id).selectedIndex]);
+  const role = (policy) => (policy === first ? "first" : policy === second ? "second" : "other");
+  const reference = shown.references[byId("reference").selectedIndex];
+  const view = { shown, city: content.cities[shown.city], first, second, role, reference };
+  const [map, mapText] = gainMap(view);
+  const parts = {
+    facts: describeCase(view),
+    ranking: rankingTable(view),
+    "ranking-note": describeTest(shown.chains.length),
+    seeds: seedsTable(view),
+    distribution: distributionChart(view),
+    "late-note": `The share of calls not reached within ${brief(shown.env.late_s / 60)} minutes.`,
+    late: lateChart(view),
+    distance: tradeOffChart(view, "relocation_km_per_day", "Kilometres moved a day, whole fleet", false),
+    time: tradeOffChart(view, "decision_cpu_ms", "CPU milliseconds a decision (log scale)", true),
+    map,
+    "map-text": mapText,
+    provenance: provenance(view, content.versions),
+  };
+  for (const [id, part] of Object.entries(parts)) byId(id).replaceChildren(...[part].flat());
+  byId("seeds-section").hidden = !shown.seeds.length;
+  replay.show(view, content.cases);
+}
+
+offer("case", content.cases.map((each) => each.name));
+byId("case-label").hidden = byId("overview-section").hidden = content.cases.length === 1;
+byId("overview").append(overviewTable(content.cases, (index) => {
+  openCase(index);
+  byId("overview-section").nextElementSibling.scrollIntoView();
+}));
+byId("case").onchange = () => openCase(byId("case").selectedIndex);
+for (const id of ["first", "second", "reference"]) byId(id).onchange = redraw;
+openCase(0);

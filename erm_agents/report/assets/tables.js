@@ -1,0 +1,88 @@
+// The overview, the ranking, the training seeds and the provenance.
+const STRIP = { width: 260, height: 29 };
+
+function table(head, rows) {
+  const cells = (tag, values) => html("tr", {}, ...values.map((value) => html(tag, {}, value)));
+  return html("table", {}, html("thead", {}, cells("th", head)), html("tbody", {}, ...rows.map((row) => cells("td", row))));
+}
+
+const stripScale = (values) => linearScale(values, 12, STRIP.width - 12, { margin: 0.03, ticks: 5 });
+
+function stripAxis(scale, title) {
+  const ticks = scale.ticks.map((tick) => words(scale(tick), 27, "middle", brief(tick)));
+  return filled(picture(STRIP.width, 36, title), {}, [words(STRIP.width / 2, 9, "middle", title), ...ticks]);
+}
+
+function strip(scale, label, marks) {
+  const rules = scale.ticks.map((tick) =>
+    line(scale(tick), 0, scale(tick), STRIP.height, { stroke: tick === 0 ? "#5d6675" : GRID_COLOUR }));
+  return filled(picture(STRIP.width, STRIP.height, label), {}, [...rules, ...marks]);
+}
+
+const stripDot = (x, more) => svg("circle", { cx: x, cy: STRIP.height / 2, r: 4, fill: "currentColor", ...more });
+const isWhole = (policy, shown) => policy.chains === shown.chains.length;
+
+function overviewTable(cases, open) {
+  const names = [...new Set(cases.flatMap((each) => each.policies.map((policy) => policy.name)))];
+  const rows = cases.map((each, index) => {
+    const link = html("button", { class: "link", type: "button" }, each.name);
+    link.onclick = () => open(index);
+    const means = names.map((name) => {
+      const policy = each.policies.find((policy) => policy.name === name);
+      if (!policy) return "";
+      if (!isWhole(policy, each)) return "incomplete";
+      return html(policy === each.policies[0] ? "b" : "span", {}, number(policy.mean_response_s, 1));
+    });
+    return [link, ...means];
+  });
+  return table(["Case", ...names], rows);
+}
+
+function rankingTable({ shown, reference, role }) {
+  const gapOf = (policy) => (reference === undefined ? [null, null, null, null] : policy.gaps[reference]);
+  const scale = stripScale([0, ...shown.policies.flatMap((policy) => gapOf(policy).slice(0, 3))]);
+  const rows = shown.policies.map((policy) => {
+    const [gap, low, high, p] = gapOf(policy);
+    const marks = svg("g", { class: role(policy) });
+    if (low !== null) marks.append(line(scale(low), STRIP.height / 2, scale(high), STRIP.height / 2, { "stroke-width": 2.5 }));
+    if (gap !== null) marks.append(stripDot(scale(gap)));
+    const interval = low === null ? "" : ` (${signed(low)}, ${signed(high)})`;
+    const partial = isWhole(policy, shown) ? "" : ` (${policy.chains} of ${shown.chains.length} chains)`;
+    const difference = policy.name === reference ? "reference" : signed(gap) + interval;
+    return [
+      html("span", { class: role(policy) }, policy.name + partial),
+      html("b", {}, number(policy.mean_response_s, 1)),
+      strip(scale, difference, [marks]),
+      difference,
+      p === null ? "" : p < 0.001 ? "<0.001" : number(p, 3),
+      number(policy.p90_response_s),
+      percent(policy.late_share),
+      number(policy.relocation_km_per_day),
+      number(policy.decision_cpu_ms, 2),
+    ];
+  });
+  const axis = stripAxis(scale, "← quicker · seconds · slower →");
+  return table(["Policy", "Mean,\u00a0s", axis, "Difference, s (95%\u00a0interval)", "p", "90th pct., s", "Late", "Moved, km/day", "CPU ms/ decision"], rows);
+}
+
+function seedsTable({ shown }) {
+  const scale = stripScale(shown.seeds.flatMap((group) => [group.best_s, group.worst_s]));
+  const rows = shown.seeds.map((group) => {
+    const runs = shown.policies.filter((policy) => policy.group === group.group && isWhole(policy, shown));
+    const dots = runs.map((run) => filled(stripDot(scale(run.mean_response_s)), { opacity: 0.55 }, [tip(run.name)]));
+    const mean = line(scale(group.mean_response_s), 4, scale(group.mean_response_s), STRIP.height - 4, { "stroke-width": 2 });
+    const figures = [group.mean_response_s, group.sd_s, group.best_s, group.worst_s].map((value) => number(value, 1));
+    return [group.group, number(group.runs), strip(scale, "Each run's mean", [...dots, mean]), ...figures];
+  });
+  return table(["Agent", "Runs", stripAxis(scale, "Mean response, s"), "Mean, s", "SD, s", "Best, s", "Worst, s"], rows);
+}
+
+function provenance({ shown, city }, versions) {
+  const listed = (values) => Object.entries(values).map(([key, value]) => `${key}=${JSON.stringify(value)}`).join(", ");
+  const rows = shown.policies.map((policy) => [policy.name, number(policy.regions), listed(policy.settings), policy.weights.join(" ")]);
+  return [
+    html("p", {}, `Scenario ${city.name}, hash ${shown.scenario_hash}. ${Object.entries(versions).map((pair) => pair.join(" ")).join(", ")}.`),
+    html("p", { class: "note" }, `The environment of ${shown.policies[0].name}: ${listed(shown.env)}. run.json has every policy's.`),
+    table(["Policy", "Regions", "Settings", "Hash of weights"], rows),
+  ];
+}
