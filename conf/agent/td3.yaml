@@ -1,0 +1,15 @@
+# Stable-Baselines3's TD3. ppo.yaml explains the settings.
+target: erm_agents.learners.sb3.training:train
+settings:
+  algorithm: td3
+  seat: null
+  others: static
+  envs: 32
+  hidden: [128]
+  learning_rate: 0.001
+  gamma: 0.0
+  noise: 0.25  # the spread of the scores tried
+  options:
+    batch_size: 256
+    buffer_size: 100000
+    learning_starts: 0

@@ -1,0 +1,120 @@
+"""Trains PPO, SAC or TD3 within a run's budget, on the whole city or on one seat."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
+
+from erm_agents.learners.curve import Curve
+from erm_agents.learners.mlp import check_hidden, load_torch_state, torch_state
+from erm_agents.learners.run import Run
+from erm_agents.learners.sb3.batched import BatchedCity
+from erm_agents.learners.sb3.compact import Compact
+from erm_agents.learners.sb3.models import ALGORITHMS, actor_weights, make_model, trainable_parts
+from erm_agents.learners.sb3.policy import ActorPolicy
+from erm_agents.loading import find_recipe, load, policy_names
+from erm_env.checks import check_choice, check_number, check_whole
+from erm_env.seat import SeatEnv
+from erm_env.vector import CityVectorEnv
+
+MAX_ENVS = 1024
+LAST_RATE_SHARE = 0.02  # the learning rate falls in a line to this share of its first value
+WARMUP_BATCHES = 4  # the replay buffer holds this many before updates start, or start again
+REWARD_MOMENTS = ("mean", "var", "count")
+
+
+def train(
+    run: Run,
+    algorithm: str,
+    seat: str | None,
+    others: str,
+    envs: int,
+    hidden: list[int],
+    learning_rate: float,
+    gamma: float,
+    options: dict[str, Any],
+    noise: float | None = None,
+) -> None:
+    """conf/agent/ppo.yaml explains the settings."""
+    check_choice("algorithm", algorithm, ALGORITHMS)
+    check_choice("others", others, policy_names())
+    check_whole("envs", envs, 1, MAX_ENVS)
+    check_hidden(hidden)
+    check_number("learning_rate", learning_rate, 0, 1)
+    check_number("gamma", gamma, 0, 1)
+    if noise is not None:
+        check_number("noise", noise, 0.001, 2)
+    if not isinstance(options, dict):
+        raise ValueError(f"options={options!r}, but it must map Stable-Baselines3's own settings.")
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+
+    settings = _env_settings(run, seat, others)
+    copies = VecNormalize(_copies(run, seat, others, envs, settings), norm_obs=False, gamma=gamma)
+    steps = int(run.resumed.card_extras["steps"]) if run.resumed else 0
+    # A resumed run must not meet the same calls again.
+    seed = int(np.random.default_rng([run.seed, steps]).integers(2**31))
+    model = make_model(
+        algorithm,
+        copies,
+        list(hidden),
+        noise,
+        lambda _: learning_rate * max(LAST_RATE_SHARE, 1 - run.progress),
+        **options | {"gamma": gamma, "seed": seed, "device": run.device},
+    )
+    model.num_timesteps, parts = steps, trainable_parts(algorithm, model)
+    if run.resumed:
+        load_torch_state(parts, run.resumed.resume_arrays)
+        for name, value in zip(REWARD_MOMENTS, run.resumed.resume_arrays["reward"], strict=True):
+            setattr(copies.ret_rms, name, value)
+
+    role = {"seat": seat or "region_0", "others": others}
+    curve = Curve(
+        run,
+        settings,
+        lambda env: ActorPolicy(env, algorithm, actor_weights(algorithm, model), **role),
+    )
+    updates = getattr(model, "gradient_steps", None)
+
+    def save() -> None:
+        reward = np.array([getattr(copies.ret_rms, name) for name in REWARD_MOMENTS])
+        extras, state = role | {"steps": model.num_timesteps}, torch_state(parts)
+        weights = actor_weights(algorithm, model)
+        run.save(algorithm, curve.protocol, weights, extras, state | {"reward": reward})
+
+    def after_step(*_: Any) -> bool:
+        if updates is not None:
+            is_warm = model.num_timesteps - steps >= WARMUP_BATCHES * model.batch_size
+            model.gradient_steps = updates if is_warm else 0
+        if curve.due():
+            curve.add_point(model.num_timesteps)
+        if run.checkpoint_due():
+            save()
+        return run.running()
+
+    model.learn(2**62, after_step, log_interval=None, reset_num_timesteps=False)
+    if not run.interrupted:
+        curve.add_point(model.num_timesteps)
+    save()
+
+
+def _env_settings(run: Run, seat: str | None, others: str) -> dict[str, Any]:
+    if seat is not None:
+        triggers = {k: v for k, v in find_recipe(others).env.items() if k != "regions"}
+        return {"reward": "gain"} | triggers | run.env_settings
+    settings = {"reward": "gain", "regions": 1} | run.env_settings
+    if settings["regions"] != 1 or others != "static":
+        raise ValueError(
+            f"regions={settings['regions']} and others={others} describe a hierarchy, in which "
+            "this agent plays one part. Name it, as in agent.settings.seat=region_0."
+        )
+    return settings
+
+
+def _copies(run: Run, seat: str | None, others: str, envs: int, settings: dict[str, Any]) -> VecEnv:
+    if seat is None:
+        return BatchedCity(CityVectorEnv(envs, run.scenario, threads=1, **settings))
+    rest = partial(load, others)
+    return DummyVecEnv([lambda: Compact(SeatEnv(run.scenario, seat, rest, **settings))] * envs)
