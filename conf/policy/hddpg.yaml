@@ -1,0 +1,3 @@
+# Hierarchical DDPG, pretrained for the shipped cities.
+target: erm_agents.learners.hddpg.policy:HierarchicalDDPG
+env: {high_level_on_call: true, decide_on_release: true}

@@ -1,0 +1,1 @@
+"""Hierarchical DDPG (Sivagnanam et al. 2024). docs/hddpg.md describes both recipes."""

@@ -1,0 +1,75 @@
+"""The choices that make up a recipe. conf/agent/hddpg*.yaml hold their values."""
+
+from dataclasses import dataclass
+
+from erm_env.checks import check_choice, check_number, check_whole
+
+FLAG = (False, True)
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """All that is needed, beside the weights, to act. It is stored on the agent's card."""
+
+    actor: str
+    layers: int
+    width: int | None  # None is the paper's: twice the region's places, and keys half of that
+    heads: int
+    mlp_layers: int
+    mlp_width: int
+    dropout: float
+    inputs: str
+    normaliser: str
+    high_level: str
+
+    def __post_init__(self) -> None:
+        check_choice("actor", self.actor, ("trxl", "gtrxl", "lstm"))
+        for name, most in (("layers", 8), ("heads", 16), ("mlp_layers", 8), ("mlp_width", 1024)):
+            check_whole(name, getattr(self, name), 1, most)
+        if self.width is not None:
+            check_whole("width", self.width, 4, 1024)
+        check_number("dropout", self.dropout, 0, 0.9)
+        check_choice("inputs", self.inputs, ("extended", "paper"))
+        check_choice("normaliser", self.normaliser, ("sinkhorn", "softmax"))
+        check_choice("high_level", self.high_level, ("transfers", "shares"))
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """How the networks are trained."""
+
+    signal: str
+    critic: str
+    alone: bool
+    triggers: dict[str, bool]
+    horizon: float
+    high_level_horizon: float
+    discount: float
+    learning_rate: float
+    anneal: bool
+    entropy_s: float
+    batch: int
+    fleet_spread: int
+    regions_until: float
+    high_level_from: float
+    validation_chains: int
+
+    def __post_init__(self) -> None:
+        check_choice("signal", self.signal, ("simulated", "expected", "response"))
+        check_choice("critic", self.critic, ("coverage", "mlp"))
+        for name in ("alone", "anneal"):
+            check_choice(name, getattr(self, name), FLAG)
+        if not isinstance(self.triggers, dict):
+            raise ValueError(f"triggers={self.triggers!r}, but it must map settings to values.")
+        for name in ("horizon", "high_level_horizon"):
+            check_number(name, getattr(self, name), 0.01, 100)
+        for name in ("discount", "learning_rate", "regions_until", "high_level_from"):
+            check_number(name, getattr(self, name), 0, 1)
+        check_number("entropy_s", self.entropy_s)
+        check_whole("batch", self.batch, 1, 4096)
+        check_whole("fleet_spread", self.fleet_spread, 0, 16)
+        check_whole("validation_chains", self.validation_chains, 0, 50)
+        if self.critic == "coverage" and self.signal != "simulated":
+            raise ValueError(f"signal={self.signal} needs critic=mlp; critic=coverage is one-step.")
+        if self.alone and self.signal == "simulated":
+            raise ValueError("alone=true needs signal=response or signal=expected.")

@@ -1,0 +1,40 @@
+"""First-in, first-out experience replay."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+CAPACITY = 30_000
+MAX_BYTES = 2**25  # for each shelf
+
+
+class Replay:
+    """Keeps records of one size on one shelf, so that a batch needs no padding and no masks."""
+
+    def __init__(self, capacity: int = CAPACITY) -> None:
+        self._capacity = capacity
+        self._shelves: dict[int, np.ndarray] = {}
+        self._added: dict[int, int] = {}
+
+    def __len__(self) -> int:
+        return sum(min(added, len(self._shelves[size])) for size, added in self._added.items())
+
+    def add(self, record: Mapping[str, Any], size: int = 0) -> None:
+        if size not in self._shelves:
+            arrays = {name: np.asarray(value) for name, value in record.items()}
+            fields = [(name, array.dtype, array.shape) for name, array in arrays.items()]
+            kind = np.dtype(fields, align=True)
+            room = max(1, min(self._capacity, MAX_BYTES // kind.itemsize))
+            self._shelves[size], self._added[size] = np.zeros(room, kind), 0
+        shelf = self._shelves[size]
+        shelf[self._added[size] % len(shelf)] = tuple(record.values())
+        self._added[size] += 1
+
+    def sample(self, rng: np.random.Generator, batch: int) -> dict[str, np.ndarray]:
+        """A batch of one size, which is drawn in proportion to how often it has occurred."""
+        totals = np.cumsum(list(self._added.values()))
+        size = list(self._added)[np.searchsorted(totals, rng.integers(totals[-1]), "right")]
+        shelf = self._shelves[size]
+        rows = shelf.take(rng.integers(min(self._added[size], len(shelf)), size=batch))
+        return {name: np.ascontiguousarray(rows[name]) for name in rows.dtype.names or ()}
