@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from erm_env.build.card import measured_and_assumed
 from erm_env.build.demand import PERIOD_OF_HOUR, smoothed_rates
 from erm_env.build.grid import Grid, grid_over_boundary, grid_over_calls
 from erm_env.build.maps import read_boundary, read_roads, read_travel_times
@@ -58,7 +59,7 @@ def build_scenario(
     has_responses = "on_scene_s" in records.unit_times
 
     if travel_times:
-        travel = routed_travel(read_travel_times(Path(travel_times), len(grid)))
+        travel = routed_travel(read_travel_times(Path(travel_times), len(grid), reading.decimal))
     else:
         if road_lines and (grid.cells(shapely.get_coordinates(road_lines.lines)) < 0).all():
             raise ValueError(f"{roads} has no road on the map. Check --roads and --crs.")
@@ -95,12 +96,14 @@ def build_scenario(
 
     given = {"incidents": incidents, "depots": depots, "hospitals": hospitals}
     given |= {"boundary": boundary, "roads": roads, "travel_times": travel_times}
+    known = {*fitted, *(["routes"] if travel_times else [])}
+    known |= set() if model.calls_per_day else {"rate"}
     card = {
         "sources": {role: Path(path).name for role, path in given.items() if path},
         "columns": city.log.columns,
         "records": records.account(),
         "demand": demand,
-        **_measured_and_assumed(scenario, model, fitted, bool(roads), bool(travel_times)),
+        **measured_and_assumed(scenario, known, bool(roads)),
         "warnings": notes,
     }
     for note in notes:
@@ -209,46 +212,3 @@ def _busy_units(scenario: Scenario) -> float:
     service = scenario.service
     job_s = service.turnout_s + service.scene_s + service.transport_share * service.handover_s
     return float(scenario.mean_rates.sum()) * job_s / 3600
-
-
-def _measured_and_assumed(
-    scenario: Scenario, model: ModelOptions, fitted: list[str], has_roads: bool, has_router: bool
-) -> dict[str, list[str]]:
-    service = scenario.service
-    routes = "routes follow the given roads" if has_roads else "routes run straight across the grid"
-    statements = [
-        (True, "Where and when calls happen"),
-        (model.calls_per_day is None, f"{24 * scenario.mean_rates.sum():.0f} calls a day"),
-        (False, f"A fleet of {scenario.responders}, on duty at all hours"),
-        (has_router, "Driving times from a router" if has_router else routes.capitalize()),
-        ("speed" in fitted, "Driving speed by period of the week"),
-        ("drive_cv" in fitted, f"Scatter of a drive: {_scatter(service.drive_cv)}"),
-        (
-            "turnout_s" in fitted,
-            f"Call handling and turnout: {service.turnout_s:.0f} s, {_scatter(service.turnout_cv)}",
-        ),
-        (
-            "scene_s" in fitted,
-            f"Time on scene: {service.scene_s:.0f} s, "
-            + _scatter(service.scene_cv if "scene_s" in fitted else 0),
-        ),
-    ]
-    if len(scenario.hospital_cells) and service.transport_share:
-        statements += [
-            ("transport_share" in fitted, f"Share transported: {service.transport_share:.0%}"),
-            (False, "Patients go to the nearest hospital"),
-            (
-                "handover_s" in fitted,
-                f"Handover: {service.handover_s:.0f} s, {_scatter(service.handover_cv)}",
-            ),
-        ]
-    else:
-        statements.append((False, "Responders become free at the scene"))
-    return {
-        "measured": [text for is_measured, text in statements if is_measured],
-        "assumed": [text for is_measured, text in statements if not is_measured],
-    }
-
-
-def _scatter(cv: float) -> str:
-    return f"coefficient of variation {cv:g}" if cv else "always the same"

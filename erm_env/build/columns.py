@@ -146,7 +146,7 @@ def _time_kind(table: Table, column: int) -> str | None:
     values = _values(table, column)
     if not len(values) or values.str.contains(r"\d").mean() < 0.5:
         return None
-    has_time_name = bool(re.search(TIME, words(table.names[column])))
+    has_time_name = column in named(table, "|".join([TIME, *UNIT_TIMES.values()]))
     number = plain_numbers(values)
     numeric = np.isfinite(number).mean() > 0.5
     if numeric and not has_time_name:
@@ -224,7 +224,7 @@ def filter_column(table: Table, kind: str, name: str | None, wanted: Sequence[st
 
 
 def unit_time_columns(table: Table, options: ReadOptions, taken: Sequence[int]) -> dict[str, int]:
-    found = {}
+    found: dict[str, int] = {}
     for stage, pattern in UNIT_TIMES.items():
         flag = f"--{stage.replace('_', '-')}-column"
         if (name := getattr(options, f"{stage}_column")) is not None:
@@ -261,4 +261,11 @@ def response_column(table: Table, options: ReadOptions, taken: Sequence[int]) ->
         and _values(table, i).str.fullmatch(r"-?[\d.,: ]+").mean() > 0.5
         and not _is_moment(table, i)
     ]
-    return _only(table, found, "the response time", "--response-column") if found else None
+    if found:
+        return _only(table, found, "the response time", "--response-column")
+    for column in [i for i in named(table, RESPONSE) if i not in taken][:1]:
+        table.notes.append(
+            f"{table.names[column]!r} is not clearly a duration, so it is not used "
+            "(see --response-column)."
+        )
+    return None

@@ -35,9 +35,11 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             magic = raw.read(4)
             raw.seek(0)
             if magic.startswith(b"\x1f\x8b"):
-                yield cast(IO[bytes], gzip.GzipFile(fileobj=raw))
+                with gzip.GzipFile(fileobj=raw) as unpacked:
+                    yield cast(IO[bytes], unpacked)
             elif magic == b"PK\x03\x04" and (member := _only_member(path, zipfile.ZipFile(raw))):
-                yield zipfile.ZipFile(raw).open(member)
+                with zipfile.ZipFile(raw).open(member) as unzipped:
+                    yield unzipped
             else:
                 raw.seek(0)
                 yield raw

@@ -10,6 +10,7 @@ import shapely
 
 from erm_env.build import files
 from erm_env.build.numbers import parse_numbers, to_degrees
+from erm_env.build.tables import BLANKS
 from erm_env.build.travel import HIGHWAY, LOCAL, MAIN, Roads
 
 CLASS_PROPERTIES = ("mtfcc", "highway", "fclass", "class", "road_class")
@@ -19,6 +20,7 @@ MINOR_WAYS = (
     r"s1[4-8]\d\d|residential|unclassified|local|service|living|track|path|foot|cycle|steps"
     r"|pedestrian|bridle|construction|proposed"
 )
+MAX_ROUTED_CELLS = 2_500  # mending a router's table takes time cubic in the cells
 OSM_CLASSES = ("motorway", "trunk", "primary", "secondary", "tertiary")
 
 
@@ -97,8 +99,13 @@ def _read_openstreetmap(path: Path) -> tuple[np.ndarray, list[dict[str, Any]]]:
     return np.array(lines, object), properties
 
 
-def read_travel_times(path: Path, cells: int) -> np.ndarray:
+def read_travel_times(path: Path, cells: int, decimal: str | None = None) -> np.ndarray:
     """(cells, cells) seconds, NaN where there is no route: OSRM's JSON, or a bare CSV matrix."""
+    if cells > MAX_ROUTED_CELLS:
+        raise ValueError(
+            f"The map has {cells:,} cells, and --travel-times takes at most {MAX_ROUTED_CELLS:,}. "
+            "Raise --cell-size, or use --roads."
+        )
     encoding, _ = files.find_encoding(path)
     try:
         if files.looks_like_json(path, encoding):
@@ -107,7 +114,7 @@ def read_travel_times(path: Path, cells: int) -> np.ndarray:
                 document["durations"] if isinstance(document, dict) else document, np.float64
             )
         else:
-            seconds = _read_matrix(path, encoding)
+            seconds = _read_matrix(path, encoding, cells, decimal)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is not a table of seconds ({error}). Give --travel-times OSRM's JSON with "
@@ -123,16 +130,20 @@ def read_travel_times(path: Path, cells: int) -> np.ndarray:
     return seconds
 
 
-def _read_matrix(path: Path, encoding: str) -> np.ndarray:
-    rows = []
+def _read_matrix(path: Path, encoding: str, cells: int, decimal: str | None) -> np.ndarray:
+    rows: list[np.ndarray] = []
     with files.open_text(path, encoding) as file:
         for number, line in enumerate(file, 1):
             separator = next((mark for mark in ";\t," if mark in line), None)
             text = pd.Series(line.split(separator), dtype="str").str.strip('" \t\r\n\x1a')
-            values = parse_numbers(text, None, False)
-            unread = text[np.isnan(values) & ~text.str.lower().isin(["", "null", "nan", "inf"])]
+            text.index = pd.Index([number] * len(text))
+            values = parse_numbers(text, "." if separator == "," else decimal, True)
+            unread = text[np.isnan(values) & ~text.str.lower().isin([*BLANKS, "inf"])]
             if len(unread):
                 raise ValueError(f"row {number} has {unread.iloc[0][:40]!r}")
-            if (text != "").any():
-                rows.append(values)
+            if (text == "").all():
+                continue
+            if len(text) < cells or (text.iloc[cells:] != "").any() or len(rows) == cells:
+                raise ValueError(f"row {number} does not fit a map of {cells} cells")
+            rows.append(values[:cells])
     return np.array(rows)

@@ -32,7 +32,7 @@ def plain_numbers(text: pd.Series) -> np.ndarray:
 
 def parse_numbers(text: pd.Series, decimal: str | None, may_be_thousands: bool) -> np.ndarray:
     """float64, NaN where unreadable. Degrees have no thousands, so either mark is decimal."""
-    if text.str.contains(r"[^\d.eE+-]|\..*\.|.-$").any() or decimal == ",":
+    if text.str.contains(r"[^\d.eE+-]|\..*\.|.-$").any() or may_be_thousands:
         text = text.str.replace("[−–]", "-", regex=True)  # noqa: RUF001
         text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
         text = text.str.replace(r"^(.+)-$", r"-\1", regex=True)
@@ -56,10 +56,10 @@ def _decimal_mark(text: pd.Series) -> str:
             text.str.contains(rf"{m}\d{{3}}[.,]\d").any()
         ):
             return mark
-    doubtful = text[text.str.contains(r"\d,\d")]
+    doubtful = text[text.str.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}")]
     if len(doubtful):
         raise ValueError(
-            f"row {doubtful.index[0]}: the comma in {doubtful.iloc[0]!r} may mark decimals or "
+            f"row {doubtful.index[0]}: the mark in {doubtful.iloc[0]!r} may set off decimals or "
             "thousands. Give the decimal mark with --decimal."
         )
     return "."
@@ -81,7 +81,7 @@ def _degrees(text: str) -> float:
 def parse_points(text: pd.Series) -> np.ndarray:
     """(n, 2) x and y from 'POINT (x y)' or '(latitude, longitude)'."""
     is_wkt = text.str.contains(r"(?i)POINT\s*Z?M?\s*\(").to_numpy()
-    is_number = text.str.fullmatch(r"-?\d+,\d+").to_numpy()  # a decimal comma, not a pair
+    is_number = text.str.fullmatch(r"-?\d+([, ]\d{3})*([.,]\d+)?").to_numpy()  # one, not a pair
     xy = np.full((len(text), 2), np.nan)
     for rows, pattern in ((is_wkt, WKT_POINT), (~is_wkt & ~is_number, LAT_LON)):
         if rows.any():

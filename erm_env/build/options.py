@@ -1,6 +1,5 @@
 """The builder's settings. Each field is a keyword in Python and a flag on the command line."""
 
-import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -60,7 +59,7 @@ class ReadOptions:
         if self.source_timezone and not self.timezone:
             raise ValueError("--source-timezone needs --timezone, the zone to convert to.")
         try:
-            codecs.lookup(self.encoding or "utf-8")
+            "".encode(self.encoding or "utf-8")
         except LookupError as error:
             raise ValueError(f"--encoding {self.encoding!r} is unknown. Try cp1252.") from error
 

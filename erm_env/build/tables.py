@@ -119,7 +119,8 @@ def _from_rows(path: Path, names: list[str], rows: Callable[[], Rows], header_ro
 
     def source(columns: Sequence[int], size: int) -> Iterator[pd.DataFrame]:
         pick = itemgetter(*columns, columns[0])  # a tuple, even for a single column
-        numbers, picked = [], []
+        numbers: list[int] = []
+        picked: list[tuple[str, ...]] = []
 
         def chunk() -> pd.DataFrame:
             values = dict(zip(columns, zip(*picked, strict=True), strict=False))

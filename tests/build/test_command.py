@@ -1,0 +1,67 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_up_records import DEPOTS, draw_calls, write_city
+
+import erm_env
+from erm_env.build.__main__ import main
+
+CALLS = draw_calls(days=14)
+
+
+def flags(files):
+    return [f"--{name}={path}" for name, path in files.items()]
+
+
+def test_writes_a_scenario_and_a_page_that_stands_alone(tmp_path):
+    files = write_city(tmp_path, pd.concat([CALLS, CALLS[:17]]))
+    assert main([*flags(files), f"--out={tmp_path / 'town.npz'}", "--name=<script>"]) == 0
+    city = erm_env.load_scenario(tmp_path / "town.npz")
+    assert city.card["records"]["rows"] == len(CALLS) + 17
+    assert len(city.hospital_cells) == 0
+    page = (tmp_path / "town.html").read_text(encoding="utf-8")
+    assert page.count("data:image/png") == 3 and ">17<" in page
+    assert "<script>" not in page and "http://" not in page and "https://" not in page
+
+
+def test_a_routers_table_for_the_written_cells(tmp_path):
+    files = flags(write_city(tmp_path, CALLS))
+    assert main([*files, f"--write-cells={tmp_path / 'cells.csv'}"]) == 0
+    points = pd.read_csv(tmp_path / "cells.csv")[["longitude", "latitude"]].to_numpy()
+    seconds = 1e4 * np.abs(points[:, None] - points).sum(axis=2)
+    (tmp_path / "osrm.json").write_text(json.dumps({"durations": seconds.tolist()}))
+    city = erm_env.build.build_scenario(
+        tmp_path / "calls.csv", tmp_path / "depots.csv", travel_times=tmp_path / "osrm.json"
+    )
+    np.testing.assert_allclose(city.cell_lonlat, points, atol=1e-6)
+    far = seconds > 0
+    np.testing.assert_allclose(city.travel(12 * 3600)[far], seconds[far], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("extra", "cause"),
+    [
+        ("--timezone=Mars/Olympus", "--timezone"),
+        ("--responders=4", "hold only 3"),
+        ("--cell-size=nan", "cell_size"),
+        ("--start=soon", "--start"),
+        ("--start=2030-01-01", "no dated call"),
+        ("--boundary=missing.json", "not a file"),
+        ("--time-column=when", "no column 'when'"),
+        ("--encoding=hex", "--encoding"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(tmp_path, capsys, extra, cause):
+    files = write_city(tmp_path, CALLS)
+    assert main([*flags(files), f"--out={tmp_path / 'town.npz'}", extra]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert set(tmp_path.iterdir()) == set(files.values())
+
+
+def test_an_input_is_never_overwritten(tmp_path):
+    files = write_city(tmp_path, CALLS)
+    assert main([*flags(files), f"--out={files['depots']}"]) == 1
+    assert files["depots"].read_text() == DEPOTS
