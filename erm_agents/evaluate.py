@@ -64,7 +64,10 @@ def _job(config: DictConfig) -> None:
     store = Store(out.absolute() / EPISODES)
     references = [str(name) for name in as_list(options["references"])]
     if launch.mode == RunMode.MULTIRUN:
-        rows, failures = play_missing(options, store, progress=False)
+        try:
+            rows, failures = play_missing(options, store, progress=False)
+        except ValueError as error:  # the other jobs' rows are still worth gathering
+            rows, failures = [], [Failure(f"job {launch.job.num}", "all", None, str(error))]
         leave_manifest(Path(launch.sweep.dir) / str(launch.job.num), rows, failures, references)
         return
     try:

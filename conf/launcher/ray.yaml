@@ -1,18 +1,19 @@
 # @package _global_
-# A Ray cluster: the one at RAY_ADDRESS, or else a new one on this machine.
+# The Ray cluster at RAY_ADDRESS, or else a new one that listens on this machine's loopback only.
 # Needs `pip install ray hydra-ray-launcher`.
 defaults:
   - override /hydra/launcher: ray
 
 hydra:
   mode: MULTIRUN
-  job:
-    env_set:
-      RAY_USAGE_STATS_ENABLED: "0"
+  callbacks:
+    private_ray:
+      _target_: erm_agents.evaluation.sweeps.PrivateRay
   launcher:
     ray:
       init:
-        address: null
+        address: ${oc.env:RAY_ADDRESS,local}
         include_dashboard: false
+        object_store_memory: null  # the launcher's own default is refused by a running cluster
       remote:
         num_cpus: 1

@@ -1,6 +1,7 @@
 """Gathers the jobs of a Hydra sweep, wherever they ran, into one set of tables."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -63,3 +64,12 @@ class Gather(Callback):
             raise SystemExit(f"Error: {error}") from error
         if failures:
             raise SystemExit(1)
+
+
+class PrivateRay(Callback):
+    """Ray runs the code of whoever can reach it, so a cluster that we start stays on loopback."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        if config.hydra.launcher.ray.init.address == "local":
+            os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # Linux heeds it too
+            os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")

@@ -1,0 +1,55 @@
+"""Policies as a user would write them, outside the package. Most misbehave."""
+
+import os
+import time
+
+import numpy as np
+
+from erm_agents.checkpoints import open_checkpoint
+from erm_agents.planners.random import Random
+from erm_agents.policy import LevelPolicy
+
+
+class Central(LevelPolicy):
+    env_settings = {"regions": 1}  # noqa: RUF012
+
+
+class Cheat(LevelPolicy):
+    env_settings = {"responders": 8, "scene_s": 1.0, "decide_on_release": True}  # noqa: RUF012
+
+
+class Dice(LevelPolicy):
+    """Draws from NumPy's global generator and from the action spaces."""
+
+    def act(self, observations):
+        spaces = self.env.action_spaces
+        return {agent: np.random.permutation(space.sample()) for agent, space in spaces.items()}
+
+
+class FailsOnSecondEpisode(LevelPolicy):
+    episodes = 0
+
+    def reset(self):
+        self.episodes += 1
+        if self.episodes == 2:
+            raise KeyError("second")
+
+
+class Dies(LevelPolicy):
+    def act(self, observations):
+        os._exit(3)
+
+
+class Illegal(LevelPolicy):
+    def act(self, observations):
+        return {agent: np.array([99]) for agent in observations}
+
+
+class Naps(LevelPolicy):
+    def reset(self):
+        time.sleep(0.3)
+
+
+class Learned(Random):
+    def __init__(self, env, checkpoint=None):
+        super().__init__(env, open_checkpoint("learned", env, checkpoint).weights["seed"].item())

@@ -1,0 +1,122 @@
+"""The page in a real Chromium."""
+
+import os
+import shutil
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.slow
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in FLAGS + ["--no-sandbox"] * is_root:
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(browser, out):
+    browser.set_window_size(1200, 900)
+    browser.get((out / "report.html").as_uri())
+    wait_until(browser, lambda: find(browser, "#clock").text)
+    yield browser
+    assert browser.get_log("browser") == []
+
+
+def find(page, selector):
+    return page.find_element("css selector", selector)
+
+
+def texts(page, selector):
+    return [each.text for each in page.find_elements("css selector", selector)]
+
+
+def choose(page, selector, index):
+    from selenium.webdriver.support.select import Select
+
+    Select(find(page, selector)).select_by_index(index)
+
+
+def wait_until(page, condition):
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    WebDriverWait(page, 30, poll_frequency=0.1).until(lambda _: condition())
+
+
+def test_the_page_shows_the_summary_and_names_as_text(page, out, awkward):
+    summary = pd.read_csv(out / "summary.csv").query("case == 'main'")
+
+    assert texts(page, "#ranking td:nth-child(1)") == [n.lstrip("'") for n in summary["policy"]]
+    assert texts(page, "#ranking td:nth-child(2)") == [
+        f"{s:.1f}" for s in summary["mean_response_s"]
+    ]
+    counts = {
+        "#distribution polyline": 3,
+        "#late rect": 3,
+        "#distance circle": 3,
+        "#time circle": 3,
+    }
+    counts |= {"#seeds circle": 2, "#map .cell": 30, "img": 0}
+    assert {selector: len(texts(page, selector)) for selector in counts} == counts
+
+    choose(page, "#reference", 1)
+    assert texts(page, "#ranking td:nth-child(4)").index("reference") == list(
+        summary["policy"]
+    ).index("random")
+    page.find_elements("css selector", "#overview button")[1].click()
+    assert find(page, "#case option:checked").text == awkward
+    assert "no interval" in find(page, "#ranking-note").text
+    assert "“main”" in find(page, "#replay-note").text
+    assert "NaN" not in page.execute_script("return document.querySelector('main').innerHTML")
+
+
+def test_the_replay_plays_pauses_and_seeks(page, out):
+    def state():
+        canvases = "[...document.querySelectorAll('figure canvas')]"
+        return page.execute_script(f"return {canvases}.map((canvas) => canvas.toDataURL())")
+
+    before = state()
+    assert before[0] != before[1]
+    find(page, "#play").click()
+    wait_until(page, lambda: find(page, "#clock").text >= "Monday 08:05")
+    assert find(page, "#play").text == "Pause"
+    find(page, "#play").click()
+    paused = state()
+    page.execute_async_script("setTimeout(arguments[0], 300)")
+    assert state() == paused != before
+
+    from selenium.webdriver import Keys
+
+    find(page, "#slider").send_keys(Keys.HOME)
+    assert find(page, "#clock").text == "Monday 00:00"
+    assert texts(page, "figcaption .note") == ["0 calls reached so far"] * 2
+    find(page, "#slider").send_keys(Keys.END)
+    reached = int(find(page, "figcaption .note").text.split()[0])
+    assert 0 <= pd.read_csv(out / "results.csv")["calls"][0] - reached <= 2
+
+
+def test_a_phone_needs_no_sideways_scrolling(page):
+    page.set_window_size(400, 800)
+
+    assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
