@@ -1,4 +1,8 @@
+# A freed responder goes where it adds most expected coverage.
 target: erm_agents.planners.dmexclp:Dmexclp
 env:
   regions: 1
   decide_on_release: true
+settings:
+  radius_s: null  # 1.5 mean drives from the best static placement
+  busy: null  # the fleet's busy share

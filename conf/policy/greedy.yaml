@@ -1,3 +1,3 @@
 # Each region fills its places with the highest nearby rates.
 target: erm_agents.planners.greedy:Greedy
-high_level: mmc
+high_level: forest

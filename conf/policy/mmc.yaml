@@ -1,4 +1,4 @@
 # A high level that takes each region for an M/M/c queue. Combine it, as in "greedy+mmc".
 target: erm_agents.planners.allocation:QueueAllocator
 settings:
-  weighted: false  # true counts each region's wait by its rate of calls; the paper does not
+  weighted: true  # count each region by its rate of calls; the paper does not

@@ -1,5 +1,5 @@
 # Each region keeps to its p-median, with a term that balances the load.
 target: erm_agents.planners.p_median:PMedian
-high_level: mmc
+high_level: forest
 settings:
-  alpha: 1.0
+  alpha: 0.0  # the paper: 1.0

@@ -31,7 +31,7 @@ class Allocator(LevelPolicy):
     The paper adds up the regions' mean waits. `weighted` counts each by its rate of calls.
     """
 
-    def __init__(self, env: Any, weighted: bool = False) -> None:
+    def __init__(self, env: Any, weighted: bool = True) -> None:
         super().__init__(env)
         check_choice("weighted", weighted, (False, True))
         self._weighted = weighted

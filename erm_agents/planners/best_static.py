@@ -20,8 +20,9 @@ from erm_env.jit import kernel
 from erm_env.scenario.model import Scenario
 from erm_env.settings import Settings
 from erm_env.simulator.city import make_city, parked_units
-from erm_env.simulator.driving import hour_at, take_out
-from erm_env.simulator.jobs import answer
+from erm_env.simulator.coverage import first_release
+from erm_env.simulator.driving import advance, hour_at, take_out
+from erm_env.simulator.jobs import answer, nearest_free
 from erm_env.simulator.state import Chain, City, Snapshot
 
 CALLS = 64_000
@@ -135,7 +136,18 @@ def _serve(city: City, units: np.ndarray, calls: np.ndarray, outages: np.ndarray
     now, begun = 0.0, 0
     for index in range(len(calls)):
         call = calls[index]
-        while begun < len(outages) and outages[begun].start_s <= max(now, call.time_s):
-            take_out(units[outages[begun].responder], outages[begun].end_s)
-            begun += 1
+        # Outages that begin before the call is answered, its wait included, come first.
+        until = max(now, call.time_s)
+        while begun < len(outages):
+            outage = outages[begun]
+            stop_s = max(now, min(outage.start_s, until))
+            advance(city, units, now, stop_s)
+            now = stop_s
+            if outage.start_s <= until:
+                take_out(units[outage.responder], outage.end_s)
+                begun += 1
+            elif nearest_free(city, units, now, call.cell) >= 0:
+                break
+            else:
+                until = units[first_release(units)].reach_s
         now = answer(city, units, now, call, city.rates[hour_at(city, call.time_s).period])

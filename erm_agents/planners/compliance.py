@@ -42,17 +42,17 @@ class Compliance(CityPolicy):
     def __init__(
         self,
         env: Any,
-        nested: bool = True,
+        nested: bool = False,
         by_period: bool = True,
         caution: float = 0.5,
-        power: float = 1.0,
+        power: float = 2.0,
         km_price_s: float = 0.0,
     ) -> None:
         super().__init__(env)
         check_choice("nested", nested, (False, True))
         check_choice("by_period", by_period, (False, True))
         check_number("caution", caution, 0, 10)
-        check_number("power", power, 1, 2)
+        check_number("power", power, 1, 3)
         check_number("km_price_s", km_price_s)
         self._power, self._km_price_s = power, km_price_s
         scenario, settings = self.env.scenario, self.env.settings
@@ -83,7 +83,8 @@ class Compliance(CityPolicy):
         units, table = snapshot.units, self.table(snapshot.time_s)
         held, free = units["depot"], ~units["busy"]
         seconds = depot_times(self.env.city, units, snapshot.time_s).astype(float)
-        cost = 60 * (seconds / 60) ** self._power - FIRST_S * table[free.sum()]
+        longest_s = seconds[free].max(initial=1.0)
+        cost = longest_s * (seconds / longest_s) ** self._power - FIRST_S * table[free.sum()]
         cost[~free] = 0
         wishes = np.where(free, cheapest_places(cost, held, allowed), NO_WISH)
         if self._km_price_s and snapshot.time_s > 0:  # the first placement pays for ever

@@ -26,9 +26,7 @@ QUIETEST = 0.05  # the lowest rate simulated, as a share of the region's mean
 class ForestAllocator(Allocator):
     """Fits a forest of `trees` for each region to simulations of `calls` calls in it alone."""
 
-    def __init__(
-        self, env: Any, weighted: bool = False, trees: int = 150, calls: int = 500
-    ) -> None:
+    def __init__(self, env: Any, weighted: bool = True, trees: int = 150, calls: int = 500) -> None:
         super().__init__(env, weighted)
         check_whole("trees", trees, 1, 10_000)
         check_whole("calls", calls, 10, 20_000)

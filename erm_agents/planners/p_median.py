@@ -18,7 +18,7 @@ class PMedian(LevelPolicy):
     The drives from a place count (its share of the region's calls) ** `alpha` times.
     """
 
-    def __init__(self, env: Any, alpha: float = 1.0) -> None:
+    def __init__(self, env: Any, alpha: float = 0.0) -> None:
         super().__init__(env)
         check_number("alpha", alpha, 0, 10)
         self._alpha = float(alpha)

@@ -24,7 +24,7 @@ class QueueRebalancer(CityPolicy):
     distance. With none that close, they all go to the nearest.
     """
 
-    def __init__(self, env: Any, radius_km: float = 4.83, period_s: float = 1800.0) -> None:
+    def __init__(self, env: Any, radius_km: float = 3.3, period_s: float = 1800.0) -> None:
         super().__init__(env)
         check_number("radius_km", radius_km)
         self._metronome, scenario = Metronome(period_s), self.env.scenario

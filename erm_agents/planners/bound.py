@@ -1,0 +1,60 @@
+"""Yardsticks for a finished episode: what no policy can beat, and what a full city would give."""
+
+from typing import Any
+
+import numpy as np
+
+from erm_env.scenario.model import HOUR_S, WEEK_HOURS
+from erm_env.simulator.state import City
+
+
+def lower_bound_s(env: Any) -> float:
+    """A mean response that no policy, even an oracle, can beat on this episode's calls.
+
+    A free responder is always on a route to a depot from a depot, a hospital, a scene where a job
+    ended, or a point of another such route. Each call is answered from the nearest such cell.
+    """
+    city, calls = _finished(env)
+    reachable = np.zeros(len(city.cell_km), bool)
+    reachable[city.depot_cell] = True
+    ends = np.where(calls["transported"], city.hospital[:, calls["cell"]], -1)
+    reachable[np.where(ends >= 0, ends, calls["cell"])] = True
+    frontier = np.flatnonzero(reachable)
+    while len(frontier):
+        steps = np.unique(city.hops["cell"][:, :, frontier])
+        frontier = steps[~reachable[steps]]
+        reachable[frontier] = True
+    nearest_s = city.travel[:, reachable].min(axis=1)
+    best_s, hour = _drive_s(city, nearest_s, calls, calls["time_s"]), calls["time_s"] // HOUR_S
+    # A call that waits may set off in a later hour, when the roads are quicker.
+    while ((wait_s := (hour := hour + 1) * HOUR_S - calls["time_s"]) < best_s).any():
+        best_s = np.minimum(best_s, wait_s + _drive_s(city, nearest_s, calls, hour * HOUR_S))
+    return _mean(calls["turnout_s"] + best_s)
+
+
+def every_depot_s(env: Any) -> float:
+    """The mean response if a free responder always stood at every depot.
+
+    It is no bound: a responder on the road may be nearer to a call than any depot.
+    """
+    city, calls = _finished(env)
+    nearest_s = city.travel[:, city.depot_cell].min(axis=1)
+    return _mean(calls["turnout_s"] + _drive_s(city, nearest_s, calls, calls["time_s"]))
+
+
+def _finished(env: Any) -> tuple[City, np.ndarray]:
+    episode = env.unwrapped._started()
+    if not episode.clock[0]["finished"]:
+        raise RuntimeError("The episode is still running. Play it to its end first.")
+    return env.unwrapped.city, episode.calls
+
+
+def _drive_s(
+    city: City, nearest_s: np.ndarray, calls: np.ndarray, times_s: np.ndarray
+) -> np.ndarray:
+    hours = city.hours[(times_s // HOUR_S).astype(int) % WEEK_HOURS]
+    return nearest_s[hours["table"], calls["cell"]] * hours["factor"] * calls["drive_factor"]
+
+
+def _mean(seconds: np.ndarray) -> float:
+    return float(seconds.mean()) if len(seconds) else np.nan

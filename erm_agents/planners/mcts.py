@@ -1,0 +1,94 @@
+"""The low-level planner of Pettet et al. (2022): root-parallel UCT in each region."""
+
+from typing import Any
+
+import numpy as np
+
+from erm_agents.planners.shared import depot_times, fill
+from erm_agents.planners.tree_search import Forecast, Search, exchanged, later_moves
+from erm_agents.planners.uct import Choices
+from erm_agents.policy import LevelPolicy
+from erm_env.checks import check_whole
+from erm_env.parallel import Observation
+from erm_env.simulator.state import Snapshot
+
+
+class Mcts(LevelPolicy):
+    """Grows a tree on each of `samples` futures of a region, and takes the best action on average.
+
+    An action sends one member to a place that no free member holds, offered to the `nearest` few.
+    The search is repeated from its own choice, up to `moves` times, until staying is best.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        samples: int = 16,
+        iterations: int = 1,
+        exploration: float = 1.44,
+        discount: float = 0.99995,
+        horizon_s: float = 1200.0,
+        scoring: str = "expected",
+        nearest: int | None = 3,
+        moves: int = 3,
+        km_price_s: float = 0.0,
+        threads: int = 1,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(env)
+        self._search = Search(
+            samples, iterations, exploration, discount, horizon_s, scoring, km_price_s, threads
+        )
+        if nearest is not None:
+            check_whole("nearest", nearest, 1)
+        check_whole("moves", moves, 1)
+        check_whole("seed", seed)
+        self._nearest, self._moves, self._seed = nearest, moves, seed
+        scenario, regions = self.env.scenario, self.env.regions
+        self._forecasts = [
+            Forecast(
+                scenario, self.env.city, np.flatnonzero(regions.of_cell == region), self._search
+            )
+            for region in range(len(regions))
+        ]
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng(self._seed)
+
+    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
+        depots = self.plan_region(self.env.snapshot(), region)
+        return np.searchsorted(self.env.regions.places[region], depots)
+
+    def plan_region(self, snapshot: Snapshot, region: int) -> np.ndarray:
+        """(members,) places, numbered as in the whole city."""
+        city, regions, now = self.env.city, self.env.regions, snapshot.time_s
+        units = snapshot.units[regions.of_place[snapshot.units["depot"]] == region]
+        depots, free = units["depot"].astype(np.int64), ~units["busy"]
+        if len(regions.places[region]) == 1 or len(snapshot.waiting):
+            return depots
+        futures = self._forecasts[region].sample(self._rng, snapshot, period_s=0)
+        seconds = depot_times(city, units, now)
+        for _ in range(self._moves):
+            is_open = regions.of_place == region
+            is_open[depots[free]] = False
+            places = np.flatnonzero(is_open)
+            movers = np.argsort(seconds[:, places], axis=0, kind="stable")[: self._nearest]
+            moves = np.stack([movers.ravel(), np.tile(places, len(movers))], axis=1)
+            moves = moves[depots[moves[:, 0]] != moves[:, 1]]
+            first = exchanged(depots, moves)
+            # The same places with less driving is an action too; it alone reorders the free.
+            uncrossed = depots.copy()
+            if free.any():
+                uncrossed[free] = fill(depots[free], seconds[free], depots[free])
+            if (uncrossed != depots).any():
+                first = np.concatenate([first, uncrossed[None]])
+            if len(first) == 1:
+                break
+            costs = self._search.costs(
+                city, units, now, futures, Choices(first, later_moves(moves))
+            )
+            if costs.min() >= costs[0] - 1e-3:
+                break
+            depots = first[costs.argmin()]
+        return depots

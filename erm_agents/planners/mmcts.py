@@ -1,0 +1,118 @@
+"""Decentralised multi-agent tree search (Pettet et al. 2020, section 3.3)."""
+
+from typing import Any
+
+import numpy as np
+
+from erm_agents.planners.best_static import BestStatic
+from erm_agents.planners.queue import QueueRebalancer
+from erm_agents.planners.shared import Metronome, depot_times, grant
+from erm_agents.planners.tree_search import Forecast, Search, later_moves
+from erm_agents.planners.uct import Choices, Futures
+from erm_env.checks import check_choice, check_whole
+from erm_env.simulator.state import Snapshot
+
+
+class Mmcts(BestStatic):
+    """Every `period_s`, each free responder searches its own moves, and a filter settles them.
+
+    It weighs the `nearest` few places that no other free responder holds, or with None all places.
+    It takes the `others` to stay ("static") or to follow the queue-based policy ("queue"). The
+    fleet starts at the best static placement.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        samples: int = 24,
+        iterations: int = 1,
+        exploration: float = 1.44,
+        discount: float = 0.99995,
+        horizon_s: float = 3600.0,
+        scoring: str = "expected",
+        nearest: int | None = 2,
+        others: str = "static",
+        period_s: float = 1800.0,
+        km_price_s: float = 0.3,
+        threads: int = 1,
+        seed: int = 0,
+    ) -> None:
+        self._search = Search(
+            samples, iterations, exploration, discount, horizon_s, scoring, km_price_s, threads
+        )
+        if nearest is not None:
+            check_whole("nearest", nearest, 1)
+        check_choice("others", others, ("static", "queue"))
+        check_whole("seed", seed)
+        self._nearest, self._seed, self._metronome = nearest, seed, Metronome(period_s)
+        super().__init__(env)
+        self._others = QueueRebalancer(env, period_s=0) if others == "queue" else None
+        cells = np.arange(len(self.env.city.cell_km))
+        self._forecast = Forecast(self.env.scenario, self.env.city, cells, self._search)
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng(self._seed)
+        self._metronome.reset()
+
+    def _futures(self, snapshot: Snapshot) -> Futures:
+        return self._forecast.sample(self._rng, snapshot, self._metronome.period_s)
+
+    def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
+        units, now, city = snapshot.units, snapshot.time_s, self.env.city
+        if now == 0:
+            return super().plan(snapshot, allowed)
+        held, free = units["depot"].astype(np.int64), ~units["busy"]
+        if not (self._metronome.is_due(now) and free.any()):
+            return held
+        futures, seconds = self._futures(snapshot), depot_times(city, units, now)
+        expected = held if self._others is None else self._others.plan(snapshot, allowed)
+        options = allowed.copy()
+        if self._nearest is not None:
+            options[:, held[free]] = False
+        options[np.arange(len(held)), held] = False
+        ranked = np.where(options, seconds, np.inf).argsort(axis=1, kind="stable")
+        savings = np.full(allowed.shape, -np.inf)
+        for agent in np.flatnonzero(free):
+            places = ranked[agent, : options[agent].sum()][: self._nearest]
+            places = np.concatenate([held[agent : agent + 1], places])
+            savings[agent, held[agent]] = 0
+            if len(places) > 1:
+                # Capacity is left to the filter, except that a busy holder takes the agent's place.
+                first = np.where(~free & (expected == places[:, None]), expected[agent], expected)
+                first[:, agent] = places
+                later = later_moves(np.stack([np.full(len(places), agent), places], axis=1))
+                costs = self._search.costs(city, units, now, futures, Choices(first, later))
+                savings[agent, places[1:]] = costs[0] - costs[1:] - 1e-3
+        return grant(filter_actions(savings, held), seconds, held, allowed)
+
+
+class MmctsOracle(Mmcts):
+    """Searches the calls that will really come. No real service could run it."""
+
+    def _futures(self, snapshot: Snapshot) -> Futures:
+        episode, horizon_s = self.env._episode, self._search.horizon_s
+        coming = episode.calls[episode.clock[0]["arrived"] :]
+        coming = coming[: np.searchsorted(coming["time_s"], snapshot.time_s + horizon_s)]
+        period_s = self._metronome.period_s
+        return self._forecast.futures(coming[None].copy(), snapshot, horizon_s, period_s)
+
+
+def filter_actions(savings: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The paper's Algorithm 5: again and again, grant the best action whose place is vacant.
+
+    `savings` is (responders, places). A row of -inf is a busy responder: its place counts as
+    vacant, and it is given the place of whoever takes that.
+    """
+    depots, undecided = held.copy(), np.isfinite(savings).any(axis=1)
+    vacant = np.ones(savings.shape[1], bool)
+    vacant[held[undecided]] = False
+    while undecided.any():
+        valid = np.where(undecided[:, None] & vacant, savings, -np.inf)
+        agent, place = np.unravel_index(valid.argmax(), valid.shape)
+        if valid[agent, place] <= 0:
+            break
+        vacant[held[agent]], vacant[place] = True, False
+        depots[depots == place] = held[agent]
+        depots[agent], undecided[agent] = place, False
+    return depots
