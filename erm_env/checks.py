@@ -10,7 +10,7 @@ import numpy as np
 
 def check_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> None:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and math.isfinite(value) and low <= value <= high):
+    if not (is_number and low <= value <= high and _is_finite(value)):
         raise ValueError(f"{name}={value!r}, but it must be a number {_span(low, high)}.")
 
 
@@ -21,7 +21,7 @@ def check_whole(name: str, value: Any, low: int = 0, high: float = math.inf) -> 
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
-    if not any(value == choice for choice in choices):
+    if isinstance(value, np.ndarray) or not any(value == choice for choice in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{name}={value!r}, but it must be one of {listed}.")
 
@@ -41,6 +41,13 @@ def as_indices(name: str, value: Any, count: int, shape: tuple[int, ...] | None)
         outside = array[(array < 0) | (array >= count)][0]
         raise ValueError(f"{name} holds {outside}, but its values must be from 0 to {count - 1}.")
     return np.array(array, dtype=np.int64, order="C")
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # a whole number too large for a float
+        return False
 
 
 def _span(low: float, high: float) -> str:

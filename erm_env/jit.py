@@ -9,9 +9,13 @@ from typing import Any
 import numba
 
 # Numba renews a cache only when the kernel's own file changes, yet it compiles the simulator's
-# code into its callers. This stamp makes a change to the simulator renew them all.
-_SIMULATOR_STAMP = zlib.crc32(
-    b"".join(p.read_bytes() for p in sorted((Path(__file__).parent / "simulator").glob("*.py")))
+# and the engine's code into their callers. This stamp makes a change to either renew them all.
+_SOURCE_STAMP = zlib.crc32(
+    b"".join(
+        path.read_bytes()
+        for folder in ("simulator", "engine")
+        for path in sorted((Path(__file__).parent / folder).glob("*.py"))
+    )
 )
 # Lets sums and minima vectorise. Infinities keep their meaning.
 FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "nnan"}
@@ -32,7 +36,23 @@ def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) 
             return numba.njit(**settings)(plain)
         with suppress(AttributeError):  # not public in Numba, so it may move
             index = compiled._cache._cache_file
-            index._source_stamp = (index._source_stamp, _SIMULATOR_STAMP)
+            index._source_stamp = (index._source_stamp, _SOURCE_STAMP)
         return compiled
 
     return compile_lazily if function is None else compile_lazily(function)
+
+
+def with_fixed_types(compiled: Any) -> Callable[..., Any]:
+    """Call a kernel without Numba's look at the arguments' types, which costs microseconds.
+
+    Every call must pass the types of the first, so pass only arrays that an environment made.
+    """
+    entry_point = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry_point
+        if entry_point is None:
+            entry_point = compiled.compile(tuple(map(numba.typeof, arguments)))
+        return entry_point(*arguments)
+
+    return call

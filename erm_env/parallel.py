@@ -17,11 +17,15 @@ from erm_env.engine.observe import observe_city, observe_regions
 from erm_env.engine.state import Episode
 from erm_env.engine.view import RENDER_MODES, EpisodeView
 from erm_env.engine.world import World
+from erm_env.jit import with_fixed_types
 from erm_env.spaces import blur, blur_city, high_level_space, region_space
 
 HIGH_LEVEL_AGENT = "high_level_0"
 Observation = dict[str, Any]
 FLAGS = (np.int64(0), np.int64(1))
+_step, _observe_city, _observe_regions = map(
+    with_fixed_types, (step, observe_city, observe_regions)
+)
 
 
 class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
@@ -93,6 +97,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         # A stream of its own, so that the number of steps taken cannot change later chains.
         self._noise = np.random.default_rng(rng.integers(2**63))
         self.agents = list(self.possible_agents)
+        self._actions.fill(0)
         observations, _, _, _, infos = self._report(self._episode)
         return observations, infos
 
@@ -111,7 +116,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             if not (is_plain and action.shape == (entries,)):  # type: ignore[union-attr]
                 action = self._checked(index, action)
             self._actions[index, :entries] = action
-        refused = step(self.city, self._world.layout, episode, self._actions)
+        refused = _step(self.city, self._world.layout, episode, self._actions)
         if refused != ACCEPTED:
             self._actions.fill(0)
             self._checked(refused, actions[self.agents[refused]])
@@ -155,10 +160,10 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         wholes = np.empty((rows.ALL_ROWS[1], responders), np.int64)
         counts = np.empty((4, regions), np.int64)
         city_arrival, own_arrival = arrival[0], arrival[1]
-        observe_city(self.city, episode, city_arrival, reals, wholes)
+        _observe_city(self.city, episode, city_arrival, reals, wholes)
         if noisy:
             blur_city(self.settings, city_arrival, reals, self._noise)
-        observe_regions(self._world.layout, episode, arrival, reals, wholes, counts)
+        _observe_regions(self._world.layout, episode, arrival, reals, wholes, counts)
         if noisy:
             blur(reals[rows.RATE], self.settings.rate_noise, self._noise)
         due, time_of_week = episode.agents["due"].tolist(), reals[rows.TIME, :1]

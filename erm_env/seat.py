@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 
 from erm_env.checks import as_indices, check_choice
-from erm_env.parallel import HIGH_LEVEL_AGENT, HierarchyEnv, Observation, stay
+from erm_env.parallel import FLAGS, HIGH_LEVEL_AGENT, HierarchyEnv, Observation, stay
 from erm_env.wrappers import PadObservations, pad_region
 
 SHARED = ("scenario", "settings", "regions", "city", "snapshot", "calls", "summary")
@@ -45,6 +45,7 @@ class SeatEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        self.hierarchy._world.check(options)
         super().reset(seed=seed)
         self.hierarchy.np_random = self.np_random
         self._observations, infos = self.hierarchy.reset(options=options)
@@ -59,7 +60,8 @@ class SeatEnv(gymnasium.Env):
         own = {seat: as_indices("The action", action, space.nvec[0], space.shape)}
         reward, info = 0.0, {"elapsed_s": 0.0, "clashes": 0}
         while True:
-            seen = self._observations
+            # The others must not decide for the seat, nor plan round what they would decide.
+            seen = self._observations | {seat: self._observations[seat] | {"due": FLAGS[0]}}
             actions = stay(env, seen) if self._others is None else self._others.act(seen)
             self._observations, rewards, _, _, infos = env.step({**actions, **own})
             reward += rewards[seat]

@@ -17,8 +17,11 @@ from erm_env.engine.whole_city import (
     new_buffers,
     step_one,
 )
+from erm_env.jit import with_fixed_types
 from erm_env.seat import SeatEnv
 from erm_env.spaces import blur_city, city_space
+
+_step_one = with_fixed_types(step_one)
 
 
 class CityEnv(EpisodeView, gymnasium.Env):
@@ -59,6 +62,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
+        self._world.check(options)
         super().reset(seed=seed)
         self._episode, self._running = self._world.start(self.np_random, options), True
         self._noise = np.random.default_rng(self.np_random.integers(2**63))
@@ -75,7 +79,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
             action = as_indices("The action", action, places, (responders,))
         self._actions[AGENT] = action
         buffers = new_buffers(responders, places)
-        accepted, reward, finished, elapsed_s, time_s, clashes = step_one(
+        accepted, reward, finished, elapsed_s, time_s, clashes = _step_one(
             self.city, self._world.layout, self._episode, self._actions, *buffers
         )
         if not accepted:

@@ -1,6 +1,7 @@
 """Many copies of the Gymnasium environment, stepped together in one kernel."""
 
 import os
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -14,10 +15,12 @@ from gymnasium.vector.utils import batch_space
 from erm_env.checks import as_indices, check_choice, check_whole
 from erm_env.engine.state import Episode
 from erm_env.engine.whole_city import AGENT, as_observation, central_world, new_buffers, step_many
+from erm_env.jit import with_fixed_types
 from erm_env.spaces import blur_city, city_space
 
 COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
 MAX_COPIES = 65_536
+_step_many = with_fixed_types(step_many)
 
 
 class CityVectorEnv(VectorEnv):
@@ -61,13 +64,19 @@ class CityVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        copies, options = range(self.num_envs), dict(options or {})
-        seeds: Any = [int(seed) + copy for copy in copies] if np.isscalar(seed) else seed  # type: ignore[arg-type]
+        if not isinstance(options, Mapping):
+            self._world.check(options)
+        options, seeds = dict(options or {}), seed
+        if not (seeds is None or isinstance(seeds, list | tuple | np.ndarray)):
+            check_whole("seed", seeds)
+            seeds = [int(seeds) + copy for copy in range(self.num_envs)]
         chains: Any = options.get("chain")
         chains = [chains] * self.num_envs if np.ndim(chains) == 0 else chains
         for name, values in (("seed", seeds), ("chain", chains)):
             if values is not None and len(values) != self.num_envs:
                 raise ValueError(f"{name} has {len(values)} entries for {self.num_envs} copies.")
+        for chain in chains:
+            self._world.check(options | {"chain": chain})
         if seeds is not None:
             self._streams = [seeding.np_random(each)[0] for each in seeds]
         for copy, chain in enumerate(chains):
@@ -113,8 +122,8 @@ class CityVectorEnv(VectorEnv):
         buffers = new_buffers(*self._shape, self.num_envs)
         shared = (self.city, self._world.layout, batch, self._actions, playing, buffers)
         own, *rest = self._spans
-        others = [self._pool.submit(step_many, *shared, *span) for span in rest if self._pool]
-        step_many(*shared, *own)
+        others = [self._pool.submit(_step_many, *shared, *span) for span in rest if self._pool]
+        _step_many(*shared, *own)
         for other in others:
             other.result()
         if self.settings.rate_noise or self.settings.travel_noise:

@@ -19,14 +19,14 @@ ACCEPTED = -1
 @kernel
 def begin(city: City, layout: Layout, episode: Episode) -> None:
     """Set up the first instant, with every agent due."""
-    _refresh_rates(city, episode)
+    _refresh_rates(city, layout, episode)
     _begin_outages(layout, episode)
     for agent in range(len(episode.agents)):
         episode.agents[agent].due = agent != HIGH_LEVEL or layout.protocol[0].high_level_decides
     _refresh_seen(city, episode)
 
 
-@kernel
+@kernel(forceinline=True)
 def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> int:
     """Apply the due agents' rows of `actions`, and run on until an agent is due or time is up.
 
@@ -141,18 +141,25 @@ def _pass_time(city: City, layout: Layout, episode: Episode, until: float) -> No
         if spiked or before.period != after.period:
             _wake_high_level(layout, episode)
         if spiked or before.period != after.period or before.table != after.table:
-            _refresh_rates(city, episode)
+            _refresh_rates(city, layout, episode)
 
 
 @kernel
-def _refresh_rates(city: City, episode: Episode) -> None:
+def _refresh_rates(city: City, layout: Layout, episode: Episode) -> None:
     clock = episode.clock[0]
     fill_rates(city, clock.now, episode.spikes[clock.hour], episode.rates)
     nearest = city.nearest_depot[hour_at(city, clock.now).table]
-    for place in range(len(episode.nearby_rate)):
-        episode.nearby_rate[place] = 0
-    for cell in range(len(nearest)):
-        episode.nearby_rate[nearest[cell]] += episode.rates[cell]
+    _sum_by_group(episode.rates, nearest, episode.nearby_rate)
+    if layout.protocol[0].high_level_decides:  # nobody else observes these
+        _sum_by_group(episode.rates, layout.region_of_cell, episode.region_rate)
+
+
+@kernel(forceinline=True)
+def _sum_by_group(rates: np.ndarray, group_of_cell: np.ndarray, out: np.ndarray) -> None:
+    for group in range(len(out)):
+        out[group] = 0
+    for cell in range(len(rates)):
+        out[group_of_cell[cell]] += rates[cell]
 
 
 @kernel(forceinline=True)

@@ -21,7 +21,7 @@ ALL_ROWS = (7, 6)
 RESPONDERS, FREE, PLACES, END_ROW = range(4)
 
 
-@kernel
+@kernel(forceinline=True)
 def observe_city(
     city: City, episode: Episode, arrival: np.ndarray, reals: np.ndarray, wholes: np.ndarray
 ) -> None:
@@ -75,12 +75,4 @@ def observe_regions(
                     reals[OUTSIDE_TIME, rank] = min(reals[OUTSIDE_TIME, rank], seconds)
         counts[RESPONDERS, region], counts[FREE, region] = row - first_row, free
         counts[PLACES, region], counts[END_ROW, region] = high - low, row
-    _sum_by_region(episode.rates, layout.region_of_cell, reals[RATE])
-
-
-@kernel(forceinline=True)
-def _sum_by_region(rates: np.ndarray, region_of_cell: np.ndarray, out: np.ndarray) -> None:
-    for region in range(len(out)):
-        out[region] = 0
-    for cell in range(len(rates)):
-        out[region_of_cell[cell]] += rates[cell]
+        reals[RATE, region] = episode.region_rate[region]

@@ -11,67 +11,80 @@ import numpy as np
 
 from erm_env.engine.state import HIGH_LEVEL, Episode, Layout
 from erm_env.jit import kernel
-from erm_env.simulator.driving import assign, depot_reach_row, hour_at
+from erm_env.simulator.driving import assign_in_hour, depot_reach_row, hour_at
 from erm_env.simulator.state import City
 
 # Rows of `Episode.claims`.
 LOW, HIGH, GRANTED, CLAIMED = range(4)
 UNSETTLED = -1
+RANK_BITS = 16  # room for MAX_DEPOTS
+NO_KEY = 2**62
 
 
 @kernel(forceinline=True)
 def _claim_soonest(
     city: City, layout: Layout, episode: Episode, responder: int, low: int, high: int
 ) -> None:
-    claims, now, best = episode.claims, episode.clock[0].now, UNSETTLED
-    if high - low == 1:
-        best = UNSETTLED if claims[CLAIMED, layout.places[low]] else layout.places[low]
-    else:
-        depot_reach_row(city, hour_at(city, now), episode.seen[responder], now, episode.reach)
-        best_s = np.float32(np.inf)
-        for rank in range(low, high):
-            place = layout.places[rank]
-            seconds = np.float32(np.inf) if claims[CLAIMED, place] else episode.reach[place]
-            if seconds < best_s:
-                best, best_s = place, seconds
-    if best != UNSETTLED:
-        claims[GRANTED, responder], claims[CLAIMED, best] = best, True
+    claims, now = episode.claims, episode.clock[0].now
+    depot_reach_row(city, hour_at(city, now), episode.seen[responder], now, episode.reach)
+    # Times sort as their bits do, so one minimum of whole numbers, which vectorises, finds the
+    # least time and among equals the lowest rank.
+    bits, claimed, best = episode.reach.view(np.int32), claims[CLAIMED], NO_KEY
+    for place in range(len(bits)):
+        rank = layout.rank[place]
+        key = np.int64(bits[place]) << RANK_BITS | rank
+        is_shut = claimed[place] | (rank < low) | (rank >= high)
+        best = min(best, key | is_shut * NO_KEY)
+    if best < NO_KEY:
+        place = layout.places[best & (1 << RANK_BITS) - 1]
+        claims[GRANTED, responder], claimed[place] = place, True
 
 
-@kernel
+@kernel(forceinline=True)
+def _claim(episode: Episode, responder: int, place: int) -> None:
+    """Grant an unsettled responder `place` if that is unclaimed. Written without branches."""
+    claims, column = episode.claims, np.uint64(place)
+    granted, claimed = claims[GRANTED, responder], claims[CLAIMED, column]
+    wins = np.int64(granted == UNSETTLED) & (1 - claimed)
+    claims[GRANTED, responder] = granted + wins * (place - UNSETTLED)
+    claims[CLAIMED, column] = claimed | wins
+
+
+@kernel(forceinline=True)
 def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -> int:
     """Settle the wishes, in `claims`, of those who hold places[low:high]. Returns the clashes."""
-    units, claims = episode.units, episode.claims
+    units, claims, now = episode.units, episode.claims, episode.clock[0].now
     for place in range(claims.shape[1]):
         claims[CLAIMED, place] = False
     unsettled = 0
     for responder in range(len(units)):
-        own = units[responder].depot
+        own = np.uint32(units[responder].depot)
         rank = layout.rank[own]
         moves = low <= rank < high and not claims[LOW, responder] <= rank < claims[HIGH, responder]
         claims[GRANTED, responder], claims[CLAIMED, own] = UNSETTLED if moves else own, not moves
         unsettled += moves
     if unsettled == 0:
         return 0
-    for responder in range(len(units)):
-        if claims[GRANTED, responder] == UNSETTLED:
-            wish = claims[LOW, responder], claims[HIGH, responder]
-            _claim_soonest(city, layout, episode, responder, wish[0], wish[1])
     clashes = 0
     for responder in range(len(units)):
         if claims[GRANTED, responder] == UNSETTLED:
-            clashes += 1
-            own = units[responder].depot
-            if not claims[CLAIMED, own]:
-                claims[GRANTED, responder], claims[CLAIMED, own] = own, True
+            first, last = claims[LOW, responder], claims[HIGH, responder]
+            if last - first == 1:
+                _claim(episode, responder, layout.places[np.uint64(first)])
+            else:
+                _claim_soonest(city, layout, episode, responder, first, last)
+            clashes += claims[GRANTED, responder] == UNSETTLED
+    for responder in range(len(units)):
+        _claim(episode, responder, units[responder].depot)
+    hour = hour_at(city, now)
     for responder in range(len(units)):
         if claims[GRANTED, responder] == UNSETTLED:
             _claim_soonest(city, layout, episode, responder, low, high)
-        before, after = units[responder].depot, claims[GRANTED, responder]
+        before, after = np.uint32(units[responder].depot), np.uint32(claims[GRANTED, responder])
         if layout.region_of_place[before] != layout.region_of_place[after]:
             episode.agents[1 + layout.region_of_place[before]].due = True
             episode.agents[1 + layout.region_of_place[after]].due = True
-        assign(city, units[responder], after, episode.clock[0].now)
+        assign_in_hour(city, hour, units[responder], after, now)
     return clashes
 
 
@@ -89,7 +102,7 @@ def give_orders(
     else:
         low, high, row = starts[agent - 1], starts[agent], 0
         for responder in range(len(units)):
-            if low <= layout.rank[units[responder].depot] < high:
+            if low <= layout.rank[np.uint32(units[responder].depot)] < high:
                 wish = low + action[row]
                 claims[LOW, responder], claims[HIGH, responder] = wish, wish + 1
                 row += 1

@@ -2,8 +2,9 @@
 
 from erm_env.engine.state import EXPECTED, GAIN, HIGH_LEVEL, Episode, Layout
 from erm_env.jit import kernel
-from erm_env.simulator.coverage import outlook, soonest_arrivals
+from erm_env.simulator.coverage import outlook
 from erm_env.simulator.driving import assign
+from erm_env.simulator.jobs import choose_everywhere
 from erm_env.simulator.state import City, Record
 
 MINUTE_S = 60.0
@@ -21,9 +22,9 @@ def _charge(layout: Layout, episode: Episode, cell: int, responder: int, seconds
 
 @kernel(allocates=True)
 def _charge_expected(city: City, layout: Layout, episode: Episode, total_rate: float) -> None:
-    first, _, sent = soonest_arrivals(city, episode.units, episode.clock[0].now)
-    for cell in range(len(first)):
-        seconds = episode.rates[cell] / total_rate * (first[cell] + city.rules[0].turnout_s)
+    drive_s, sent = choose_everywhere(city, episode.units, episode.clock[0].now, episode.rates)
+    for cell in range(len(sent)):
+        seconds = episode.rates[cell] / total_rate * (drive_s[cell] + city.rules[0].turnout_s)
         _charge(layout, episode, cell, sent[cell], seconds)
 
 

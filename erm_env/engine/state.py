@@ -54,6 +54,7 @@ class Episode(NamedTuple):
     seen: np.ndarray  # (responders,) UNIT, as agents know them: no future
     rates: np.ndarray  # (cells,) float32 calls an hour
     nearby_rate: np.ndarray  # (places,) float32 calls an hour
+    region_rate: np.ndarray  # (regions,) float32 calls an hour
     calls: np.ndarray  # CALL; the first `clock.calls` count
     outages: np.ndarray  # OUTAGE; the first `clock.outages` count
     spikes: np.ndarray  # (hours,) SPIKE

@@ -101,11 +101,12 @@ def step_many(
             batch.seen[copy],
             batch.rates[copy],
             batch.nearby_rate[copy],
+            batch.region_rate[copy],
             batch.calls[copy],
             batch.outages[copy],
             batch.spikes[copy],
-            batch.claims[copy],
-            batch.reach[copy],
+            batch.claims[first],  # one working space for all, which stays in the cache
+            batch.reach[first],
         )
         if playing[copy]:
             step(city, layout, episode, actions[copy])

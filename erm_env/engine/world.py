@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from erm_env.checks import as_indices
+from erm_env.checks import as_indices, check_whole
 from erm_env.engine import state
 from erm_env.engine.events import begin
 from erm_env.engine.state import AGENT, CLOCK, PROTOCOL, Episode, Layout
@@ -43,21 +43,38 @@ class World:
             protocol=np.array([tuple(protocol[name] for name in PROTOCOL.names or ())], PROTOCOL),
         )
 
-    def start(self, rng: np.random.Generator, options: Mapping[str, Any] | None) -> Episode:
-        """A new episode at its first decision, from `reset`'s options."""
-        options = options or {}
+    def check(self, options: Mapping[str, Any] | None) -> None:
+        """Refuse bad options for `reset`, before a random number is drawn or reseeded."""
+        if options is None:
+            return
+        if not isinstance(options, Mapping):
+            raise ValueError(f"options={options!r}, but it must be a dict such as {{'chain': 50}}.")
         for name in options:
             # PettingZoo's conformance test passes the key "options".
             if name not in (*RESET_OPTIONS, "options"):
                 raise ValueError(
                     f"Unknown reset option {name!r}. The options are: {', '.join(RESET_OPTIONS)}."
                 )
+        self._depots(options)
+        if options.get("chain") is not None:
+            check_whole("chain", options["chain"])
+        if options.get("calls") is not None:
+            self.chains.checked(options["calls"])
+
+    def _depots(self, options: Mapping[str, Any]) -> np.ndarray:
+        if options.get("depots") is None:
+            return self.first_depots
+        places = len(self.city.depot_cell)
+        depots = as_indices("depots", options["depots"], places, self.first_depots.shape)
+        if (holders := np.bincount(depots)).max() > 1:
+            raise ValueError(f"depots gives place {holders.argmax()} to several responders.")
+        return depots
+
+    def start(self, rng: np.random.Generator, options: Mapping[str, Any] | None) -> Episode:
+        """A new episode at its first decision, from `reset`'s options."""
+        self.check(options)
+        options = options or {}
         places, cells = len(self.city.depot_cell), len(self.city.cell_km)
-        depots = self.first_depots
-        if options.get("depots") is not None:
-            depots = as_indices("depots", options["depots"], places, depots.shape)
-            if (holders := np.bincount(depots)).max() > 1:
-                raise ValueError(f"depots gives place {holders.argmax()} to several responders.")
         if options.get("chain") is None:
             chain = self.chains.draw(int(rng.integers(2**63)), FRESH, options.get("calls"))
         else:
@@ -65,7 +82,7 @@ class World:
         clock = np.zeros(1, CLOCK)
         clock["horizon_s"] = chain.horizon_s
         clock["calls"], clock["outages"] = len(chain.calls), len(chain.outages)
-        units = parked_units(self.city, depots)
+        units = parked_units(self.city, self._depots(options))
         episode = Episode(
             clock=clock,
             agents=np.zeros(1 + len(self.regions), AGENT),
@@ -73,6 +90,7 @@ class World:
             seen=units.copy(),
             rates=np.zeros(cells, np.float32),
             nearby_rate=np.zeros(places, np.float32),
+            region_rate=np.zeros(len(self.regions), np.float32),
             calls=chain.calls,
             outages=chain.outages,
             spikes=chain.spikes,

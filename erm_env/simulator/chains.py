@@ -61,14 +61,15 @@ class ChainSampler:
             spikes = self._spikes(key, horizon_s, self._settings.spikes)
             times, cells = self._arrivals(key, horizon_s, spikes)
         else:
-            times, cells = self._checked(recorded)
+            times, cells = self.checked(recorded)
             horizon_s = max(horizon_s, (times.max(initial=0) // HOUR_S + 1) * HOUR_S)
             spikes = self._spikes(key, horizon_s, 0)
         order = np.argsort(times, kind="stable")
         calls = self._with_service(key, times[order], cells[order])
         return Chain(calls, self._outages(key, horizon_s), spikes, horizon_s)
 
-    def _checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray]:
+    def checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Recorded calls as arrays of times and cells."""
         try:
             times, cells = recorded
             times = np.array(times, dtype=float)

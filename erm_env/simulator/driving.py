@@ -1,4 +1,7 @@
-"""How responders move, and how soon they can reach a cell."""
+"""How responders move, and how soon they can reach a cell.
+
+Indices are cast to unsigned in the hot paths, which spares Numba's test for negative ones.
+"""
 
 import numpy as np
 
@@ -22,7 +25,7 @@ def leads(unit: Record, now: float) -> tuple[float, float]:
 
 @kernel(forceinline=True)
 def _via(city: City, hour: Record, lead_s: float, via: int, cell: int, busy: bool) -> float:
-    drive_s = city.travel[hour.table, via, cell] * hour.factor
+    drive_s = city.travel[np.uint32(hour.table), np.uint32(via), np.uint32(cell)] * hour.factor
     # A responder rolling into the call's own cell covers the inner trip as it comes.
     return max(lead_s, drive_s) if via == cell and not busy else lead_s + drive_s
 
@@ -48,7 +51,7 @@ def reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarra
 @kernel(forceinline=True)
 def depot_reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarray) -> None:
     """Seconds until the responder could stand at each place, into `out` (places,) float32."""
-    _better_way(city.to_depot[hour.table], hour.factor, unit, now, out)
+    _better_way(city.to_depot[np.uint32(hour.table)], hour.factor, unit, now, out)
 
 
 @kernel(forceinline=True, fastmath=FAST_MATH)
@@ -57,7 +60,7 @@ def _better_way(
 ) -> None:
     ahead_s, back_s = leads(unit, now)
     ahead, back, scale = np.float32(ahead_s), np.float32(back_s), np.float32(factor)
-    onward, turned = table[unit.cell], table[unit.from_cell]
+    onward, turned = table[np.uint32(unit.cell)], table[np.uint32(unit.from_cell)]
     for goal in range(len(out)):
         going_on, turning = ahead + scale * onward[goal], back + scale * turned[goal]
         out[goal] = going_on if going_on < turning else turning
@@ -66,50 +69,83 @@ def _better_way(
 @kernel(forceinline=True)
 def assign(city: City, unit: Record, depot: int, now: float) -> None:
     """Give the responder a depot. Keeping places distinct is the caller's duty."""
-    same_cell = city.depot_cell[depot] == city.depot_cell[unit.depot]
+    assign_in_hour(city, hour_at(city, now), unit, depot, now)
+
+
+@kernel(forceinline=True)
+def assign_in_hour(city: City, hour: Record, unit: Record, depot: int, now: float) -> None:
+    """`assign`, for a caller that has looked up the hour. It turns back if that is quicker."""
+    place, ahead, behind = np.uint32(depot), np.uint32(unit.cell), np.uint32(unit.from_cell)
+    same_cell = city.depot_cell[place] == city.depot_cell[np.uint32(unit.depot)]
     unit.depot = depot
-    if same_cell or unit.from_cell == unit.cell:
+    if same_cell or unit.busy:
         return
-    hour = hour_at(city, now)
-    ahead_s, back_s = leads(unit, now)
-    onward_s = ahead_s + city.to_depot[hour.table, unit.cell, depot] * hour.factor
-    if back_s + city.to_depot[hour.table, unit.from_cell, depot] * hour.factor < onward_s:
-        unit.cell, unit.from_cell = unit.from_cell, unit.cell
-        unit.left_s, unit.reach_s = now - ahead_s, now + back_s
+    to_depot, (ahead_s, back_s) = city.to_depot[np.uint32(hour.table)], leads(unit, now)
+    onward_s = ahead_s + to_depot[ahead, place] * hour.factor
+    turns = np.int64(back_s + to_depot[behind, place] * hour.factor < onward_s)
+    # Arithmetic in place of a branch, which the processor would guess wrong half of the time.
+    swap = turns * (unit.from_cell - unit.cell)
+    unit.cell, unit.from_cell = unit.cell + swap, unit.from_cell - swap
+    unit.left_s = turns * (now - ahead_s) + (1 - turns) * unit.left_s
+    unit.reach_s = turns * (now + back_s) + (1 - turns) * unit.reach_s
+
+
+@kernel(forceinline=True)
+def _hour_end_s(time_s: float) -> float:
+    return (np.floor(time_s / HOUR_S) + 1) * HOUR_S
+
+
+@kernel(forceinline=True)
+def _drive(city: City, unit: Record, goal: int, since: float, now: float, until: float) -> float:
+    """Finish the leg under way and follow the route to `goal`. Returns the kilometres driven.
+
+    `since` is any time up to `now`. The same for a whole fleet, it lets the compiler find the
+    hour once.
+    """
+    hour, hour_end_s = hour_at(city, since), _hour_end_s(since)
+    leg_end_s = max(unit.reach_s, now)
+    km = unit.km_per_s * (min(leg_end_s, until) - now)
+    if leg_end_s > until:
+        return km
+    now, unit.from_cell = leg_end_s, unit.cell
+    cell, depot = np.uint32(unit.cell), np.uint32(unit.depot)
+    while now < until and cell != goal:
+        if now >= hour_end_s:
+            hour, hour_end_s = hour_at(city, now), _hour_end_s(now)
+        route, factor = city.hops[np.uint32(hour.table), depot], hour.factor
+        stop_s = min(until, hour_end_s)
+        while True:  # the hottest loop of all, so `unit` is written only after it
+            hop, from_cell, left_s = route[cell], cell, now
+            cell, now, km = np.uint32(hop.cell), now + hop.seconds * factor, km + hop.km
+            if (now >= stop_s) | (cell == goal):
+                break
+        unit.cell, unit.from_cell = cell, from_cell if now > until else cell
+        unit.left_s, unit.reach_s = left_s, now
+        unit.km_per_s = km_per_s = hop.km / max(hop.seconds * factor, 1e-9)
+        km -= km_per_s * max(now - until, 0.0)
+    return km
 
 
 @kernel(forceinline=True)
 def advance_unit(city: City, unit: Record, now: float, until: float) -> None:
     """Let time pass: a job that ends frees the responder, and a free one drives to its depot."""
+    free_s = now
     if unit.busy:
         if unit.reach_s > until:
             return
         unit.busy = False
         unit.returning_to = JUST_RELEASED
-        now = max(now, unit.reach_s)
-    if until <= now:
+        free_s = max(now, unit.reach_s)
+    if until <= free_s:
         return
-    goal = city.depot_cell[unit.depot]
-    if unit.returning_to != goal:
-        unit.returning_to = goal if unit.returning_to == JUST_RELEASED else NOT_RETURNING
-    km = 0.0
-    while now < until:
-        if unit.from_cell == unit.cell:
-            if unit.cell == goal:
-                break
-            hour = hour_at(city, now)
-            hop = city.hops[hour.table, unit.depot, unit.cell]
-            seconds = hop.seconds * hour.factor
-            unit.cell, unit.left_s, unit.reach_s = hop.cell, now, now + seconds
-            unit.km_per_s = hop.km / max(seconds, 1e-9)
-        stop_s = min(unit.reach_s, until)
-        km += unit.km_per_s * (stop_s - now)
-        now = stop_s
-        if unit.reach_s <= until:
-            unit.from_cell = unit.cell
+    goal = city.depot_cell[np.uint32(unit.depot)]
+    returning = (unit.returning_to == goal) | (unit.returning_to == JUST_RELEASED)
+    unit.returning_to = goal if returning else NOT_RETURNING
+    if (unit.from_cell == goal) & (unit.cell == goal):
+        return
+    km = _drive(city, unit, goal, now, free_s, until)
     unit.empty_km += km
-    if unit.returning_to == NOT_RETURNING:
-        unit.relocation_km += km
+    unit.relocation_km += km * (1 - returning)
 
 
 @kernel(forceinline=True)

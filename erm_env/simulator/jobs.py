@@ -24,22 +24,50 @@ def nearest_free(city: City, units: np.ndarray, now: float, cell: int) -> int:
 
 
 @kernel(allocates=True)
-def _least_missed(city: City, units: np.ndarray, now: float, cell: int, rates: np.ndarray) -> int:
-    """The free responder with the least drive plus weighted delay to an hour's other calls."""
+def _handicaps_s(city: City, units: np.ndarray, now: float, rates: np.ndarray) -> np.ndarray:
+    """For each responder, the weighted delay that its absence brings to an hour's other calls."""
     first, second, sent = soonest_arrivals(city, units, now)
     delay_s = np.zeros(len(units))
     for other in range(len(rates)):
         if second[other] < FAR_S:
             delay_s[sent[other]] += rates[other] * (second[other] - first[other])
+    for responder in range(len(units)):
+        delay_s[responder] *= city.rules[0].coverage_weight
+    return delay_s
+
+
+@kernel(forceinline=True)
+def _least_handicapped(
+    city: City, units: np.ndarray, now: float, cell: int, handicaps_s: np.ndarray
+) -> int:
     hour = hour_at(city, now)
     best, best_cost = -1, np.inf
     for responder in range(len(units)):
         if not units[responder].busy:
-            cost = reach_s(city, hour, units[responder], now, cell)
-            cost += city.rules[0].coverage_weight * delay_s[responder]
+            cost = reach_s(city, hour, units[responder], now, cell) + handicaps_s[responder]
             if cost < best_cost:
                 best, best_cost = responder, cost
     return best
+
+
+@kernel(allocates=True)
+def _least_missed(city: City, units: np.ndarray, now: float, cell: int, rates: np.ndarray) -> int:
+    """The free responder with the least drive plus handicap."""
+    return _least_handicapped(city, units, now, cell, _handicaps_s(city, units, now, rates))
+
+
+@kernel(allocates=True)
+def choose_everywhere(
+    city: City, units: np.ndarray, now: float, rates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For a call in each cell: the drive, and who `choose` would send. Someone must be free."""
+    drive_s, _, sent = soonest_arrivals(city, units, now)
+    if city.rules[0].coverage_weight > 0:
+        hour, handicaps_s = hour_at(city, now), _handicaps_s(city, units, now, rates)
+        for cell in range(len(sent)):
+            sent[cell] = _least_handicapped(city, units, now, cell, handicaps_s)
+            drive_s[cell] = reach_s(city, hour, units[sent[cell]], now, cell)
+    return drive_s, sent
 
 
 @kernel(forceinline=True)
