@@ -1,0 +1,87 @@
+"""What the environments' tests share."""
+
+from dataclasses import replace
+from functools import cache
+
+import gymnasium
+import numpy as np
+from reference import Reference, calls_of
+from toy import grid_city
+
+import erm_env
+from erm_env.parallel import stay
+
+HIGH = "high_level_0"
+RANDOM_SERVICE = {
+    "turnout_s": 70,
+    "turnout_cv": 0.4,
+    "drive_cv": 0.3,
+    "scene_distribution": "lognormal",
+    "transport_share": 0.6,
+    "handover_s": 500,
+    "handover_cv": 0.5,
+}
+OUTAGES = {"failures": 2, "failure_hours": 3, "shifts": [3] * 6 + [5] * 12 + [4] * 5 + [0]}
+EVERYTHING = RANDOM_SERVICE | OUTAGES | {"spikes": 2, "km_cost_s": 3}
+NOISE = {"rate_noise": 0.2, "travel_noise": 0.2}
+
+
+@cache
+def rough_city(seed=0, calls_per_hour=4.0):
+    """A grid with uneven demand, a two-place station, and its own time for each way of each road."""
+    rng = np.random.default_rng(seed)
+    city = grid_city(
+        depots=(0, 5, 8, 14, 14, 21, 24, 29),
+        weights=rng.random(30) ** 2,
+        calls_per_hour=calls_per_hour,
+        varying=True,
+    )
+    adjacent = np.abs(city.cell_grid[:, None] - city.cell_grid).sum(axis=2) == 1
+    tables = np.where(adjacent, rng.uniform(60, 300, (2, 30, 30)), np.inf)
+    for via in range(30):
+        tables = np.minimum(tables, tables[:, :, via, None] + tables[:, None, via])
+    tables[:, np.arange(30), np.arange(30)] = rng.uniform(20, 55, (2, 30))
+    return replace(city, travel_tables=tables)
+
+
+def central(city=None, **settings):
+    return gymnasium.make("ERM-v0", scenario=city or rough_city(), **settings).unwrapped
+
+
+def hierarchy(city=None, **settings):
+    return erm_env.parallel_env(city or rough_city(), **{"regions": 3} | settings)
+
+
+def random_actions(env, rng):
+    return {agent: rng.integers(env.action_space(agent).nvec) for agent in env.possible_agents}
+
+
+def steps(env, moving=True, **reset):
+    """Play a hierarchy's episode, yielding each step's observations, rewards and infos."""
+    rng = np.random.default_rng(0)
+    seen, _ = env.reset(**reset)
+    while env.agents:
+        seen, rewards, _, _, infos = env.step(
+            random_actions(env, rng) if moving else stay(env, seen)
+        )
+        yield seen, rewards, infos
+
+
+def run_static(env, **reset):
+    """Play a Gymnasium episode with nobody moved, and return its rewards."""
+    seen, _ = env.reset(**reset)
+    rewards, finished = [], False
+    while not finished:
+        seen, reward, _, finished, _ = env.step(seen["depot"])
+        rewards.append(reward)
+    return np.array(rewards)
+
+
+def reference_for(env):
+    """The reference simulator at the start of the episode that `env` has just begun."""
+    episode, settings = env._episode, env.settings
+    weight = settings.coverage_weight if settings.dispatch == "coverage" else 0.0
+    depots, outages = episode.units["depot"].tolist(), episode.outages.tolist()
+    reference = Reference(env.scenario, depots, calls_of(episode.calls), outages, weight)
+    reference.run_until(0.0)
+    return reference
