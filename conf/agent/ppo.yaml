@@ -8,7 +8,7 @@ settings:
   hidden: [128]  # widths of the actor's layers
   learning_rate: 0.001  # falls in a line as the budget is spent
   gamma: 0.0  # "gain" already looks ahead; raise this with any other reward
-  noise: 0.22  # the spread of the scores tried at first
+  noise: 0.45  # the spread of the scores tried at first
   options:  # passed to Stable-Baselines3 as they are
     n_steps: 32
     batch_size: 512

@@ -8,7 +8,7 @@ settings:
   hidden: [128]
   learning_rate: 0.001
   gamma: 0.0
-  noise: 0.25  # the spread of the scores tried
+  noise: 0.45  # the spread of the scores tried
   options:
     batch_size: 256
     buffer_size: 100000

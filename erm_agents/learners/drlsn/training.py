@@ -76,7 +76,7 @@ def train(run: Run, envs: int, hidden: list[int], learning_rate: float, entropy:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(run.seed)
-    network = _score_network(hidden).to(run.device)
+    network = score_network(hidden).to(run.device)
     optimiser = torch.optim.Adam(network.parameters())
     parts, steps = {"network": network, "optimiser": optimiser}, 0
     if run.resumed:
@@ -116,7 +116,7 @@ def train(run: Run, envs: int, hidden: list[int], learning_rate: float, entropy:
     save()
 
 
-def _score_network(hidden: list[int]) -> torch.nn.Sequential:
+def score_network(hidden: list[int]) -> torch.nn.Sequential:
     layers: list[torch.nn.Module] = []
     for inputs, outputs in pairwise([FACTORS, *hidden, 1]):
         layers += [torch.nn.Linear(inputs, outputs), torch.nn.ReLU()]

@@ -1,0 +1,89 @@
+import itertools
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from toy import grid_city
+
+import erm_env
+from erm_agents.learners.sb3 import Compact, decode, features
+from erm_agents.learners.sb3.batched import BatchedCity
+from erm_env.vector import CityVectorEnv
+from erm_env.wrappers import pad_region
+
+CITY = grid_city(varying=True, episode_days=0.5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_decode_finds_the_best_of_all_placements(seed):
+    rng = np.random.default_rng(seed)
+    arrival, scores, busy = rng.uniform(0, 900, (3, 5)), rng.uniform(-1, 1, 5), [0, 1, 0]
+    seen = {
+        "arrival_time": arrival,
+        "busy": np.array(busy),
+        "depot": np.arange(3),
+        "nearby_rate": np.ones(5),
+    }
+
+    def worth(depots):
+        return sum(
+            (0.2 if busy[row] else 1) * (600 * scores[depot] - arrival[row, depot])
+            for row, depot in enumerate(depots)
+        )
+
+    assert tuple(decode(seen, scores)) == max(itertools.permutations(range(5), 3), key=worth)
+
+
+def test_padding_changes_neither_inputs_nor_depots():
+    env = erm_env.parallel_env(CITY, regions=2, responders=1)  # so one region is empty
+    observations, _ = env.reset(seed=0)
+    for agent in ("region_0", "region_1"):
+        seen = observations[agent]
+        padded, scores = pad_region(seen, 3), np.linspace(-1, 1, len(seen["nearby_rate"]))
+        assert np.array_equal(features(padded), features(seen))
+        assert np.array_equal(decode(padded, scores)[: len(seen["depot"])], decode(seen, scores))
+
+
+@pytest.mark.parametrize("seat", [None, "high_level_0", "region_1"])
+def test_compact_passes_gymnasiums_checker(seat):
+    settings = {"seat": seat, "regions": 2} if seat else {}
+    env = Compact(gymnasium.make("ERM-v0", scenario=CITY, **settings).unwrapped)
+    with pytest.warns(UserWarning, match="different from the unwrapped"):
+        check_env(env, skip_render_check=True)
+
+
+def test_a_copy_in_the_batch_plays_as_the_single_environment_does():
+    single = Compact(gymnasium.make("ERM-v0", scenario=CITY, reward="gain"))
+    batch = BatchedCity(CityVectorEnv(3, CITY, reward="gain"))
+    batch.seed(7)
+    rng = np.random.default_rng(0)
+    assert np.allclose(batch.reset()[1], single.reset(seed=8)[0])
+    for _ in range(200):
+        scores = rng.uniform(-1, 1, (3, 8))
+        inputs, rewards, ended, infos = batch.step(scores)
+        expected, reward, *_ = single.step(scores[1])
+        assert rewards[1] == pytest.approx(reward, abs=1e-5)
+        if ended.any():
+            break
+        assert np.allclose(inputs[1], expected)
+    assert ended.all()
+    assert infos[1]["TimeLimit.truncated"]
+    assert np.allclose(infos[1]["terminal_observation"], expected)
+    assert np.allclose(inputs[:, -2:], [0, 1])  # sine and cosine of midnight: all start again
+
+
+@pytest.mark.parametrize(
+    ("scores", "message"),
+    [(np.zeros(7), r"shape \(8,\)"), (np.full(8, np.nan), "holds nan"), (np.full(8, 2), "holds 2")],
+)
+def test_bad_scores_are_refused(scores, message):
+    env = Compact(gymnasium.make("ERM-v0", scenario=CITY))
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match=message):
+        env.step(scores)
+
+
+def test_compact_refuses_observations_that_are_already_changed():
+    with pytest.raises(ValueError, match="own observations"):
+        Compact(Compact(gymnasium.make("ERM-v0", scenario=CITY)))
