@@ -1,5 +1,7 @@
 """Cuts a recorded history into week-long chains, so that comparisons on it have intervals."""
 
+import sys
+import warnings
 from dataclasses import fields
 from typing import Any
 
@@ -17,11 +19,15 @@ def read_weeks(path: str, scenario: Scenario, reader: dict[str, Any]) -> list[Ca
     from erm_env.build import recorded_calls
     from erm_env.build.options import ReadOptions
 
-    names = [field.name for field in fields(ReadOptions)]
+    names = ["start", "end", *(field.name for field in fields(ReadOptions))]
     for name in reader:
         if name not in names:
             raise ValueError(f"Unknown option reader.{name}. The options are: {', '.join(names)}.")
-    weeks = cut_into_weeks(*recorded_calls(path, scenario, **reader))
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", UserWarning)
+        weeks = cut_into_weeks(*recorded_calls(path, scenario, **reader))
+    for note in notes:  # what the reader merged or left out
+        print(f"Note: {note.message}", file=sys.stderr)
     if not weeks:
         raise ValueError(f"replay={path!r} holds no calls inside scenario {scenario.name!r}.")
     return weeks

@@ -196,7 +196,6 @@ def test_weeks_skip_gaps_and_thin_ends():
     assert cut[2][0] / WEEK_S == pytest.approx([0, 0.2, 0.3, 0.6])
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_recorded_file_is_replayed_week_by_week(evaluate, options, city, tmp_path):
     rng = np.random.default_rng(0)
     times_s, cells = np.sort(rng.integers(0, 3 * WEEK_S, 300)), rng.integers(0, 30, 300)
@@ -212,6 +211,10 @@ def test_a_recorded_file_is_replayed_week_by_week(evaluate, options, city, tmp_p
         inside = times_s // WEEK_S == week
         calls = (times_s[inside] % WEEK_S, cells[inside])
         assert row.mean_response_s == pytest.approx(by_hand(city, "static", week, calls).mean())
+    later = evaluate(
+        policies=["static"], replay=str(file), chains=1, reader={"start": "2024-01-08"}
+    )
+    assert later["calls"][0] == results["calls"][1]
     with pytest.raises(ValueError, match="has 3 weeks"):
         evaluate(policies=["static"], replay=str(file), chains=4)
     with pytest.raises(ValueError, match=r"Unknown option reader\.typs"):
