@@ -2,6 +2,7 @@
 
 from dataclasses import fields, replace
 from functools import lru_cache
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ from erm_env.simulator.state import Chain, City, Snapshot
 CALLS = 64_000
 MAX_CALLS = 2_000_000
 HEATS = ((32, 16), (8, 4), (3, 1))  # so many swaps run on one part in so many of the calls
-MAX_SWAPS = 12
+MORE_ABSENT = (0.0, 0.3, 0.6)  # shares of the way from the fleet's busy share up to 1
+MAX_ROUNDS = 24
+SURVEY_PART = 8
 SLOW_DISPATCH = 16  # the coverage rule costs about this many times more for each call
 # The settings that change what happens to a fleet that stands still.
 PHYSICAL = (
@@ -81,12 +84,12 @@ def static_responses(city: City, depots: np.ndarray, chain: Chain, part: int = 1
 
 @lru_cache(maxsize=256)
 def _search(scenario: Scenario, settings: Settings, calls: int) -> np.ndarray:
-    demand, absent = demand_of(scenario), busy_share(scenario, settings)
+    demand, share = demand_of(scenario), busy_share(scenario, settings)
 
     def ranked(held: np.ndarray) -> np.ndarray:
         dropped = []
         while held.any():
-            rest = drop_worst(demand, held, absent)
+            rest = drop_worst(demand, held, share)
             dropped.append((held & ~rest).argmax())
             held = rest
         return np.array(dropped[::-1])
@@ -107,20 +110,42 @@ def _search(scenario: Scenario, settings: Settings, calls: int) -> np.ndarray:
             totals[key] = static_responses(city, placement, chain, part).sum()
         return totals[key]
 
-    depots = min(depots, ranked(descend(demand, median, absent)), key=total_s)
-    for _ in range(MAX_SWAPS):
-        costs = swap_costs(demand, np.isin(np.arange(len(median)), depots), absent)
+    # A model that takes each place to be empty with one chance proposes, and simulation decides.
+    # Busy districts are empty far more often than the mean, so several chances are tried.
+    chances = [share + (1 - share) * step for step in MORE_ABSENT]
+    starts = [ranked(descend(demand, median, absent)) for absent in chances]
+    depots = min(depots, *starts, key=total_s)
+    failures = 0
+    sources = [*chances, None] if len(depots) > 1 else chances
+    for absent in islice(cycle(sources), MAX_ROUNDS):
+        if absent is None:
+            costs = _simulated_swap_costs(city, depots, chain)
+        else:
+            costs = swap_costs(demand, np.isin(np.arange(len(median)), depots), absent)
         runners = _promising_swaps(costs, depots, city.depot_cell)
         for count, part in HEATS:
             runners = sorted(runners[:count], key=lambda runner: total_s(runner, part))
-        if not runners or total_s(runners[0]) >= total_s(depots):
+        if runners and total_s(runners[0]) < total_s(depots):
+            depots, failures = runners[0], 0
+        elif (failures := failures + 1) == len(sources):
             break
-        depots = runners[0]
     return depots
 
 
+def _simulated_swap_costs(city: City, depots: np.ndarray, chain: Chain) -> np.ndarray:
+    """Like `swap_costs`, from simulating the loss of each place and the gain of each apart."""
+    steady = chain._replace(outages=chain.outages[:0])
+    without, with_also = np.full((2, len(city.depot_cell)), np.inf)
+    for place in range(len(city.depot_cell)):
+        costs = without if place in depots else with_also
+        costs[place] = static_responses(
+            city, np.setxor1d(depots, [place]), steady, SURVEY_PART
+        ).sum()
+    return without[:, None] + with_also
+
+
 def _promising_swaps(costs: np.ndarray, depots: np.ndarray, cells: np.ndarray) -> list[np.ndarray]:
-    """The placements one swap away that the model likes best, one for each pair of cells."""
+    """The placements one swap away with the least `costs`, one for each pair of cells."""
     swaps: dict[tuple[int, int], np.ndarray] = {}
     order = np.argsort(costs, axis=None, kind="stable")[: np.isfinite(costs).sum()]
     for old, new in zip(*np.unravel_index(order, costs.shape), strict=True):

@@ -18,17 +18,17 @@ class Dmexclp(BestStatic):
     """Starts at the best static placement, and never moves a responder that is already free.
 
     A place covers the cells within `radius_s` of driving, and each responder there or on its way
-    is taken to be busy with chance `busy`. Left at None, both are worked out from the city.
+    is taken to be busy with chance `busy`. Left at None, the radius is worked out from the city.
     """
 
-    def __init__(self, env: Any, radius_s: float | None = None, busy: float | None = None) -> None:
+    def __init__(self, env: Any, radius_s: float | None = None, busy: float = 0.5) -> None:
         super().__init__(env)
         scenario = self.env.scenario
-        self._busy = busy_share(scenario, self.env.settings) if busy is None else busy
+        self._busy = busy
         check_number("busy", self._busy, 0, 1)
         if radius_s is None:
-            held = self._wanted.any(axis=0)
-            drive_s = mean_drive(demand_of(scenario), held, self._busy, np.empty(len(held)))
+            held, share = self._wanted.any(axis=0), busy_share(scenario, self.env.settings)
+            drive_s = mean_drive(demand_of(scenario), held, share, np.empty(len(held)))
             radius_s = RADIUS_DRIVES * drive_s
         check_number("radius_s", radius_s)
         self.radius_s = radius_s
