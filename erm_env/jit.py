@@ -29,7 +29,8 @@ def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) 
     """
 
     def compile_lazily(plain: Callable[..., Any]) -> Any:
-        settings = {"nogil": True, "error_model": "numpy", "_nrt": allocates} | options
+        settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": allocates}
+        settings |= options
         try:
             compiled = numba.njit(cache=True, **settings)(plain)
         except RuntimeError:  # no writable cache folder

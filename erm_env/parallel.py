@@ -111,9 +111,10 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             if agent not in self.action_spaces:
                 raise ValueError(f"Unknown agent {agent!r}. The agents are {self.agents}.")
         for index in self._must_act:
-            action, entries = actions.get(self.agents[index]), self._choices[index][0]
+            action: Any = actions.get(self.agents[index])
+            entries = self._choices[index][0]
             is_plain = type(action) is np.ndarray and action.dtype.kind == "i"
-            if not (is_plain and action.shape == (entries,)):  # type: ignore[union-attr]
+            if not (is_plain and action.shape == (entries,)):
                 action = self._checked(index, action)
             self._actions[index, :entries] = action
         refused = _step(self.city, self._world.layout, episode, self._actions)

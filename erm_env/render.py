@@ -121,7 +121,7 @@ class Renderer:
             while (np.abs(points[:index] - points[index]) < 1).any():  # fan out those on one spot
                 points[index] += self._radius * (0.7 + 0.5j)
         for colour, shape, statuses in KINDS.values():
-            for index in np.flatnonzero(np.isin(fleet.status, statuses)):
+            for index in np.flatnonzero(np.isin(fleet.status, statuses)).tolist():
                 point, way = points[index], goals[index] - points[index]
                 if fleet.status[index] in (where.TO_DEPOT, where.TO_SCENE, where.TO_HOSPITAL):
                     pen.line(point, goals[index], colour, 1.5)

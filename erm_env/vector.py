@@ -58,6 +58,7 @@ class CityVectorEnv(VectorEnv):
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
         self._actions = np.zeros((num_envs, 2, responders), np.int64)
         self._streams = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
         self._noise = list(self._streams)
         self._batch: Episode | None = None
 
@@ -93,7 +94,7 @@ class CityVectorEnv(VectorEnv):
         self._actions[:, AGENT] = as_indices("The actions", actions, places, shape)
         playing = ~batch.clock["finished"][:, 0]
         if not playing.all():
-            for copy in np.flatnonzero(~playing):
+            for copy in np.flatnonzero(~playing).tolist():
                 batch = self._restart(copy, None)
         return self._run(batch, playing)
 
@@ -104,7 +105,9 @@ class CityVectorEnv(VectorEnv):
     def _restart(self, copy: int, options: dict[str, Any] | None) -> Episode:
         """Start an episode in row `copy`, widening the batch if its chain is the longest yet."""
         episode = self._world.start(self._streams[copy], options)
-        self._noise[copy] = np.random.default_rng(self._streams[copy].integers(2**63))
+        noise_seed = self._streams[copy].integers(2**63)
+        if self._noisy:
+            self._noise[copy] = np.random.default_rng(noise_seed)
         if self._batch is None:
             self._batch = Episode(*(np.zeros((self.num_envs, *a.shape), a.dtype) for a in episode))
         for name, array in zip(Episode._fields, episode, strict=True):
@@ -126,7 +129,7 @@ class CityVectorEnv(VectorEnv):
         _step_many(*shared, *own)
         for other in others:
             other.result()
-        if self.settings.rate_noise or self.settings.travel_noise:
+        if self._noisy:
             for arrival, reals, noise in zip(buffers[0], buffers[1], self._noise, strict=True):
                 blur_city(self.settings, arrival, reals, noise)
         clock, agent = batch.clock[:, 0], batch.agents[:, AGENT]

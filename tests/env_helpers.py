@@ -28,7 +28,7 @@ NOISE = {"rate_noise": 0.2, "travel_noise": 0.2}
 
 @cache
 def rough_city(seed=0, calls_per_hour=4.0):
-    """A grid with uneven demand, a two-place station, and its own time for each way of each road."""
+    """A grid with uneven demand, a two-place station, and random times for each way of a road."""
     rng = np.random.default_rng(seed)
     city = grid_city(
         depots=(0, 5, 8, 14, 14, 21, 24, 29),
