@@ -2,4 +2,11 @@
 target: erm_agents.planners.lookahead:Lookahead
 env:
   regions: 1
-settings: {}
+  decide_on_release: true
+settings:
+  quantiles: 6
+  stretch: 2.5
+  backup: 0.08
+  points_per_place: 4.5
+  breadth: 40
+  km_price_s: 0.0

@@ -11,7 +11,7 @@ from erm_env.simulator.driving import _better_way, advance_unit, assign, hour_at
 from erm_env.simulator.state import City, Record
 
 LANES = 64  # whole blocks of this many points vectorise without a remainder loop
-DEPTH = 5  # arrivals kept for each point: the best two stay exact after three responders leave
+DEPTH = 4  # arrivals kept for each point: the best two stay exact after two responders leave
 
 
 class Demand(NamedTuple):
@@ -86,7 +86,7 @@ def project(
 @kernel(fastmath=FAST_MATH)
 def rank_arrivals(drives: np.ndarray, far_s: float, ranked: np.ndarray) -> None:
     """From `drives` (responders, n), the DEPTH soonest in each column, into `ranked` (DEPTH, n)."""
-    first, second, third, fourth, fifth = ranked[0], ranked[1], ranked[2], ranked[3], ranked[4]
+    first, second, third, fourth = ranked[0], ranked[1], ranked[2], ranked[3]
     for rank in range(DEPTH):
         for column in range(len(first)):
             ranked[rank, column] = far_s
@@ -98,7 +98,6 @@ def rank_arrivals(drives: np.ndarray, far_s: float, ranked: np.ndarray) -> None:
             second[column], rest = ordered(second[column], rest)
             third[column], rest = ordered(third[column], rest)
             fourth[column], rest = ordered(fourth[column], rest)
-            fifth[column], rest = ordered(fifth[column], rest)
 
 
 @kernel(forceinline=True, fastmath=FAST_MATH)

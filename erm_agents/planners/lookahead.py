@@ -18,7 +18,7 @@ class Lookahead(CityPolicy):
 
     Driving and coming releases are played forward; calls are not. The moments are `quantiles`
     quantiles of the time to the next call, times `stretch`. `backup` is the weight of each cell's
-    second-soonest arrival. `points_per_place`, `breadth` and `relays` size the search.
+    second-soonest arrival. `points_per_place` and `breadth` size the search.
     `km_price_s` is the seconds of one call's response that a kilometre of relocation must save.
     """
 
@@ -29,8 +29,7 @@ class Lookahead(CityPolicy):
         stretch: float = 2.0,
         backup: float = 0.0,
         points_per_place: float = 4.5,
-        breadth: int = 5,
-        relays: int = 4,
+        breadth: int = 40,
         km_price_s: float = 0.0,
     ) -> None:
         super().__init__(env)
@@ -39,18 +38,17 @@ class Lookahead(CityPolicy):
         check_number("backup", backup, 0, 1)
         check_number("points_per_place", points_per_place, 0.01)
         check_whole("breadth", breadth, 1, 1000)
-        check_whole("relays", relays, 0, 1000)
         check_number("km_price_s", km_price_s)
         city = self.env.city
         self._demand = merge_cells(self.env.scenario, int(points_per_place * len(city.depot_cell)))
         self._horizon = (quantiles, float(stretch), float(backup))
-        self._size, self._km_price_s = (breadth, relays), float(km_price_s)
+        self._breadth, self._km_price_s = breadth, float(km_price_s)
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
         city, units = self.env.city, snapshot.units
         ahead_s, weights = _weigh(self._demand, snapshot.rates, *self._horizon)
         objective = Objective(ahead_s, weights, order_costs(city, units, allowed, self._km_price_s))
-        return search(city, self._demand, objective, units, snapshot.time_s, *self._size)
+        return search(city, self._demand, objective, units, snapshot.time_s, self._breadth)
 
 
 @kernel(allocates=True)

@@ -1,0 +1,7 @@
+# Our best agent: a learned value under a short search.
+target: erm_agents.learners.erm.policy:Erm
+env:
+  regions: 1
+  decide_on_release: true
+settings:
+  km_price_s: 0.0

@@ -1,0 +1,55 @@
+"""The erm agent as a policy."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from erm_agents.checkpoints import open_checkpoint
+from erm_agents.learners.erm.value import Value, Weights, weight_shapes
+from erm_agents.planners.local_search import search
+from erm_agents.planners.lookahead import order_costs
+from erm_agents.policy import CityPolicy
+from erm_env.checks import check_number
+from erm_env.simulator.state import Snapshot
+
+BREADTH = 40
+
+
+class ValueSearch(CityPolicy):
+    """Searches for the placement of best learned value. All weights start at zero."""
+
+    def __init__(self, env: Any, km_price_s: float = 0.0) -> None:
+        super().__init__(env)
+        check_number("km_price_s", km_price_s)
+        self._km_price_s = float(km_price_s)
+        self.shapes = weight_shapes(len(self.env.city.depot_cell))
+        self.value = Value(self.env.scenario, self.env.city)
+        self.value.use({name: np.zeros(shape) for name, shape in self.shapes.items()})
+
+    def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
+        city, units = self.env.city, snapshot.units
+        costs = order_costs(city, units, allowed, self._km_price_s)
+        objective = self.value.objective(snapshot, costs)
+        return search(city, self.value.demand, objective, units, snapshot.time_s, BREADTH)
+
+
+class Erm(ValueSearch):
+    """With the weights of a run's folder, or else those shipped for the city."""
+
+    def __init__(
+        self, env: Any, checkpoint: str | os.PathLike[str] | None = None, km_price_s: float = 0.0
+    ) -> None:
+        stored = open_checkpoint("erm", env, checkpoint)
+        super().__init__(env, km_price_s)
+        weights: Weights = stored.weights
+        for name, shape in self.shapes.items():
+            if (
+                name not in weights
+                or weights[name].shape != shape
+                or not np.isfinite(weights[name]).all()
+            ):
+                raise ValueError(
+                    f"The agent in {stored.folder} is damaged: {name!r} is not {shape} numbers."
+                )
+        self.value.use(weights)

@@ -1,0 +1,93 @@
+"""The learned value of a placement, in the form that the local search minimises."""
+
+import numpy as np
+
+from erm_agents.planners.forecast import merge_cells, point_rates
+from erm_agents.planners.local_search import Objective
+from erm_agents.planners.shared import depot_times
+from erm_env.scenario import Scenario
+from erm_env.scenario.model import HOUR_S
+from erm_env.simulator.state import City, Snapshot
+
+Weights = dict[str, np.ndarray]
+
+POINTS_PER_PLACE = 4.5
+NEARBY_S = 240.0  # the reach of "how busy is it round here"
+DRIVE_S = 600.0  # the unit of driving time in the cost of an order
+# With all weights zero the value is a plain lookahead: these moments, in gaps between calls,
+# each standing for so many calls. A quiet city looks no further ahead than LONGEST_GAP_S allows.
+MOMENTS = np.array([0.1, 0.3, 0.6, 1.0, 1.5, 2.2, 3.3, 6.0])
+CALLS = np.array([0.19, 0.22, 0.27, 0.31, 0.32, 0.36, 0.43, 0.4])
+LONGEST_GAP_S = 1800.0
+BACKUP = 0.08
+LATENESS = np.linspace(-1, 1, len(MOMENTS))
+SITUATION, POINT, ORDER = 3, 4, 6  # numbers of features
+
+
+def weight_shapes(places: int) -> dict[str, tuple[int, ...]]:
+    """Each weight is scaled so that a change of 1 is a modest change of policy."""
+    return {
+        "moment": (3, len(MOMENTS)),  # its time, its weight and the backup's share of that
+        "situation": (4, SITUATION),  # scale of time, tilt to late moments, backup, order costs
+        "point": (4, POINT),  # a point's weight and its backup, each overall and tilted
+        "order": (ORDER,),
+        "place": (places,),
+    }
+
+
+class Value:
+    """Turns a snapshot into an Objective: what to look at, when, and how much each part counts."""
+
+    def __init__(self, scenario: Scenario, city: City) -> None:
+        self.city = city
+        self.demand = demand = merge_cells(scenario, int(POINTS_PER_PLACE * len(city.depot_cell)))
+        rates = point_rates(demand, scenario.mean_rates.astype(np.float32)) + 1e-9
+        self._usual_rate = float(rates.sum())
+        travel = demand.travel[0]
+        from_depots = np.sort(travel[np.unique(city.depot_cell)], axis=0)
+        busyness = np.log(np.exp(-travel[demand.centre] / NEARBY_S) @ rates + 1e-9)
+        features = [busyness, busyness, from_depots[0], from_depots[:3].mean(axis=0)]
+        features = [_standard(feature, rates) for feature in features]
+        features[1] = _standard(features[1] ** 2, rates)
+        self._points = np.array(features)
+
+    def use(self, weights: Weights) -> None:
+        """Work out all that depends on the weights but not on the moment."""
+        when, worth, backup = weights["moment"]
+        self._moments = np.sort(MOMENTS * np.exp(0.15 * when))
+        level, tilt, backup_level, backup_tilt = weights["point"] @ self._points
+        lateness = LATENESS[:, None]
+        self._calls = CALLS[:, None] * np.exp(
+            0.3 * worth[:, None] + 0.04 * level + 0.08 * lateness * tilt
+        )
+        self._backup = (
+            BACKUP + 0.08 * backup[:, None] + 0.03 * (backup_level + lateness * backup_tilt)
+        )
+        self._situation = weights["situation"] * [[0.2], [0.2], [0.04], [0.1]]
+        self._order = weights["order"] * 0.2
+        self._place = weights["place"] * 0.25
+
+    def objective(self, snapshot: Snapshot, other_costs: np.ndarray) -> Objective:
+        units, now = snapshot.units, snapshot.time_s
+        rates = point_rates(self.demand, snapshot.rates)
+        total, busy = float(rates.sum()) + 1e-9, units["busy"]
+        rush = min(max(np.log(total / self._usual_rate), -2.0), 2.0)
+        scale, tilt, backup, stickiness = self._situation @ (1.0, 1.5 * rush, 5 * busy.mean() - 1)
+        gap_s = np.exp(scale) / np.hypot(total / HOUR_S, 1 / LONGEST_GAP_S)
+        calls = self._calls * np.exp(tilt * LATENESS)[:, None] * (rates / total)
+        second = calls * (self._backup + backup)
+        weights = np.array([calls - second, second], np.float32).reshape(2, -1)
+
+        # An order costs a fixed sum and a sum for the drive, by whether the responder is parked,
+        # driving or busy.
+        kind = np.where(busy, 2, units["cell"] != units["from_cell"])
+        fixed = (self._order[kind] + stickiness)[:, None]
+        costs = depot_times(self.city, units, now) * (self._order[3 + kind] / DRIVE_S)[:, None]
+        costs += self._place + other_costs
+        costs[np.arange(len(units)), units["depot"]] -= fixed[:, 0]
+        return Objective(gap_s * self._moments, weights, costs.astype(np.float32))
+
+
+def _standard(values: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    centred = values - np.average(values, weights=rates)
+    return np.clip(centred / (np.sqrt(np.average(centred**2, weights=rates)) + 1e-6), -3, 3)
