@@ -1,7 +1,8 @@
 defaults:
   - _self_
   - agent: hddpg
-  - optional sweep: null
+  - sweep: null
+  - launcher: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -47,6 +48,8 @@ hydra:
       -m runs every combination of comma-separated values, in out/0, out/1, ...:
 
         python -m erm_agents.train -m seed=0,1,2 out=runs/seeds
+
+      launcher= spreads those jobs over cores or a cluster; sweep= runs a ready-made search.
 
       $APP_CONFIG_GROUPS
       The settings in force:

@@ -1,6 +1,7 @@
 """python -m erm_agents.train scenario=nashville agent=hddpg seed=0 minutes=5 out=DIR"""
 
 import inspect
+import os
 import shlex
 import sys
 from collections.abc import Collection
@@ -10,13 +11,12 @@ from typing import Any
 import hydra
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from erm_agents.checkpoints import WEIGHTS
+from erm_agents.evaluation.arguments import prepare
 from erm_agents.learners.run import Run
 from erm_agents.loading import CONF, env_for, find_recipe, import_target, load
 from erm_agents.policy import play
@@ -53,7 +53,7 @@ def train(config: dict[str, Any], agent: str, out: Path, command: str = "") -> R
     with run:
         if run.resumed is not None:
             print(f"\nResuming {out} at {run.progress:.0%} of {run.minutes} minutes.")
-        if run.resumed is None or run.progress < 1:
+        if run.resumed is None or run.progress < 1 or not (out / WEIGHTS).exists():
             learner(run, **settings)
     return run
 
@@ -88,6 +88,9 @@ def print_comparison(run: Run, agent: str, baselines: list[str]) -> None:
 def _job(composed: DictConfig) -> None:
     job = HydraConfig.get()
     agent = job.runtime.choices["agent"]
+    # A launcher's worker starts elsewhere, and has not run main().
+    os.chdir(job.runtime.cwd)
+    OmegaConf.register_new_resolver("draw", _draw, replace=True)
     try:
         config: Any = OmegaConf.to_container(composed, resolve=True)
         default = f"runs/{agent}-{Path(str(config['scenario'])).stem}-seed{config['seed']}"
@@ -95,7 +98,7 @@ def _job(composed: DictConfig) -> None:
         if job.mode == RunMode.MULTIRUN:
             out = Path(job.runtime.output_dir)
         given = [text.removeprefix("++") for text in job.overrides.task]
-        words = [text for text in given if not text.startswith(("out=", "compare=", "sweep="))]
+        words = [text for text in given if not text.startswith(("out=", "compare=", "launcher="))]
         run = train(config, agent, out, f"python -m erm_agents.train {shlex.join(words)}".strip())
         if run.interrupted:
             raise KeyboardInterrupt
@@ -109,41 +112,28 @@ def _job(composed: DictConfig) -> None:
         sys.exit(INTERRUPTED)
 
 
+def _draw(name: str, trial: int, *values: Any) -> Any:
+    """`${draw:NAME,${trial},a,b,...}` in conf/sweep: a random choice that each trial fixes."""
+    return values[np.random.default_rng([trial, *name.encode()]).integers(len(values))]
+
+
 def _prepare(arguments: list[str]) -> list[str]:
-    """Name mistyped settings, let `env.NAME=` through, and quote paths that Hydra cannot read."""
+    """Name a mistyped agent, sweep or setting before Hydra stumbles over it."""
     given = dict(text.split("=", 1) for text in arguments if "=" in text and text[0] not in "-+~")
-    groups = {folder.name for folder in CONF.iterdir() if folder.is_dir()} & {"agent", "sweep"}
-    for group in groups & given.keys():
+    groups = sorted(given.keys() & {"agent", "sweep"})
+    for group in groups:
         for name in given[group].split(","):
             _check_known(group, name, [path.stem for path in (CONF / group).glob("*.yaml")])
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        chosen = [f"{group}={given[group].split(',')[0]}" for group in groups & given.keys()]
-        config = hydra.compose("train", chosen)
+        config = hydra.compose("train", [f"{name}={given[name].split(',')[0]}" for name in groups])
+    settings = [f"agent.settings.{name}" for name in config.agent.get("settings") or {}]
     for key in given:
-        first, *rest = key.replace("/", ".").split(".")
-        _check_known("setting", first, [*map(str, config), "sweep", "launcher", "hydra"])
-        if first == "agent" and rest:
-            known = [f"agent.settings.{name}" for name in config.agent.get("settings") or {}]
-            _check_known("setting", ".".join([first, *rest[:2]]), known)
-    is_sweep = bool({"-m", "--multirun"} & set(arguments)) or "sweep" in given
-    prepared = ["out=runs/sweep"] if is_sweep and "out" not in given else []
-    for text in arguments:
-        key, _, value = text.partition("=")
-        if key in ("scenario", "out") and not _is_plain(text, is_sweep and key == "scenario"):
-            text = f"{key}={QuotedString(value, Quote.single).with_quotes()}"
-        prepared.append(f"++{text}" if key.startswith("env.") else text)
-    # argparse wants the overrides in one block, so -m goes first wherever it was typed.
-    return sorted(prepared, key=lambda text: text not in ("-m", "--multirun"))
-
-
-def _is_plain(text: str, may_sweep: bool) -> bool:
-    try:
-        override = OverridesParser.create().parse_override(text)
-    except HydraException:
-        return False
-    if override.is_sweep_override():
-        return may_sweep
-    return isinstance(override.value(), str | None)
+        if key.startswith("agent."):
+            _check_known("setting", ".".join(key.split(".")[:3]), settings)
+    is_sweep = {"-m", "--multirun"} & set(arguments) or {"sweep", "launcher"} & given.keys()
+    if is_sweep and "out" not in given:
+        arguments = ["out=runs/sweep", *arguments]
+    return prepare(arguments, [*map(str, config), "sweep"], ("scenario", "out"), ("env",))
 
 
 def _check_known(what: str, name: str, known: Collection[str]) -> None:

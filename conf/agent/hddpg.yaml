@@ -13,15 +13,16 @@ settings:
   high_level: transfers
   signal: simulated
   critic: coverage
+  actor_step: mirror
   alone: false
   triggers: {high_level_on_call: true, regions_on_any_call: false, decide_on_release: true}
   horizon: 2.0
-  high_level_horizon: 3.0
+  high_level_horizon: 5.0
   discount: 0.5
   learning_rate: 0.003
   anneal: true
   entropy_s: 2.0
-  batch: 48
+  batch: 32
   fleet_spread: 3
   regions_until: 1.0
   high_level_from: 0.1

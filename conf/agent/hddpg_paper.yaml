@@ -12,6 +12,7 @@ settings:
   high_level: shares
   signal: response
   critic: mlp
+  actor_step: gradient
   alone: true
   triggers: {high_level_on_call: false, regions_on_any_call: false, decide_on_release: false}
   learning_rate: 0.001

@@ -167,8 +167,6 @@ class Run:
             "seed": self.seed,
             "trained": {name: round(seconds, 1) for name, seconds in spent.items()},
         }
-        # The agent goes first, so that a run which can be resumed always has one.
-        save_checkpoint(self.out, card | extras, weights)
         arrays = {
             f"{group}/{name}": np.array(array, order="C")
             for group, members in (("weights", weights), ("resume", resume_arrays or {}))
@@ -177,6 +175,7 @@ class Run:
         state = {"spent": spent, "rows": len(self._rows), "card_extras": extras}
         with atomic_path(self.out / RESUME) as scratch:
             save_file(arrays, scratch, metadata={"state": json.dumps(state)})
+        save_checkpoint(self.out, card | extras, weights)
         self._events.flush()
         self._saved_at = time.monotonic()
 
@@ -218,8 +217,9 @@ class Run:
                     f"out={self.out} holds a different run ({'; '.join(differences[:3])}). "
                     "Repeat its settings to resume it, or choose another out."
                 )
-        elif not (self.out / IDENTITY).exists():
-            for name in (WEIGHTS, LOG):
+        else:
+            # A log beside run.json is only that of a run killed before its first checkpoint.
+            for name in [WEIGHTS] if (self.out / IDENTITY).exists() else [WEIGHTS, LOG]:
                 if (self.out / name).exists():
                     raise ValueError(
                         f"out={self.out} holds {name}, but no run to resume. Choose another out."

@@ -11,14 +11,13 @@ import torch
 from sklearn.cluster import KMeans
 from torch import Tensor
 
-from erm_agents.learners.hddpg.descent import TORCH, Network, TorchOps
+from erm_agents.learners.hddpg.descent import MINUTE_S, TORCH, Network, TorchOps
 from erm_agents.learners.hddpg.features import LONGEST, SMALL_RATE, UNIT_S
 from erm_agents.learners.hddpg.networks import Weights, mlp, new_mlp
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 
 States = Mapping[str, Tensor]
-MINUTE_S = 60.0
 HIDDEN, DROPOUT = 64, 0.1  # the paper's
 MAX_PROBES = 96
 UNCOVERED_MIN = 30.0

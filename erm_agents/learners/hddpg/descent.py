@@ -10,6 +10,8 @@ from torch.nn import functional
 
 from erm_agents.learners.hddpg.networks import NORM_EPSILON
 
+MINUTE_S = 60.0  # critics count in minutes
+LEAST_ENTROPY_S = 1e-3
 MAX_GRADIENT_NORM = 1.0
 TARGET_RATE = 0.005
 SINKHORN_ROUNDS = 5
@@ -104,5 +106,14 @@ def sinkhorn(scores: Tensor) -> Tensor:
     return scaled / rows
 
 
-def entropy(chances: Tensor) -> Tensor:
-    return -(chances * chances.clamp(min=1e-20).log()).sum(-1)
+def log_of(chances: Tensor) -> Tensor:
+    return (chances + 1e-20).log()
+
+
+def best_response(slope: Tensor, entropy_s: float) -> Tensor:
+    """The scores whose action is best for a cost with this gradient, under an entropy bonus.
+
+    Pulling the actor towards that action is a mirror-descent step. The plain gradient vanishes
+    once the actor is sure of itself, which traps it in never moving anyone; this step does not.
+    """
+    return slope * (-MINUTE_S / max(entropy_s, LEAST_ENTROPY_S))

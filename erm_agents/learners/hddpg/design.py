@@ -40,6 +40,7 @@ class Lesson:
 
     signal: str
     critic: str
+    actor_step: str
     alone: bool
     triggers: dict[str, bool]
     horizon: float
@@ -57,6 +58,7 @@ class Lesson:
     def __post_init__(self) -> None:
         check_choice("signal", self.signal, ("simulated", "expected", "response"))
         check_choice("critic", self.critic, ("coverage", "mlp"))
+        check_choice("actor_step", self.actor_step, ("mirror", "gradient"))
         for name in ("alone", "anneal"):
             check_choice(name, getattr(self, name), FLAG)
         if not isinstance(self.triggers, dict):

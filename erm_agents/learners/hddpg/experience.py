@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import erm_env
-from erm_agents.learners.hddpg.critics import MINUTE_S
+from erm_agents.learners.hddpg.descent import MINUTE_S
 from erm_agents.learners.hddpg.features import SMALL_RATE
 from erm_agents.learners.hddpg.foresight import PLANS, draw_moments, foresee, nearest_cells, vary
 from erm_agents.learners.hddpg.high_level_learner import Decision

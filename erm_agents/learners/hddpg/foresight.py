@@ -16,7 +16,7 @@ LEFT_OUT = -1
 def draw_moments(
     rng: np.random.Generator, calls_per_hour: np.ndarray, horizon: float
 ) -> np.ndarray:
-    """(..., MOMENTS) seconds ahead: stratified draws of `horizon` times the gap to the next call."""
+    """(..., MOMENTS) seconds ahead: stratified draws of the next call's wait, times `horizon`."""
     rates = np.maximum(calls_per_hour, 0.01)[..., None]
     levels = (np.arange(MOMENTS) + rng.random((*rates.shape[:-1], MOMENTS))) / MOMENTS
     return (-np.log1p(-levels) * horizon * HOUR_S / rates).astype(np.float32)

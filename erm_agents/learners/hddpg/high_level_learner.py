@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from erm_agents.learners.hddpg.critics import DROPOUT, HIDDEN, MINUTE_S
-from erm_agents.learners.hddpg.descent import TORCH, Network, TorchOps, entropy, to_torch
+from erm_agents.learners.hddpg.critics import DROPOUT, HIDDEN
+from erm_agents.learners.hddpg.descent import TORCH, Network, TorchOps, best_response, to_torch
 from erm_agents.learners.hddpg.design import Lesson
 from erm_agents.learners.hddpg.features import SMALL_RATE, share_inputs, transfer_inputs
 from erm_agents.learners.hddpg.foresight import draw_moments
@@ -124,7 +124,7 @@ class TransferLearner(_HighLevelLearner):
         for decision in decisions:
             city, moments = decision.observations[HIGH_LEVEL_AGENT], self._moments(decision)
             inputs, forbidden = transfer_inputs(city)
-            tried = self._pick(inputs, forbidden)
+            tried = self._pick(forbidden)
             if not len(tried):
                 continue
             pairs = [divmod(transfer, len(self.regions)) for transfer in tried.tolist()]
@@ -156,12 +156,11 @@ class TransferLearner(_HighLevelLearner):
         self._descend_critic(
             functional.smooth_l1_loss(estimates, batch["costs"], beta=HUBER_MIN), rate
         )
-        action = transfer_scores(TORCH, self.actor.weights, batch["inputs"], batch["forbidden"])
-        action = action.softmax(-1)
-        loss = (action * table.detach()).sum(-1) - entropy_s / MINUTE_S * entropy(action)
-        self.actor.descend(loss.mean(), rate)
+        best = (batch["forbidden"] + best_response(table.detach(), entropy_s)).softmax(-1)
+        scores = transfer_scores(TORCH, self.actor.weights, batch["inputs"], batch["forbidden"])
+        self.actor.descend(functional.cross_entropy(scores.clamp(min=-1e4), best), rate)
 
-    def _pick(self, inputs: np.ndarray, forbidden: np.ndarray) -> np.ndarray:
+    def _pick(self, forbidden: np.ndarray) -> np.ndarray:
         possible = np.flatnonzero(forbidden == 0)
         possible = possible[possible % (len(self.regions) + 1) != 0]
         return self.rng.permutation(possible)[:TRANSFERS_TRIED]

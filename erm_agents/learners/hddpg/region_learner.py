@@ -9,12 +9,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from erm_agents.decoders import fast_match
-from erm_agents.learners.hddpg.critics import MINUTE_S, CoverageCritic, MlpCritic
+from erm_agents.learners.hddpg.critics import CoverageCritic, MlpCritic
 from erm_agents.learners.hddpg.descent import (
+    MINUTE_S,
     TORCH,
     Network,
     TorchOps,
-    entropy,
+    best_response,
+    log_of,
     sinkhorn,
     to_numpy,
     to_torch,
@@ -108,8 +110,11 @@ class RegionLearner:
             moments = draw_moments(self.rng, batch["city_rate"], self.lesson.horizon)
             batch = {**batch, "moments": moments}
         slope = self.critic.slope(to_torch(batch, self.device), asked)
-        slope = slope - slope.amin(-1, keepdim=True)
-        loss = (action * slope).sum(-1) - entropy_s / MINUTE_S * entropy(action)
+        if self.lesson.actor_step == "mirror":
+            loss = -(self.normalise(best_response(slope, entropy_s)) * log_of(action)).sum(-1)
+        else:
+            slope = slope + entropy_s / MINUTE_S * log_of(action)
+            loss = (action * slope).sum(-1)
         self.actor.descend(loss.sum(-1).mean(), rate)
 
     def _descend_critic(self, loss: Tensor, rate: float) -> None:

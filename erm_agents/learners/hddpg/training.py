@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 import erm_env
-from erm_agents.learners.hddpg.critics import MINUTE_S
+from erm_agents.learners.hddpg.descent import MINUTE_S
 from erm_agents.learners.hddpg.design import Architecture, Lesson
 from erm_agents.learners.hddpg.experience import Explorer, LoneExplorer, city_explorers
 from erm_agents.learners.hddpg.high_level_learner import ShareLearner, TransferLearner
@@ -24,8 +24,8 @@ HIGH_LEVEL_UPDATES = 40
 WARM_UP = 0.02  # of the budget, while the learning rate rises
 LAST_RATE, LAST_ENTROPY = 0.02, 0.2  # as shares of the first
 HIGH_LEVEL_ENTROPY = 0.25  # its costs are spread over the whole city's calls
-VALIDATION_SHARE = 0.1  # of the budget, at most, before the last validation
-FIRST_VALIDATION = 0.03
+# Validations, as shares of the budget: the gaps double, but are never short beside their cost.
+FIRST_VALIDATION, LONGEST_GAP, GAP_OVER_COST = 0.03, 0.25, 6
 
 
 def train(run: Run, **settings: Any) -> None:
@@ -50,11 +50,11 @@ def train(run: Run, **settings: Any) -> None:
 class Trainer:
     def __init__(self, run: Run, design: Architecture, lesson: Lesson) -> None:
         self.run, self.design, self.lesson = run, design, lesson
-        self.notes = {"rounds": 0, "validation_s": None}
+        self.notes: dict[str, Any] = {"rounds": 0, "validation_s": None}
         self.best: Arrays | None = None
         if run.resumed is not None:
             self.notes = {name: run.resumed.card_extras[name] for name in self.notes}
-        rng = self.rng = np.random.default_rng([run.seed, self.notes["rounds"] or 0])
+        rng = self.rng = np.random.default_rng([run.seed, self.notes["rounds"]])
         torch.manual_seed(int(rng.integers(2**63)))
         settings = lesson.triggers | run.env_settings
         env = self.env = erm_env.parallel_env(run.scenario, **settings | {"reward": "expected"})
@@ -89,8 +89,9 @@ class Trainer:
             self.round(run.progress / (1 - validation_cost))
             if self.lesson.validation_chains and validate_at <= (started := run.progress) < 0.9:
                 self.validate()
-                validation_cost = min(run.progress - started, VALIDATION_SHARE)
-                validate_at = started + max(0.05, (run.progress - started) / VALIDATION_SHARE)
+                validation_cost = min(run.progress - started, LONGEST_GAP)
+                gap = max(min(started, LONGEST_GAP), GAP_OVER_COST * validation_cost)
+                validate_at = started + gap
             if run.checkpoint_due():
                 self.save()
         if self.lesson.validation_chains and not run.interrupted:

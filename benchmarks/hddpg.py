@@ -1,0 +1,187 @@
+"""Trains and judges hierarchical DDPG: python -m benchmarks.hddpg PART RUNS_FOLDER
+
+Budgets are minutes of one core. A run that is already in RUNS_FOLDER is not trained again.
+"""
+
+import argparse
+import csv
+import io
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS, read_checkpoint
+from erm_agents.loading import env_for, load
+from erm_agents.report.statistics import paired
+from erm_env.files import write_text
+
+RESULTS = Path(__file__).parent / "results"
+TEST, FRESH = range(50, 60), range(60, 160)
+SEEDS, SEED_MINUTES, ARM_MINUTES = (0, 1, 2), 3.5, 0.75
+SHIPPED = {
+    "nashville": f"seed=0 minutes={SEED_MINUTES}",
+    "seattle": "scenario=seattle minutes=1.5",
+    "nashville-ems": "scenario=nashville-ems minutes=2 agent.settings.validation_chains=1",
+    "san-francisco": "scenario=san-francisco minutes=2 agent.settings.validation_chains=1",
+} | {
+    f"{city}-{regions}regions": (
+        f"scenario={city} regions={regions} minutes={minutes} agent.settings.validation_chains=0"
+    )
+    for city, minutes in (("nashville", 1.5), ("seattle", 1))
+    for regions in (6, 7)
+}
+# Each arm undoes one change, or makes one of the paper's comparisons. "." is "agent.settings.".
+ARMS = {
+    "hddpg": "",
+    "untrained": ".learning_rate=0 minutes=0.01",
+    "plain gradient": ".actor_step=gradient",
+    "published critic": ".critic=mlp",
+    "published critic, expected reward": ".critic=mlp .signal=expected",
+    "published critic, response reward": ".critic=mlp .signal=response",
+    "published inputs": ".inputs=paper",
+    "softmax": ".normaliser=softmax",
+    "published high level": ".high_level=shares .triggers.high_level_on_call=false",
+    "gtrxl": ".actor=gtrxl",
+    "lstm": ".actor=lstm",
+    "centralised": "regions=1 .triggers.high_level_on_call=false",
+}
+
+
+def train(out: Path, overrides: str) -> Path:
+    words = [("agent.settings" + word if word[0] == "." else word) for word in overrides.split()]
+    unique = {word.split("=")[0]: word for word in words}.values()
+    if not (done := out / "finished").exists():
+        command = [sys.executable, "-m", "erm_agents.train", *unique, "clock=cpu", "compare=[]"]
+        subprocess.run([*command, f"out={out}"], check=True)
+        done.touch()
+    return out
+
+
+def judge(policy: Any, chains: Any, scenario: str = "nashville", **settings: Any) -> dict:
+    """Each chain's mean response and kilometres moved, and the CPU time of a call to `act`."""
+    env = env_for(policy, scenario, **settings)
+    made, episodes, cpu_s, steps = load(policy, env), [], 0.0, 0
+    for chain in chains:
+        observations, _ = env.reset(options={"chain": chain})
+        made.reset()  # type: ignore[attr-defined]
+        while env.agents:
+            started = time.process_time()
+            actions = made.act(observations)
+            cpu_s, steps = cpu_s + time.process_time() - started, steps + 1
+            observations = env.step(actions)[0]
+        episodes.append(env.summary())
+    return {
+        "response_s": np.array([episode["mean_response_s"] for episode in episodes]),
+        "relocation_km": np.mean([episode["relocation_km"] for episode in episodes]),
+        "decision_cpu_ms": 1000 * cpu_s / steps,
+    }
+
+
+def against(result: dict, reference: dict) -> dict[str, float]:
+    difference, low, high, *_ = paired(result["response_s"], reference["response_s"])
+    return {
+        "mean_response_s": round(result["response_s"].mean(), 2),
+        "difference_s": round(difference, 2),
+        "low_s": round(low, 2),
+        "high_s": round(high, 2),
+        "relocation_km": round(result["relocation_km"]),
+        "decision_cpu_ms": round(result["decision_cpu_ms"], 3),
+    }
+
+
+def write(name: str, rows: list[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(RESULTS / f"hddpg_{name}.csv", text.getvalue())
+    print(text.getvalue(), flush=True)
+
+
+def seed_run(runs: Path, seed: int) -> Path:
+    out = runs / (f"seed{seed}" if seed else "nashville")
+    return train(out, f"seed={seed} minutes={SEED_MINUTES}")
+
+
+def paper_run(runs: Path) -> Path:
+    return train(runs / "paper", f"agent=hddpg_paper minutes={SEED_MINUTES}")
+
+
+def pretrained(runs: Path) -> None:
+    """Train the shipped agents and copy them into the package."""
+    for name, overrides in SHIPPED.items():
+        run, folder = train(runs / name, overrides), PRETRAINED / f"hddpg-{name}"
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in (WEIGHTS, CARD):
+            shutil.copyfile(run / file, folder / file)
+
+
+def curves(runs: Path) -> None:
+    """Mean response on training chains 0-3 against CPU time."""
+    rows = []
+    trained = [("hddpg", seed, seed_run(runs, seed)) for seed in SEEDS]
+    for agent, seed, run in [*trained, ("hddpg_paper", 0, paper_run(runs))]:
+        with (run / "log.csv").open(newline="") as log:
+            rows += [
+                {"agent": agent, "seed": seed, "minutes": round(float(row["cpu_s"]) / 60, 2)}
+                | {"mean_response_s": round(float(row["mean_response_s"]), 2)}
+                for row in csv.DictReader(log)
+                if row["mean_response_s"]
+            ]
+    write("curves", rows)
+
+
+def seeds(runs: Path) -> None:
+    """Three seeds against best_static, on the test chains and on the fresh ones."""
+    rows = []
+    for chains in (TEST, FRESH):
+        reference, span = judge("best_static", chains), f"{chains[0]}-{chains[-1]}"
+        for seed in SEEDS:
+            result = judge(seed_run(runs, seed), chains)
+            rows.append({"seed": seed, "chains": span} | against(result, reference))
+    write("seeds", rows)
+
+
+def ablations(runs: Path) -> None:
+    """One short run for each arm, against the default recipe on the test chains."""
+    results, short = {}, f"minutes={ARM_MINUTES} .validation_chains=0"
+    for arm, overrides in ARMS.items():
+        out = runs / ("arm-" + arm.replace(",", "").replace(" ", "-"))
+        results[arm] = judge(train(out, f"{short} {overrides}"), TEST)
+    default = runs / "arm-hddpg"
+    results["no decision on release"] = judge(default, TEST, decide_on_release=False)
+    results["queueing high level"] = judge(f"{default}+mmc", TEST)
+    results["hddpg_paper"] = judge(paper_run(runs), TEST)
+    write("ablations", [{"arm": arm} | against(results[arm], results["hddpg"]) for arm in results])
+
+
+def search(runs: Path) -> None:
+    """The first trials of appendix D.4's search, ranked on two training chains."""
+    short = "trial=range(6) minutes=0.5 .validation_chains=0"
+    folder, rows = train(runs / "search", f"sweep=architectures {short}"), []
+    for trial in range(6):
+        design = read_checkpoint(folder / str(trial)).card["architecture"]
+        drawn = {
+            key: design[key] for key in ("layers", "heads", "mlp_layers", "mlp_width", "dropout")
+        }
+        response_s = judge(folder / str(trial), range(2))["response_s"].mean()
+        rows.append({"trial": trial, **drawn, "mean_response_s": round(response_s, 2)})
+    write("search", sorted(rows, key=lambda row: row["mean_response_s"]))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (pretrained, curves, seeds, ablations, search)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("runs", type=Path)
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments.runs)
+
+
+if __name__ == "__main__":
+    main()
