@@ -43,7 +43,8 @@ def compare_fleets(
         raise ValueError("Give the fleet with --responders, not as a setting.")
     settings = {fleet: make_settings(scenario, responders=fleet, **options) for fleet in fleets}
     for fleet in fleets:
-        if fleet < len(scenario.depot_cells):
+        # Shifts fix the number on duty, so under them one more would never be out.
+        if fleet < len(scenario.depot_cells) and settings[fleet].shifts is None:
             settings[fleet + 1] = replace(settings[fleet], responders=fleet + 1)
     depots, response_s = {}, {}
     for fleet, own in settings.items():

@@ -5,4 +5,4 @@ env:
   decide_on_release: true
 settings:
   radius_s: null  # 1.5 mean drives from the best static placement
-  busy: 0.5
+  busy: 0.3

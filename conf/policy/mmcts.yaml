@@ -4,7 +4,7 @@ env:
   regions: 1
   idle_s: 1800  # 3600
 settings:
-  samples: 24  # 5
+  samples: 48  # 5
   iterations: 1  # 250; never fewer than one for each action
   exploration: 1.44
   discount: 0.99995
@@ -13,6 +13,6 @@ settings:
   nearest: 2  # null
   others: static  # static or queue
   period_s: 1800  # 3600
-  km_price_s: 0.3  # 0.24, which is 10 a mile averaged over 26 responders
+  km_price_s: 1.0  # 0.24, which is 10 a mile averaged over 26 responders
   threads: 1
   seed: 0

@@ -5,7 +5,7 @@ env:
   idle_s: 1800
 settings:
   iterations: 1
-  horizon_s: 1800
+  horizon_s: 3600
   scoring: sampled
   nearest: null
   others: static

@@ -6,12 +6,12 @@ import numpy as np
 
 from erm_agents.planners.best_static import BestStatic
 from erm_agents.planners.medians import demand_of, mean_drive
-from erm_agents.planners.shared import NO_WISH, busy_share, depot_times, grant
+from erm_agents.planners.shared import NO_WISH, depot_times, grant
 from erm_env.checks import check_number
 from erm_env.scenario.model import hour_of_week
 from erm_env.simulator.state import JUST_RELEASED, Snapshot
 
-RADIUS_DRIVES = 1.5  # the default radius, in mean drives from the best static placement
+RADIUS_DRIVES = 1.5  # the default radius, in mean drives from the best placement at that `busy`
 
 
 class Dmexclp(BestStatic):
@@ -21,14 +21,14 @@ class Dmexclp(BestStatic):
     is taken to be busy with chance `busy`. Left at None, the radius is worked out from the city.
     """
 
-    def __init__(self, env: Any, radius_s: float | None = None, busy: float = 0.5) -> None:
+    def __init__(self, env: Any, radius_s: float | None = None, busy: float = 0.3) -> None:
         super().__init__(env)
         scenario = self.env.scenario
         self._busy = busy
         check_number("busy", self._busy, 0, 1)
         if radius_s is None:
-            held, share = self._wanted.any(axis=0), busy_share(scenario, self.env.settings)
-            drive_s = mean_drive(demand_of(scenario), held, share, np.empty(len(held)))
+            held = np.isin(np.arange(len(scenario.depot_cells)), self.depots)
+            drive_s = mean_drive(demand_of(scenario), held, busy, np.empty(len(held)))
             radius_s = RADIUS_DRIVES * drive_s
         check_number("radius_s", radius_s)
         self.radius_s = radius_s

@@ -24,7 +24,7 @@ class Mmcts(BestStatic):
     def __init__(
         self,
         env: Any,
-        samples: int = 24,
+        samples: int = 48,
         iterations: int = 1,
         exploration: float = 1.44,
         discount: float = 0.99995,
@@ -33,7 +33,7 @@ class Mmcts(BestStatic):
         nearest: int | None = 2,
         others: str = "static",
         period_s: float = 1800.0,
-        km_price_s: float = 0.3,
+        km_price_s: float = 1.0,
         threads: int = 1,
         seed: int = 0,
     ) -> None:

@@ -187,4 +187,4 @@ def _expected_drive(
     total = np.float32(0)
     for probe in range(len(soonest)):
         total += futures.probe_share[probes, probe] * soonest[probe]
-    return total
+    return float(total)

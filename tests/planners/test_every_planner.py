@@ -140,3 +140,14 @@ def test_whole_city_planners_keep_to_the_allowed_places(name):
 def test_a_bad_setting_is_named(name, setting, value):
     with pytest.raises(ValueError, match=f"{setting}="):
         load(name, env_for(name, CITY), **{setting: value})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", ["nashville", "seattle", "nashville-ems", "san-francisco"])
+@pytest.mark.parametrize("name", PLANNERS)
+def test_half_a_day_in_each_shipped_city_stays_above_the_bound(name, scenario):
+    env = env_for(name, scenario, episode_days=0.5, failures=2, spikes=2)
+
+    decisions(env, load(name, env, **SMALL.get(name, {})))
+
+    assert env.summary()["mean_response_s"] > lower_bound_s(env) > 0
