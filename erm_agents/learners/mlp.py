@@ -37,7 +37,7 @@ def run_mlp(weights: Arrays, inputs: np.ndarray) -> np.ndarray:
 
 def torch_state(parts: dict[str, Any]) -> Arrays:
     """Everything needed to train on, from named torch modules and optimisers."""
-    arrays = {}
+    arrays: Arrays = {}
     for part, holder in parts.items():
         state = holder.state_dict()
         if hasattr(holder, "param_groups"):

@@ -63,7 +63,7 @@ def compact_spaces(observation_space: Any) -> tuple[spaces.Box, spaces.Box]:
             "Compact needs a stationing environment's own observations. Apply it before any "
             "wrapper that changes them."
         )
-    blank = {key: np.zeros(space.shape, space.dtype) for key, space in observation_space.items()}
+    blank = {key: np.zeros(space.shape or ()) for key, space in observation_space.items()}
     scored = blank["rate" if "region" in blank else "nearby_rate"]
     return (
         spaces.Box(-LIMIT, LIMIT, features(blank).shape, np.float32),
