@@ -1,4 +1,4 @@
-# Local search on the coming expected response. Tuned by benchmarks/lookahead_tuning.py.
+# Local search on the coming expected response. Tuned by benchmarks/planner_tuning.py.
 target: erm_agents.planners.lookahead:Lookahead
 env:
   regions: 1
@@ -6,6 +6,7 @@ env:
 settings:
   quantiles: 6
   stretch: 2.5
+  longest_gap_s: 1000
   backup: 0.08
   points_per_place: 4.5
   breadth: 40

@@ -9,6 +9,7 @@ from erm_agents.planners.local_search import Objective, search
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number, check_whole
 from erm_env.jit import kernel
+from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.coverage import call_gap_quantile
 from erm_env.simulator.state import JUST_RELEASED, City, Snapshot
 
@@ -17,31 +18,34 @@ class Lookahead(CityPolicy):
     """Minimises the mean of the expected response at a few coming moments.
 
     Driving and coming releases are played forward; calls are not. The moments are `quantiles`
-    quantiles of the time to the next call, times `stretch`. `backup` is the weight of each cell's
-    second-soonest arrival. `points_per_place` and `breadth` size the search.
+    quantiles of the time to the next call, times `stretch`; in quiet hours the mean gap between
+    calls counts as at most `longest_gap_s`. `backup` is the weight of each cell's second-soonest
+    arrival. `points_per_place` and `breadth` size the search.
     `km_price_s` is the seconds of one call's response that a kilometre of relocation must save.
     """
 
     def __init__(
         self,
         env: Any,
-        quantiles: int = 4,
-        stretch: float = 2.0,
-        backup: float = 0.0,
-        points_per_place: float = 4.5,
-        breadth: int = 40,
-        km_price_s: float = 0.0,
+        quantiles: int,
+        stretch: float,
+        longest_gap_s: float,
+        backup: float,
+        points_per_place: float,
+        breadth: int,
+        km_price_s: float,
     ) -> None:
         super().__init__(env)
         check_whole("quantiles", quantiles, 1, 64)
         check_number("stretch", stretch, 0.01, 1000)
+        check_number("longest_gap_s", longest_gap_s, 1)
         check_number("backup", backup, 0, 1)
         check_number("points_per_place", points_per_place, 0.01)
         check_whole("breadth", breadth, 1, 1000)
         check_number("km_price_s", km_price_s)
         city = self.env.city
         self._demand = merge_cells(self.env.scenario, int(points_per_place * len(city.depot_cell)))
-        self._horizon = (quantiles, float(stretch), float(backup))
+        self._horizon = (quantiles, float(stretch), float(longest_gap_s), float(backup))
         self._breadth, self._km_price_s = breadth, float(km_price_s)
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
@@ -53,16 +57,21 @@ class Lookahead(CityPolicy):
 
 @kernel(allocates=True)
 def _weigh(
-    demand: Demand, rates: np.ndarray, quantiles: int, stretch: float, backup: float
+    demand: Demand,
+    rates: np.ndarray,
+    quantiles: int,
+    stretch: float,
+    longest_gap_s: float,
+    backup: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The moments and weights. They add up to `stretch` calls, the number looked ahead to."""
+    """The moments and weights. The weights add up to the number of calls looked ahead to."""
     summed = point_rates(demand, rates)
-    total = summed.sum()
+    pace = max(summed.sum(), HOUR_S / longest_gap_s)
     ahead_s, weights = np.empty(quantiles), np.empty((2, quantiles * len(summed)), np.float32)
     for moment in range(quantiles):
-        ahead_s[moment] = stretch * call_gap_quantile(total, moment, quantiles)
+        ahead_s[moment] = stretch * call_gap_quantile(pace, moment, quantiles)
         for point in range(len(summed)):
-            calls = stretch / quantiles * summed[point] / max(total, 1e-9)
+            calls = stretch / quantiles * summed[point] / pace
             weights[0, moment * len(summed) + point] = calls * (1 - backup)
             weights[1, moment * len(summed) + point] = calls * backup
     return ahead_s, weights

@@ -93,6 +93,8 @@ class Scenario:
         for name, array in self._checked_arrays().items():
             array.setflags(write=False)
             object.__setattr__(self, name, array)
+        if not (isinstance(self.name, str) and isinstance(self.card, dict)):
+            raise ValueError(f"name={self.name!r} must be text, and card must be a dict.")
         places = len(self.depot_cells)
         check_whole("the number of depot places", places, 1, MAX_DEPOTS)
         check_whole("responders", self.responders, 1, places)
