@@ -5,7 +5,6 @@ Without options, plays the shipped agents on the test chains and writes baseline
 
 import argparse
 import csv
-import io
 import subprocess
 import sys
 import time
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from benchmarks.tables import Row, save_table
 from erm_agents.learners.drlsn.policy import ScorePolicy
 from erm_agents.learners.drlsn.training import score_network
 from erm_agents.learners.mlp import mlp_weights
@@ -25,24 +25,12 @@ from erm_agents.learners.sb3.policy import ActorPolicy
 from erm_agents.loading import env_for, load
 from erm_agents.policy import Combined, play
 from erm_agents.report.statistics import paired
-from erm_env.files import write_text
 from erm_env.vector import CityVectorEnv
 
-Row = dict[str, Any]
-RESULTS = Path(__file__).parent / "results"
 AGENTS = ("ppo", "sac", "td3", "drlsn")
 REFERENCES = ("random", "static", "best_static")
 TEST_CHAINS = range(50, 60)
 MINUTES = 2
-
-
-def save(name: str, rows: list[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    write_text(RESULTS / f"{name}.csv", text.getvalue())
-    print(text.getvalue())
 
 
 def curve(agent: str, seed: int, folder: Path) -> Iterator[Row]:
@@ -102,10 +90,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     args = parser.parse_args()
     if args.train is None:
-        save("baselines", list(table()))
+        save_table("baselines", list(table()))
         return
     runs = [(agent, seed) for agent in AGENTS for seed in args.seeds]
-    save("baselines_curves", [row for run in runs for row in curve(*run, args.train)])
+    save_table("baselines_curves", [row for run in runs for row in curve(*run, args.train)])
 
 
 if __name__ == "__main__":

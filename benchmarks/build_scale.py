@@ -11,9 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.tables import RESULTS
 from erm_env.files import write_text
 
-RESULTS = Path(__file__).parent / "results"
 CHUNK_ROWS = 250_000
 SECONDS_BETWEEN_CALLS = 60
 STAGES = {"En Route": 120, "On Scene": 480, "Transport": 1500, "Available": 3000}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.tables import RESULTS
 from erm_env.build.builder import split_options
 from erm_env.build.cities import RECIPES
 from erm_env.build.demand import (
@@ -28,7 +29,6 @@ from erm_env.build.survival import survival_rates
 from erm_env.files import write_text
 from erm_env.scenario import load_scenario
 
-RESULTS = Path(__file__).parent / "results"
 HELD_OUT_FROM = {
     "nashville": "2019-07-01",
     "seattle": "2014-01-01",

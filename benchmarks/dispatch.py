@@ -1,40 +1,21 @@
 """The dispatch problem's solvers: python -m benchmarks.dispatch [exact] [td] [larson] [city]"""
 
 import argparse
-import csv
-import io
 import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
+from benchmarks.tables import Row, save_table
 from erm_agents.dispatch import hypercube, larson, solve
 from erm_env.dispatch import DispatchProblem
-from erm_env.files import write_text
-
-Row = dict[str, Any]
-RESULTS = Path(__file__).parent / "results"
 
 
 def arrays(problem: DispatchProblem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return problem.call_rates, problem.service_rates, problem.response_s
-
-
-def save(name: str, rows: Iterable[Row]) -> None:
-    kept = []
-    for row in rows:
-        kept.append({k: round(v, 4) if isinstance(v, float) else v for k, v in row.items()})
-        print(kept[-1], flush=True)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(kept[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(kept)
-    write_text(RESULTS / f"dispatch_{name}.csv", text.getvalue())
 
 
 def time_exact(units: int) -> Row:
@@ -117,7 +98,7 @@ def main() -> None:
     if unknown := set(names) - set(parts):
         parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(parts)}")
     for name in names:
-        save(name, parts[name]())
+        save_table(f"dispatch_{name}", parts[name]())
 
 
 if __name__ == "__main__":

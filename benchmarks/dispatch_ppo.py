@@ -10,7 +10,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from benchmarks.dispatch import Row, arrays, save
+from benchmarks.dispatch import arrays
+from benchmarks.tables import Row, save_table
 from erm_agents.dispatch import hypercube, solve
 from erm_env.dispatch import DispatchEnv, DispatchProblem
 
@@ -75,7 +76,9 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
     problem = small_case()
-    save("ppo", (row for seed in args.seeds for row in train(problem, seed, args.rollouts)))
+    save_table(
+        "dispatch_ppo", (row for seed in args.seeds for row in train(problem, seed, args.rollouts))
+    )
 
 
 if __name__ == "__main__":

@@ -5,17 +5,14 @@ python -m benchmarks.dispatch_rule
 The rule's weight is chosen on training chains, and then judged against nearest-free on others.
 """
 
-from pathlib import Path
-
 import pandas as pd
 
+from benchmarks.tables import save_table
 from erm_agents.loading import env_for, load
 from erm_agents.planners.best_static import best_placement
 from erm_agents.policy import play
 from erm_agents.report.statistics import paired
-from erm_env.files import write_text
 
-RESULTS = Path(__file__).parent / "results"
 WEIGHTS = (0.03, 0.1, 0.3, 1.0)
 # Policy: chains for tuning, and held-out chains. Lookahead costs far more to play.
 CHAINS = {"best_static": (range(20), range(50, 90)), "lookahead": (range(3), range(50, 65))}
@@ -49,9 +46,7 @@ def main() -> None:
                     | {"measure": measure, "nearest_s": nearest[measure].mean()}
                     | {"change_s": change, "low_s": low, "high_s": high}
                 )
-    table = pd.DataFrame(rows).round(2)
-    write_text(RESULTS / "dispatch_rule.csv", table.to_csv(index=False))
-    print(table.to_string(index=False))
+    save_table("dispatch_rule", rows, digits=2)
 
 
 if __name__ == "__main__":

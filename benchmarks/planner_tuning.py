@@ -8,18 +8,17 @@ oracle is scored by the response itself. Rows of policies that are not named are
 
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.tables import RESULTS
 from erm_agents.loading import env_for, find_recipe, load
 from erm_env.files import write_text
 from erm_env.parallel import HIGH_LEVEL_AGENT
 
-RESULTS = Path(__file__).parent / "results"
 DAYS = 7
 CHAINS = {"nashville": 4, "seattle": 6, "nashville-ems": 2, "san-francisco": 2}
 SEARCH_CHAINS = {"nashville": 3}  # for the tree searches, which cost far more

@@ -11,12 +11,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.tables import save_table
 from erm_agents.report.statistics import paired
 from erm_env.build.cities import RECIPES, build_city
-from erm_env.files import write_text
 from erm_env.scenario import save_scenario
 
-RESULTS = Path(__file__).parent / "results"
 REFERENCE = "best_static"
 HELD_OUT_FROM = "2019-07-01"
 WEEKS = 26
@@ -59,9 +58,7 @@ def main() -> None:
     for name in ("nashville", "nashville-ems"):
         with tempfile.TemporaryDirectory() as folder:
             rows += gains(name, arguments.data.resolve(), arguments.policies, Path(folder))
-    table = pd.DataFrame(rows).round(1)
-    write_text(RESULTS / "replay_gains.csv", table.to_csv(index=False))
-    print(table.to_string(index=False))
+    save_table("replay_gains", rows, digits=1)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ import gymnasium
 import numpy as np
 
 import erm_env
-from benchmarks.speed import gymnasium_round, parallel_round, publish
+from benchmarks.speed import gymnasium_round, parallel_round
+from benchmarks.tables import save_table
 from benchmarks.usage import usage
 from erm_env.simulator.jobs import rollout
 
@@ -91,7 +92,7 @@ def main() -> None:
     cases = [BASE] + [BASE | {name: 10 * size} for name, size in BASE.items()]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         # The first run fills the kernels' cache, which takes far more memory than using it.
-        publish("scaling.csv", pool.map(measure, [BASE, *cases], chunksize=1)[1:])
+        save_table("scaling", pool.map(measure, [BASE, *cases], chunksize=1)[1:])
 
 
 if __name__ == "__main__":

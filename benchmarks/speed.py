@@ -7,7 +7,6 @@ times, except in the rows that say "wall".
 """
 
 import argparse
-import csv
 import itertools
 import math
 import os
@@ -16,19 +15,17 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 import erm_env
-from erm_env.files import atomic_path
+from benchmarks.tables import save_table
 from erm_env.parallel import stay
 from erm_env.simulator.jobs import rollout
 from tests.reference import Reference, calls_of
 
-RESULTS = Path(__file__).parent / "results"
 CITY = "ERM-Nashville-v0"
 COPIES = 256
 DRAWN_ACTIONS = 500  # drawn ahead and reused, so that sampling is not timed
@@ -137,14 +134,6 @@ def _row(name: str, value: float, unit: str, ratio: float, ratios: np.ndarray) -
     }
 
 
-def publish(name: str, rows: list[dict[str, Any]]) -> None:
-    with atomic_path(RESULTS / name) as scratch, scratch.open("w", newline="") as file:
-        for target in (file, sys.stdout):
-            writer = csv.DictWriter(target, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=40, help="40 span a whole batched episode")
@@ -165,7 +154,7 @@ def main() -> None:
     rows = race(simulator_rounds(), max(rounds // 4, 1), time.process_time, "calls / CPU s")
     rows += race(one_thread, rounds, time.process_time, "steps / CPU s")
     rows += race(threaded, rounds, time.perf_counter, "steps / wall s")
-    publish("speed.csv", rows + start_up(max(rounds // 8, 1)))
+    save_table("speed", rows + start_up(max(rounds // 8, 1)))
 
 
 if __name__ == "__main__":

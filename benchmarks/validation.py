@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.tables import RESULTS
 from erm_agents.planners.best_static import best_placement
 from erm_env.build.builder import split_options
 from erm_env.build.cities import RECIPES, build_city
@@ -21,7 +22,6 @@ from erm_env.files import atomic_path, write_text
 from erm_env.scenario import load_scenario
 from erm_env.settings import make_settings
 
-RESULTS = Path(__file__).parent / "results"
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "validation.png"
 SPLITS = {"nashville-ems": "2019-07-01", "san-francisco": "2019-01-01"}
 OTHER_FLEETS = {"nashville-ems": (20, 32), "san-francisco": (28, 38)}

@@ -1,0 +1,31 @@
+"""Where the benchmarks keep their current results."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from erm_env.files import write_text
+
+Row = dict[str, Any]
+RESULTS = Path(__file__).parent / "results"
+
+
+def save_table(name: str, rows: Iterable[Row], digits: int = 4) -> None:
+    """Write results/NAME.csv, and print it."""
+    rounded = [
+        {
+            key: round(value, digits) if isinstance(value, float) else value
+            for key, value in row.items()
+        }
+        for row in rows
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(
+        text, {key: None for row in rounded for key in row}, lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(rounded)
+    write_text(RESULTS / f"{name}.csv", text.getvalue())
+    print(text.getvalue(), flush=True)
