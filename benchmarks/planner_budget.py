@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.planner_tuning import RESULTS, margin
+from benchmarks.planner_tuning import margin
 from benchmarks.tables import RESULTS
 from erm_agents.loading import env_for, load
 from erm_agents.planners.tree_search import Forecast, Search, later_moves

@@ -48,10 +48,8 @@ CHANGES: dict[str, list[dict[str, Any]]] = {
         *({"km_price_s": price, "power": 1} for price in (1, 3, 10)),
     ],
     "lookahead": [
-        *({"stretch": 1.25}, {"stretch": 1.75}, {"stretch": 3.5}),
-        *({"longest_gap_s": 500}, {"longest_gap_s": 100_000}, {"backup": 0}, {"backup": 0.16}),
-        *({"quantiles": 4}, {"quantiles": 12}, {"points_per_place": 20}, {"breadth": 12}),
-        *(NO_RELEASE, {"env.idle_s": 300}),
+        *({"stretch": 0.6}, {"stretch": 2}, {"quantiles": 4}, {"backup": 0}, NO_RELEASE),
+        {"quantiles": 12, "points_per_place": 20},
     ],
     "mcts": [
         *({"samples": 4}, {"samples": 64}, {"iterations": 100}, {"scoring": "sampled"}),

@@ -4,10 +4,10 @@ env:
   regions: 1
   decide_on_release: true
 settings:
-  quantiles: 6
-  stretch: 2.5
+  quantiles: 8
+  stretch: 1.1
   longest_gap_s: 1000
   backup: 0.08
-  points_per_place: 4.5
+  points_per_place: 6.5
   breadth: 40
   km_price_s: 0.0

@@ -9,7 +9,7 @@
   responders: 26
   regions: 5
   env: &short {episode_days: 4}
-  policies: [static, greedy, p_median, mcts, hddpg, best_static, lookahead, erm]
+  policies: [static, greedy, p_median, mcts, hddpg, best_static, lookahead]
 - {<<: *nashville, name: nashville/26-responders/6-regions, regions: 6}
 - {<<: *nashville, name: nashville/26-responders/7-regions, regions: 7}
 - {<<: *nashville, name: nashville/24-responders/5-regions, responders: 24}

@@ -15,7 +15,7 @@
   scenario: nashville-ems
   chains: 10
   policies: &real_load [random, static, greedy, p_median, queue, mcts, mmcts, best_static, dmexclp,
-                        compliance, lookahead, erm]
+                        compliance, lookahead, hddpg, erm]
 
 - name: san-francisco
   scenario: san-francisco

@@ -28,7 +28,7 @@ class _Search(NamedTuple):
     arrival: np.ndarray  # (responders, places) seconds
     depots: np.ndarray  # (responders,) the placement so far
     holder: np.ndarray  # (places,) who has each, or NOBODY
-    drives: np.ndarray  # (responders + 1, moments * points) under `depots`; row NOBODY is far
+    drives: np.ndarray  # (responders, moments * points) under `depots`
     ranked: np.ndarray  # (DEPTH, moments * points)
     trial: np.ndarray  # (2, moments * points), working space
     unit: np.ndarray  # (1,) UNIT, working space
@@ -51,12 +51,11 @@ def search(
         np.empty((responders, places), np.float32),
         np.empty(responders, np.int64),
         np.full(places, NOBODY, np.int64),
-        np.empty((responders + 1, columns), np.float32),
+        np.empty((responders, columns), np.float32),
         np.empty((DEPTH, columns), np.float32),
         np.empty((2, columns), np.float32),
         np.empty(1, units.dtype),
     )
-    state.drives[NOBODY].fill(demand.far_s)
     for responder in range(responders):
         depot_reach_row(city, hour_at(city, now), units[responder], now, state.arrival[responder])
         _place(city, demand, objective, state, responder, units[responder].depot)
@@ -74,7 +73,7 @@ def search(
         np.zeros((responders, places), np.bool_),
     )
     for _ in range(4 * responders):
-        rank_arrivals(state.drives[:responders], demand.far_s, state.ranked)
+        rank_arrivals(state.drives, demand.far_s, state.ranked)
         best_mover, best_place, best_change = NOBODY, NOBODY, -MIN_GAIN
         for mover in range(responders):
             for place in range(places):
@@ -155,26 +154,39 @@ def _score(
     city: City, demand: Demand, objective: Objective, state: _Search, mover: int, place: int
 ) -> float:
     """The exact change in cost that the move would make."""
-    holder, weights, ranked = state.holder[place], objective.weights, state.ranked
+    holder, drives, trial = state.holder[place], state.drives, state.trial
     for row, responder, goal in ((0, mover, place), (1, holder, state.depots[mover])):
         if responder != NOBODY:
             state.unit[0] = state.units[responder]
-            out = state.trial[row]
-            project(city, demand, state.unit[0], goal, state.now, objective.ahead_s, out)
-    leaving = (state.drives[mover], state.drives[holder])
-    joining = (state.trial[0], state.drives[NOBODY] if holder == NOBODY else state.trial[1])
+            project(city, demand, state.unit[0], goal, state.now, objective.ahead_s, trial[row])
+    if holder == NOBODY:
+        change = _exchange(objective.weights, state.ranked, (drives[mover],), (trial[0],))
+    else:
+        leaving, joining = (drives[mover], drives[holder]), (trial[0], trial[1])
+        change = _exchange(objective.weights, state.ranked, leaving, joining)
+    return change + _order_change(objective, state, mover, place)
+
+
+@kernel(forceinline=True, fastmath=FAST_MATH)
+def _exchange(
+    weights: np.ndarray,
+    ranked: np.ndarray,
+    leaving: tuple[np.ndarray, ...],
+    joining: tuple[np.ndarray, ...],
+) -> float:
+    """The change in weighted arrivals when one or two rows of drives are replaced by others."""
     change = np.float32(0)
     for column in range(weights.shape[1]):
         old_first, old_second = ranked[0, column], ranked[1, column]
         first, second, third, fourth = old_first, old_second, ranked[2, column], ranked[3, column]
-        for row in range(2):
+        for row in range(len(leaving)):
             gone = leaving[row][column]
             first = second if gone <= first else first
             second = third if gone <= second else second
             third = fourth if gone <= third else third
-        for row in range(2):
+        for row in range(len(joining)):
             first, beaten = ordered(first, joining[row][column])
             second = ordered(second, beaten)[0]
         change += weights[0, column] * (first - old_first)
         change += weights[1, column] * (second - old_second)
-    return change + _order_change(objective, state, mover, place)
+    return float(change)

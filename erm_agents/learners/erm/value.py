@@ -11,17 +11,17 @@ from erm_env.simulator.state import City, Snapshot
 
 Weights = dict[str, np.ndarray]
 
-POINTS_PER_PLACE = 4.5
+POINTS_PER_PLACE = 6.5
 NEARBY_S = 240.0  # the reach of "how busy is it round here"
 DRIVE_S = 600.0  # the unit of driving time in the cost of an order
-# With all weights zero the value is a plain lookahead: these moments, in gaps between calls,
-# each standing for so many calls. A quiet city looks no further ahead than LONGEST_GAP_S allows.
-MOMENTS = np.array([0.1, 0.3, 0.6, 1.0, 1.5, 2.2, 3.3, 6.0])
-CALLS = np.array([0.19, 0.22, 0.27, 0.31, 0.32, 0.36, 0.43, 0.4])
-LONGEST_GAP_S = 1800.0
+# With all weights zero the value is, near enough, the tuned lookahead's: it weighs equally these
+# moments, in gaps between calls, and in quiet hours a gap counts as at most LONGEST_GAP_S.
+STRETCH = 1.1
+MOMENTS = -STRETCH * np.log(1 - (np.arange(8) + 0.5) / 8)
+LONGEST_GAP_S = 1200.0
 BACKUP = 0.08
 LATENESS = np.linspace(-1, 1, len(MOMENTS))
-SITUATION, POINT, ORDER = 3, 4, 6  # numbers of features
+SITUATION, POINT, KINDS = 3, 4, 3  # numbers of features
 
 
 def weight_shapes(places: int) -> dict[str, tuple[int, ...]]:
@@ -30,7 +30,7 @@ def weight_shapes(places: int) -> dict[str, tuple[int, ...]]:
         "moment": (3, len(MOMENTS)),  # its time, its weight and the backup's share of that
         "situation": (4, SITUATION),  # scale of time, tilt to late moments, backup, order costs
         "point": (4, POINT),  # a point's weight and its backup, each overall and tilted
-        "order": (ORDER,),
+        "order": (3, KINDS),  # a fixed cost, one for the drive, and one for its first minutes
         "place": (places,),
     }
 
@@ -57,15 +57,17 @@ class Value:
         self._moments = np.sort(MOMENTS * np.exp(0.15 * when))
         level, tilt, backup_level, backup_tilt = weights["point"] @ self._points
         lateness = LATENESS[:, None]
-        self._calls = CALLS[:, None] * np.exp(
-            0.3 * worth[:, None] + 0.04 * level + 0.08 * lateness * tilt
+        self._calls = (
+            STRETCH
+            / len(MOMENTS)
+            * np.exp(0.3 * worth[:, None] + 0.04 * level + 0.08 * lateness * tilt)
         )
         self._backup = (
             BACKUP + 0.08 * backup[:, None] + 0.03 * (backup_level + lateness * backup_tilt)
         )
-        self._situation = weights["situation"] * [[0.2], [0.2], [0.04], [0.1]]
-        self._order = weights["order"] * 0.2
-        self._place = weights["place"] * 0.25
+        self._situation = weights["situation"] * [[0.2], [0.2], [0.04], [0.06]]
+        self._order = weights["order"] * [[0.12], [0.12], [0.15]]
+        self._place = weights["place"] * 0.1
 
     def objective(self, snapshot: Snapshot, other_costs: np.ndarray) -> Objective:
         units, now = snapshot.units, snapshot.time_s
@@ -78,13 +80,13 @@ class Value:
         second = calls * (self._backup + backup)
         weights = np.array([calls - second, second], np.float32).reshape(2, -1)
 
-        # An order costs a fixed sum and a sum for the drive, by whether the responder is parked,
-        # driving or busy.
+        # What an order costs depends on whether the responder is parked, driving or busy.
         kind = np.where(busy, 2, units["cell"] != units["from_cell"])
-        fixed = (self._order[kind] + stickiness)[:, None]
-        costs = depot_times(self.city, units, now) * (self._order[3 + kind] / DRIVE_S)[:, None]
-        costs += self._place + other_costs
-        costs[np.arange(len(units)), units["depot"]] -= fixed[:, 0]
+        fixed, for_drive, for_start = self._order[:, kind, None]
+        busy_s = np.where(busy, units["reach_s"] - now, 0)[:, None]
+        drive = (depot_times(self.city, units, now) - busy_s) / DRIVE_S
+        costs = for_drive * drive + for_start * np.minimum(2 * drive, 1) + self._place + other_costs
+        costs[np.arange(len(units)), units["depot"]] -= fixed[:, 0] + stickiness
         return Objective(gap_s * self._moments, weights, costs.astype(np.float32))
 
 
