@@ -5,7 +5,6 @@ Budgets are minutes of one core. A run that is already in RUNS_FOLDER is not tra
 
 import argparse
 import csv
-import io
 import shutil
 import subprocess
 import sys
@@ -15,13 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.tables import save_table
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS, read_checkpoint
 from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import paired
-from erm_env.files import write_text
 
-RESULTS = Path(__file__).parent / "results"
-TEST, FRESH = range(50, 60), range(60, 160)
+TEST = range(50, 60)
 SEEDS, SEED_MINUTES, ARM_MINUTES = (0, 1, 2), 3.5, 0.75
 SHIPPED = {
     "nashville": f"seed=0 minutes={SEED_MINUTES}",
@@ -94,15 +92,6 @@ def against(result: dict, reference: dict) -> dict[str, float]:
     }
 
 
-def write(name: str, rows: list[dict[str, Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    write_text(RESULTS / f"hddpg_{name}.csv", text.getvalue())
-    print(text.getvalue(), flush=True)
-
-
 def seed_run(runs: Path, seed: int) -> Path:
     out = runs / (f"seed{seed}" if seed else "nashville")
     return train(out, f"seed={seed} minutes={SEED_MINUTES}")
@@ -133,18 +122,7 @@ def curves(runs: Path) -> None:
                 for row in csv.DictReader(log)
                 if row["mean_response_s"]
             ]
-    write("curves", rows)
-
-
-def seeds(runs: Path) -> None:
-    """Three seeds against best_static, on the test chains and on the fresh ones."""
-    rows = []
-    for chains in (TEST, FRESH):
-        reference, span = judge("best_static", chains), f"{chains[0]}-{chains[-1]}"
-        for seed in SEEDS:
-            result = judge(seed_run(runs, seed), chains)
-            rows.append({"seed": seed, "chains": span} | against(result, reference))
-    write("seeds", rows)
+    save_table("hddpg_curves", rows)
 
 
 def ablations(runs: Path) -> None:
@@ -157,7 +135,10 @@ def ablations(runs: Path) -> None:
     results["no decision on release"] = judge(default, TEST, decide_on_release=False)
     results["queueing high level"] = judge(f"{default}+mmc", TEST)
     results["hddpg_paper"] = judge(paper_run(runs), TEST)
-    write("ablations", [{"arm": arm} | against(results[arm], results["hddpg"]) for arm in results])
+    save_table(
+        "hddpg_ablations",
+        [{"arm": arm} | against(results[arm], results["hddpg"]) for arm in results],
+    )
 
 
 def search(runs: Path) -> None:
@@ -171,11 +152,11 @@ def search(runs: Path) -> None:
         }
         response_s = judge(folder / str(trial), range(2))["response_s"].mean()
         rows.append({"trial": trial, **drawn, "mean_response_s": round(response_s, 2)})
-    write("search", sorted(rows, key=lambda row: row["mean_response_s"]))
+    save_table("hddpg_search", sorted(rows, key=lambda row: row["mean_response_s"]))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (pretrained, curves, seeds, ablations, search)}
+    parts = {part.__name__: part for part in (pretrained, curves, ablations, search)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("runs", type=Path)
