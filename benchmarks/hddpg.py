@@ -4,19 +4,25 @@ Budgets are minutes of one core. A run that is already in RUNS_FOLDER is not tra
 """
 
 import argparse
+import cProfile
 import csv
+import pstats
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from benchmarks.tables import save_table
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS, read_checkpoint
-from erm_agents.loading import env_for, load
+from erm_agents.learners.hddpg import training
+from erm_agents.learners.run import Run
+from erm_agents.loading import CONF, env_for, load
 from erm_agents.report.statistics import paired
 
 TEST = range(50, 60)
@@ -155,8 +161,33 @@ def search(runs: Path) -> None:
     save_table("hddpg_search", sorted(rows, key=lambda row: row["mean_response_s"]))
 
 
+def profile(runs: Path) -> None:
+    """Where a short default run on Nashville spends its CPU time, as shares of its rounds."""
+    parts = {
+        "playing and simulating plans": ("experience.py", "play"),
+        "region updates": ("region_learner.py", "update"),
+        "of which the critic's gradient": ("critics.py", "slope"),
+        "of which fitting the critic": ("region_learner.py", "_fit_to_simulation"),
+        "asking region critics about transfers": ("high_level_learner.py", "remember"),
+        "high-level updates": ("high_level_learner.py", "update"),
+    }
+    settings = yaml.safe_load((CONF / "agent" / "hddpg.yaml").read_text())["settings"]
+    runs.mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(dir=runs) as out,
+        Run("nashville", out, minutes=0.4, clock="cpu") as run,
+        cProfile.Profile(time.process_time) as profiler,
+    ):
+        training.train(run, **settings | {"validation_chains": 0, "high_level_from": 0})
+    entries = pstats.Stats(profiler).stats.items()  # type: ignore[attr-defined]
+    cpu_s = {(Path(file).name, name): entry[3] for (file, _, name), entry in entries}
+    whole_s = cpu_s["training.py", "round"]
+    rows = [{"part": part, "share": cpu_s[key] / whole_s} for part, key in parts.items()]
+    save_table("hddpg_profile", rows, digits=2)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (pretrained, curves, ablations, search)}
+    parts = {part.__name__: part for part in (pretrained, curves, ablations, search, profile)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("runs", type=Path)

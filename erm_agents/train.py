@@ -76,7 +76,10 @@ def find_device(name: Any) -> str:
 def print_comparison(run: Run, agent: str, baselines: list[str]) -> None:
     shared = {name: value for name, value in run.env_settings.items() if name != "regions"}
     print(f"Mean response on training chains 0-{COMPARED_CHAINS - 1} of {run.scenario.name}:")
-    policies = [(f"{agent} (this run)", run.out.resolve()), *((name, name) for name in baselines)]
+    policies = [
+        (f"{agent} (this run)", str(run.out.resolve())),
+        *((name, name) for name in baselines),
+    ]
     for label, name in policies:
         env = env_for(name, run.scenario, **shared)
         policy = load(name, env)

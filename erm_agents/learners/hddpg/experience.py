@@ -42,7 +42,7 @@ class Explorer(LevelPolicy):
     def reset(self) -> None:
         self._observations, _ = self.env.reset(seed=int(self.rng.integers(2**63)))
         self._open: dict[int, dict[str, Any]] = {}  # each region's latest action, awaiting its end
-        self._decision: tuple | None = None
+        self._decision: tuple[Any, Any, Any, Any] | None = None
 
     def play(self, steps: int) -> None:
         for _ in range(steps):

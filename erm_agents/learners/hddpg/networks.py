@@ -143,7 +143,7 @@ def new_dense(
 def new_mlp(
     rng: np.random.Generator, name: str, sizes: Sequence[int], last_scale: float = 1.0
 ) -> dict[str, np.ndarray]:
-    weights = {}
+    weights: dict[str, np.ndarray] = {}
     for layer, (inputs, outputs) in enumerate(pairwise(sizes)):
         scale = last_scale if layer == len(sizes) - 2 else 1.0
         weights |= new_dense(rng, f"{name}.{layer}", inputs, outputs, scale)

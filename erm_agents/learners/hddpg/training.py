@@ -132,7 +132,7 @@ class Trainer:
     def validate(self) -> None:
         """Play the first training chains, and keep the weights with the best expected response."""
         weights = self._stored_weights()
-        policy, means, expected_s, calls = Actors(self.env, self.design, weights), [], 0.0, 0
+        policy, means, expected_s, calls = Actors(self.env, self.design, weights), [], 0.0, 0.0
         for chain in range(self.lesson.validation_chains):
             observations, _ = self.env.reset(seed=chain, options={"chain": chain})
             while self.env.agents:
@@ -145,7 +145,7 @@ class Trainer:
             means += [summary["mean_response_s"]] * (summary["calls"] > 0)
         if calls:
             expected_s /= calls
-            self.run.log(mean_response_s=np.mean(means), expected_response_s=expected_s)
+            self.run.log(mean_response_s=float(np.mean(means)), expected_response_s=expected_s)
             if self.best is None or expected_s < self.notes["validation_s"]:
                 self.best, self.notes["validation_s"] = weights, round(expected_s, 3)
 
