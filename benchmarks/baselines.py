@@ -4,9 +4,7 @@ Without options, plays the shipped agents on the test chains and writes baseline
 """
 
 import argparse
-import csv
-import subprocess
-import sys
+import itertools
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +14,7 @@ import numpy as np
 import torch
 
 from benchmarks.tables import Row, save_table
+from benchmarks.training_runs import curve, train
 from erm_agents.learners.drlsn.policy import ScorePolicy
 from erm_agents.learners.drlsn.training import score_network
 from erm_agents.learners.mlp import mlp_weights
@@ -31,22 +30,6 @@ AGENTS = ("ppo", "sac", "td3", "drlsn")
 REFERENCES = ("random", "static", "best_static")
 TEST_CHAINS = range(50, 60)
 MINUTES = 2
-
-
-def curve(agent: str, seed: int, folder: Path) -> Iterator[Row]:
-    """Train, or finish training, and read the log. Minutes are of processor time."""
-    out = folder / f"{agent}-seed{seed}"
-    words = f"scenario=nashville agent={agent} seed={seed} minutes={MINUTES} clock=cpu compare=[]"
-    command = [sys.executable, "-m", "erm_agents.train", *words.split(), f"out={out}"]
-    subprocess.run(command, check=True)
-    with (out / "log.csv").open(encoding="utf-8", newline="") as log:
-        for row in csv.DictReader(log):
-            yield {
-                "agent": agent,
-                "seed": seed,
-                "minutes": round(float(row["cpu_s"]) / 60, 2),
-                "mean_response_s": round(float(row["mean_response_s"]), 1),
-            }
 
 
 def untrained(agent: str, env: Any) -> Any:
@@ -92,8 +75,11 @@ def main() -> None:
     if args.train is None:
         save_table("baselines", list(table()))
         return
-    runs = [(agent, seed) for agent in AGENTS for seed in args.seeds]
-    save_table("baselines_curves", [row for run in runs for row in curve(*run, args.train)])
+    rows = []
+    for agent, seed in itertools.product(AGENTS, args.seeds):
+        overrides = f"scenario=nashville agent={agent} seed={seed} minutes={MINUTES}"
+        rows += curve(agent, seed, train(args.train / f"{agent}-seed{seed}", overrides))
+    save_table("baselines_curves", rows)
 
 
 if __name__ == "__main__":
