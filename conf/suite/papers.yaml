@@ -8,7 +8,7 @@
   chains: 10
   responders: 26
   regions: 5
-  env: &short {episode_days: 4}
+  env: &short {episode_days: 3}
   policies: [static, greedy, p_median, mcts, hddpg, best_static, lookahead]
 - {<<: *nashville, name: nashville/26-responders/6-regions, regions: 6}
 - {<<: *nashville, name: nashville/26-responders/7-regions, regions: 7}
