@@ -5,11 +5,7 @@ Budgets are minutes of one core. A run that is already in RUNS_FOLDER is not tra
 
 import argparse
 import cProfile
-import csv
 import pstats
-import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -19,7 +15,8 @@ import numpy as np
 import yaml
 
 from benchmarks.tables import save_table
-from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS, read_checkpoint
+from benchmarks.training_runs import curve, ship, train
+from erm_agents.checkpoints import read_checkpoint
 from erm_agents.learners.hddpg import training
 from erm_agents.learners.run import Run
 from erm_agents.loading import CONF, env_for, load
@@ -54,16 +51,6 @@ ARMS = {
     "lstm": ".actor=lstm",
     "centralised": "regions=1 .triggers.high_level_on_call=false",
 }
-
-
-def train(out: Path, overrides: str) -> Path:
-    words = [("agent.settings" + word if word[0] == "." else word) for word in overrides.split()]
-    unique = {word.split("=")[0]: word for word in words}.values()
-    if not (done := out / "finished").exists():
-        command = [sys.executable, "-m", "erm_agents.train", *unique, "clock=cpu", "compare=[]"]
-        subprocess.run([*command, f"out={out}"], check=True)
-        done.touch()
-    return out
 
 
 def judge(policy: Any, chains: Any, scenario: str = "nashville", **settings: Any) -> dict:
@@ -110,25 +97,13 @@ def paper_run(runs: Path) -> Path:
 def pretrained(runs: Path) -> None:
     """Train the shipped agents and copy them into the package."""
     for name, overrides in SHIPPED.items():
-        run, folder = train(runs / name, overrides), PRETRAINED / f"hddpg-{name}"
-        folder.mkdir(parents=True, exist_ok=True)
-        for file in (WEIGHTS, CARD):
-            shutil.copyfile(run / file, folder / file)
+        ship(train(runs / name, overrides), f"hddpg-{name}")
 
 
 def curves(runs: Path) -> None:
     """Mean response on training chains 0-3 against CPU time."""
-    rows = []
-    trained = [("hddpg", seed, seed_run(runs, seed)) for seed in SEEDS]
-    for agent, seed, run in [*trained, ("hddpg_paper", 0, paper_run(runs))]:
-        with (run / "log.csv").open(newline="") as log:
-            rows += [
-                {"agent": agent, "seed": seed, "minutes": round(float(row["cpu_s"]) / 60, 2)}
-                | {"mean_response_s": round(float(row["mean_response_s"]), 2)}
-                for row in csv.DictReader(log)
-                if row["mean_response_s"]
-            ]
-    save_table("hddpg_curves", rows)
+    rows = [row for seed in SEEDS for row in curve("hddpg", seed, seed_run(runs, seed))]
+    save_table("hddpg_curves", rows + curve("hddpg_paper", 0, paper_run(runs)))
 
 
 def ablations(runs: Path) -> None:
