@@ -3,22 +3,20 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
-# Numba renews a cache only when the kernel's own file changes, yet it compiles the simulator's
-# and the engine's code into their callers. This stamp makes a change to either renew them all.
-_SOURCE_STAMP = zlib.crc32(
-    b"".join(
-        path.read_bytes()
-        for folder in ("simulator", "engine")
-        for path in sorted((Path(__file__).parent / folder).glob("*.py"))
-    )
-)
+_SHARED_KERNELS = [Path(__file__).parent / folder for folder in ("simulator", "engine")]
 # Lets sums and minima vectorise. Infinities keep their meaning.
 FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "nnan"}
+
+
+@cache
+def _source_stamp(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
 
 
 def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) -> Any:
@@ -35,9 +33,12 @@ def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) 
             compiled = numba.njit(cache=True, **settings)(plain)
         except RuntimeError:  # no writable cache folder
             return numba.njit(**settings)(plain)
+        # Numba renews a cache only when the kernel's own file changes, yet it compiles in the
+        # code of the kernels that it calls: those beside it, the simulator's and the engine's.
+        folders = [Path(plain.__code__.co_filename).parent, *_SHARED_KERNELS]
         with suppress(AttributeError):  # not public in Numba, so it may move
             index = compiled._cache._cache_file
-            index._source_stamp = (index._source_stamp, _SOURCE_STAMP)
+            index._source_stamp = (index._source_stamp, *map(_source_stamp, folders))
         return compiled
 
     return compile_lazily if function is None else compile_lazily(function)

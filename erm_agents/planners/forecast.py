@@ -7,7 +7,7 @@ import numpy as np
 
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.scenario import Scenario
-from erm_env.simulator.driving import _better_way, advance_unit, assign, hour_at, reach_s
+from erm_env.simulator.driving import advance_unit, assign, better_way, hour_at, reach_s
 from erm_env.simulator.state import City, Record
 
 LANES = 64  # whole blocks of this many points vectorise without a remainder loop
@@ -76,7 +76,7 @@ def project(
                 row[point] = demand.far_s
             continue
         hour = hour_at(city, time_s)
-        _better_way(demand.travel[hour.table], hour.factor, unit, time_s, row)
+        better_way(demand.travel[hour.table], hour.factor, unit, time_s, row)
         if unit.cell != unit.from_cell:
             for cell in (unit.cell, unit.from_cell):
                 if demand.alone[cell]:

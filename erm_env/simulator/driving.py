@@ -43,7 +43,7 @@ def reach_s(city: City, hour: Record, unit: Record, now: float, cell: int) -> fl
 @kernel(fastmath=FAST_MATH)
 def reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarray) -> None:
     """`reach_s` for every cell at once, into `out` (cells,) float32."""
-    _better_way(city.travel[hour.table], hour.factor, unit, now, out)
+    better_way(city.travel[hour.table], hour.factor, unit, now, out)
     for cell in (unit.cell, unit.from_cell):
         out[cell] = reach_s(city, hour, unit, now, cell)
 
@@ -51,13 +51,12 @@ def reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarra
 @kernel(forceinline=True)
 def depot_reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarray) -> None:
     """Seconds until the responder could stand at each place, into `out` (places,) float32."""
-    _better_way(city.to_depot[np.uint32(hour.table)], hour.factor, unit, now, out)
+    better_way(city.to_depot[np.uint32(hour.table)], hour.factor, unit, now, out)
 
 
 @kernel(forceinline=True, fastmath=FAST_MATH)
-def _better_way(
-    table: np.ndarray, factor: float, unit: Record, now: float, out: np.ndarray
-) -> None:
+def better_way(table: np.ndarray, factor: float, unit: Record, now: float, out: np.ndarray) -> None:
+    """Seconds to each column of `table` (cells, goals), by going on or turning back."""
     ahead_s, back_s = leads(unit, now)
     ahead, back, scale = np.float32(ahead_s), np.float32(back_s), np.float32(factor)
     onward, turned = table[np.uint32(unit.cell)], table[np.uint32(unit.from_cell)]
