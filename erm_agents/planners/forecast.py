@@ -11,6 +11,7 @@ from erm_env.simulator.driving import advance_unit, assign, better_way, hour_at,
 from erm_env.simulator.state import City, Record
 
 LANES = 64  # whole blocks of this many points vectorise without a remainder loop
+CACHE_LINE = 64  # bytes
 DEPTH = 4  # arrivals kept for each point: the best two stay exact after two responders leave
 
 
@@ -22,6 +23,14 @@ class Demand(NamedTuple):
     alone: np.ndarray  # (cells,) bool, the cell is a point by itself
     centre: np.ndarray  # (points,) int64, the cell that each point grew from
     far_s: float  # the arrival time of a responder that is not available
+
+
+@kernel(allocates=True)
+def aligned_rows(rows: int, columns: int) -> np.ndarray:
+    """Empty float32 rows that start on a cache line, so that no vector load straddles two."""
+    spare = np.empty(rows * columns + CACHE_LINE // 4, np.float32)
+    start = (CACHE_LINE - np.int64(spare.ctypes.data) % CACHE_LINE) // 4
+    return spare[start : start + rows * columns].reshape(rows, columns)
 
 
 @lru_cache(maxsize=8)
@@ -36,7 +45,7 @@ def merge_cells(scenario: Scenario, points: int) -> Demand:
         closer[centre] = True
         point_of_cell[closer], distance[closer] = point, travel[0, centre, closer]
         distance[centre] = -1
-    merged = np.empty((len(travel), len(rates), len(centres)), np.float32)
+    merged = aligned_rows(len(travel) * len(rates), len(centres)).reshape(*travel.shape[:2], -1)
     for point in range(len(centres)):
         members = np.flatnonzero(point_of_cell == point)
         merged[:, :, point] = travel[:, :, members] @ (rates[members] / rates[members].sum())
@@ -54,7 +63,7 @@ def point_rates(demand: Demand, rates: np.ndarray) -> np.ndarray:
     return summed
 
 
-@kernel(fastmath=FAST_MATH)
+@kernel(forceinline=True, fastmath=FAST_MATH)
 def project(
     city: City,
     demand: Demand,

@@ -4,7 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erm_agents.planners.forecast import DEPTH, Demand, ordered, project, rank_arrivals
+from erm_agents.planners.forecast import (
+    DEPTH,
+    Demand,
+    aligned_rows,
+    ordered,
+    project,
+    rank_arrivals,
+)
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.simulator.driving import depot_reach_row, hour_at
 from erm_env.simulator.state import City
@@ -45,15 +52,20 @@ def search(
     """
     responders, places = objective.order_cost.shape
     columns = objective.weights.shape[1]
+    weights = aligned_rows(2, columns)
+    for row in range(2):
+        for column in range(columns):
+            weights[row, column] = objective.weights[row, column]
+    objective = Objective(objective.ahead_s, weights, objective.order_cost)
     state = _Search(
         units,
         now,
         np.empty((responders, places), np.float32),
         np.empty(responders, np.int64),
         np.full(places, NOBODY, np.int64),
-        np.empty((responders, columns), np.float32),
-        np.empty((DEPTH, columns), np.float32),
-        np.empty((2, columns), np.float32),
+        aligned_rows(responders, columns),
+        aligned_rows(DEPTH, columns),
+        aligned_rows(2, columns),
         np.empty(1, units.dtype),
     )
     for responder in range(responders):
@@ -61,17 +73,12 @@ def search(
         _place(city, demand, objective, state, responder, units[responder].depot)
     limit_s = np.full(responders, np.inf)
     for responder in range(responders if breadth < places else 0):
-        limit_s[responder] = _nth_least(
-            state.arrival[responder],
-            breadth,
-            max(units[responder].reach_s - now, 0.0) + demand.far_s,
-        )
+        latest_s = max(units[responder].reach_s - now, 0.0) + demand.far_s
+        limit_s[responder] = _nth_least(state.arrival[responder], breadth, latest_s)
     # Moves that helped are scored again after each change. Those that did not wait until no help
     # is left, and even then are scored only if one of their ends has changed.
-    pending, renewed = (
-        np.ones((responders, places), np.bool_),
-        np.zeros((responders, places), np.bool_),
-    )
+    pending = np.ones((responders, places), np.bool_)
+    renewed = np.zeros((responders, places), np.bool_)
     for _ in range(4 * responders):
         rank_arrivals(state.drives, demand.far_s, state.ranked)
         best_mover, best_place, best_change = NOBODY, NOBODY, -MIN_GAIN
@@ -79,10 +86,8 @@ def search(
             for place in range(places):
                 if not pending[mover, place]:
                     continue
-                change = 0.0
-                if state.arrival[mover, place] <= limit_s[mover] and _is_move(
-                    city, objective, state, mover, place
-                ):
+                change, is_near = 0.0, state.arrival[mover, place] <= limit_s[mover]
+                if is_near and _is_move(city, objective, state, mover, place):
                     change = _score(city, demand, objective, state, mover, place)
                 pending[mover, place], renewed[mover, place] = change < -MIN_GAIN, False
                 if change < best_change:
@@ -143,6 +148,12 @@ def _is_move(city: City, objective: Objective, state: _Search, mover: int, place
 
 
 @kernel(forceinline=True)
+def _is_away(state: _Search, responder: int, until: float) -> bool:
+    unit = state.units[responder]
+    return responder == NOBODY or (unit.busy and unit.reach_s > until)
+
+
+@kernel(forceinline=True)
 def _order_change(objective: Objective, state: _Search, mover: int, place: int) -> float:
     cost, holder, left = objective.order_cost, state.holder[place], state.depots[mover]
     change = cost[mover, place] - cost[mover, left]
@@ -155,6 +166,9 @@ def _score(
 ) -> float:
     """The exact change in cost that the move would make."""
     holder, drives, trial = state.holder[place], state.drives, state.trial
+    end_s = state.now + objective.ahead_s[-1]
+    if _is_away(state, mover, end_s) and _is_away(state, holder, end_s):
+        return _order_change(objective, state, mover, place)
     for row, responder, goal in ((0, mover, place), (1, holder, state.depots[mover])):
         if responder != NOBODY:
             state.unit[0] = state.units[responder]
