@@ -1,4 +1,4 @@
-# The papers' experiments, on short episodes, in about fifteen core-minutes.
+# The papers' experiments, on short episodes, in about ten core-minutes.
 # `env.episode_days=11` gives the papers' length. Cases that need the same episode share it.
 
 # Fleets by regions.
