@@ -32,7 +32,7 @@ class Settings:
     late_s: float = 480.0
     # What happens in the city.
     dispatch: str = "nearest"
-    coverage_weight: float = 0.3
+    coverage_weight: float = 0.1
     shifts: Sequence[int] | None = None
     failures: int = 0
     failure_hours: float = 8.0
