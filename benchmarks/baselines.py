@@ -24,11 +24,11 @@ from erm_agents.learners.sb3.policy import ActorPolicy
 from erm_agents.loading import env_for, load
 from erm_agents.policy import Combined, play
 from erm_agents.report.statistics import paired
+from erm_env.simulator.chains import TEST_CHAINS
 from erm_env.vector import CityVectorEnv
 
 AGENTS = ("ppo", "sac", "td3", "drlsn")
 REFERENCES = ("random", "static", "best_static")
-TEST_CHAINS = range(50, 60)
 MINUTES = 2
 
 

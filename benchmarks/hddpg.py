@@ -21,8 +21,8 @@ from erm_agents.learners.hddpg import training
 from erm_agents.learners.run import Run
 from erm_agents.loading import CONF, env_for, load
 from erm_agents.report.statistics import paired
+from erm_env.simulator.chains import TEST_CHAINS
 
-TEST = range(50, 60)
 SEEDS, SEED_MINUTES, ARM_MINUTES = (0, 1, 2), 3.5, 0.75
 SHIPPED = {
     "nashville": f"seed=0 minutes={SEED_MINUTES}",
@@ -111,11 +111,11 @@ def ablations(runs: Path) -> None:
     results, short = {}, f"minutes={ARM_MINUTES} .validation_chains=0"
     for arm, overrides in ARMS.items():
         out = runs / ("arm-" + arm.replace(",", "").replace(" ", "-"))
-        results[arm] = judge(train(out, f"{short} {overrides}"), TEST)
+        results[arm] = judge(train(out, f"{short} {overrides}"), TEST_CHAINS)
     default = runs / "arm-hddpg"
-    results["no decision on release"] = judge(default, TEST, decide_on_release=False)
-    results["queueing high level"] = judge(f"{default}+mmc", TEST)
-    results["hddpg_paper"] = judge(paper_run(runs), TEST)
+    results["no decision on release"] = judge(default, TEST_CHAINS, decide_on_release=False)
+    results["queueing high level"] = judge(f"{default}+mmc", TEST_CHAINS)
+    results["hddpg_paper"] = judge(paper_run(runs), TEST_CHAINS)
     save_table(
         "hddpg_ablations",
         [{"arm": arm} | against(results[arm], results["hddpg"]) for arm in results],

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.tables import RESULTS
 from erm_agents.loading import env_for, load
+from erm_agents.policy import cost_per_call_s
 from erm_env.files import atomic_path
-from erm_env.parallel import HIGH_LEVEL_AGENT
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "learning.png"
 EXPECTED = ("expected", 4)  # the reward, and the number of chains
@@ -25,14 +25,8 @@ PLANNERS = ("best_static", "mcts", "compliance", "lookahead")
 @cache
 def score_s(name: str, reward: str, chains: int) -> float:
     env = env_for(name, "nashville", reward=reward)
-    policy, scores = load(name, env), []
-    for chain in range(chains):
-        observations, minutes = env.reset(options={"chain": chain})[0], 0.0
-        policy.reset()  # type: ignore[attr-defined]
-        while env.agents:
-            observations, rewards, *_ = env.step(policy.act(observations))
-            minutes -= rewards[HIGH_LEVEL_AGENT]
-        scores.append(60 * minutes / env.summary()["calls"])
+    policy = load(name, env)
+    scores = [cost_per_call_s(env, policy, options={"chain": chain}) for chain in range(chains)]
     return float(np.mean(scores))
 
 

@@ -10,14 +10,13 @@ import sys
 import time
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import stats
 
 from benchmarks.tables import RESULTS
 from erm_agents.loading import env_for, find_recipe, load
+from erm_agents.policy import cost_per_call_s
 from erm_env.files import write_text
-from erm_env.parallel import HIGH_LEVEL_AGENT
 
 DAYS = 7
 CHAINS = {"nashville": 4, "seattle": 6, "nashville-ems": 2, "san-francisco": 2}
@@ -77,16 +76,11 @@ def play_chains(name: str, scenario: str, chains: int, change: dict[str, Any]) -
         policy.high_level = load(high_level, env, weighted=weighted)
     rows = []
     for chain in range(chains):
-        observations, _ = env.reset(options={"chain": chain})
-        policy.reset()
-        minutes, start_s = 0.0, time.process_time()
-        while env.agents:
-            observations, rewards, *_ = env.step(policy.act(observations))
-            minutes -= rewards[HIGH_LEVEL_AGENT]
-        summary, cpu_s = env.summary(), time.process_time() - start_s
-        rows.append(
-            (60 * minutes, summary["relocation_km"], 1000 * cpu_s) / np.array(summary["calls"])
-        )
+        start_s = time.process_time()
+        score_s = cost_per_call_s(env, policy, options={"chain": chain})
+        cpu_ms, summary = 1000 * (time.process_time() - start_s), env.summary()
+        calls = summary["calls"]
+        rows.append((score_s, summary["relocation_km"] / calls, cpu_ms / calls))
     return pd.DataFrame(rows, columns=["score_s", "km_per_call", "cpu_ms_per_call"])
 
 

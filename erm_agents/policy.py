@@ -105,9 +105,24 @@ class CityPolicy(LevelPolicy):
 
 def play(env: Any, policy: Policy, **reset: Any) -> dict[str, float]:
     """Run one episode, started with `env.reset(**reset)`, and return `env.summary()`."""
-    observations, _ = env.reset(**reset)
+    _total_reward(env, policy, **reset)
+    return env.unwrapped.summary()
+
+
+def cost_per_call_s(env: Any, policy: Policy, **reset: Any) -> float:
+    """Run one episode likewise, and return minus its reward, in seconds a call.
+
+    Under `reward="expected"` that is the mean response with less noise.
+    """
+    minutes = -_total_reward(env, policy, **reset)
+    return 60 * minutes / max(env.unwrapped.summary()["calls"], 1)
+
+
+def _total_reward(env: Any, policy: Policy, **reset: Any) -> float:
+    observations, total = env.reset(**reset)[0], 0.0
     if hasattr(policy, "reset"):
         policy.reset()
     while env.agents:
-        observations = env.step(policy.act(observations))[0]
-    return env.unwrapped.summary()
+        observations, rewards, *_ = env.step(policy.act(observations))
+        total += rewards[HIGH_LEVEL_AGENT]
+    return total

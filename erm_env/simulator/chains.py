@@ -12,8 +12,7 @@ from erm_env.settings import Settings
 from erm_env.simulator.driving import hour_at
 from erm_env.simulator.state import CALL, EXPONENTIAL, OUTAGE, SPIKE, Chain, City, Record
 
-TRAINING_CHAINS = range(50)
-TEST_CHAINS = range(50, 60)
+TEST_CHAINS = range(50, 60)  # those below are for training
 MAX_CALLS = 10_000_000
 SPIKE_RADIUS_KM = 3.0
 SPIKE_HOURS = 3
