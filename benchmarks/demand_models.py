@@ -13,7 +13,9 @@ from scipy import stats
 from benchmarks.tables import RESULTS
 from erm_env.build.builder import split_options
 from erm_env.build.cities import RECIPES
-from erm_env.build.demand import (
+from erm_env.build.cleaning.history import History
+from erm_env.build.cleaning.records import make_records
+from erm_env.build.fitting.demand import (
     PERIOD_OF_HOUR,
     PERIODS,
     city_rates,
@@ -21,11 +23,9 @@ from erm_env.build.demand import (
     hours_by_period,
     smoothed_rates,
 )
-from erm_env.build.grid import Grid
-from erm_env.build.history import History
-from erm_env.build.readers import read_log
-from erm_env.build.records import make_records
-from erm_env.build.survival import survival_rates
+from erm_env.build.fitting.survival import survival_rates
+from erm_env.build.geography.grid import Grid
+from erm_env.build.reading.calls import read_log
 from erm_env.files import write_text
 from erm_env.scenario import load_scenario
 

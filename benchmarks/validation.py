@@ -14,10 +14,11 @@ from benchmarks.tables import RESULTS
 from erm_agents.planners.best_static import best_placement
 from erm_env.build.builder import split_options
 from erm_env.build.cities import RECIPES, build_city
-from erm_env.build.grid import Grid
-from erm_env.build.readers import read_log, read_sites
-from erm_env.build.records import make_records, replayable
-from erm_env.build.timing import measured_responses, replay
+from erm_env.build.cleaning.records import make_records, replayable
+from erm_env.build.fitting.timing import measured_responses, replay
+from erm_env.build.geography.grid import Grid
+from erm_env.build.geography.sites import read_sites
+from erm_env.build.reading.calls import read_log
 from erm_env.files import atomic_path, write_text
 from erm_env.scenario import load_scenario
 from erm_env.settings import make_settings

@@ -1,9 +1,15 @@
-"""Build a Scenario from a city's own records; docs/your-city.md is the guide."""
+"""Build a Scenario from a city's own records; docs/your-city.md is the guide.
+
+`builder.py` goes through the subpackages in this order: `opening`, `reading`, `geography`,
+`cleaning`, `fitting`, `reporting`.
+"""
+
+from erm_env.build.moved import old_module as __getattr__  # noqa: F401
 
 try:
     from erm_env.build.builder import build_scenario
-    from erm_env.build.readers import read_incidents
-    from erm_env.build.records import recorded_calls
+    from erm_env.build.cleaning.records import recorded_calls
+    from erm_env.build.reading.calls import read_incidents
 except ModuleNotFoundError as error:
     if (error.name or "").startswith("erm_env"):
         raise

@@ -80,7 +80,7 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the card repeats them, printed below
         scenario = build_scenario(**paths, **({"name": out.stem} | options))
-    from erm_env.build.summary import summary_page  # Matplotlib is slow to import
+    from erm_env.build.reporting.summary import summary_page  # Matplotlib is slow to import
 
     summary = summary_page(scenario)
     save_scenario(scenario, out)

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import shapely
 
-from erm_env.build.card import measured_and_assumed
-from erm_env.build.demand import PERIOD_OF_HOUR, smoothed_rates
-from erm_env.build.grid import Grid, grid_over_boundary, grid_over_calls
-from erm_env.build.maps import read_boundary, read_roads, read_travel_times
+from erm_env.build.cleaning.records import LONLAT, Records, make_records
+from erm_env.build.fitting.demand import PERIOD_OF_HOUR, smoothed_rates
+from erm_env.build.fitting.travel import modelled_travel, routed_travel
+from erm_env.build.geography.grid import Grid, grid_over_boundary, grid_over_calls
+from erm_env.build.geography.maps import read_boundary, read_roads, read_travel_times
+from erm_env.build.geography.sites import Sites, read_sites
+from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ModelOptions, ReadOptions
-from erm_env.build.readers import FilePath, Log, Sites, read_log, read_sites
-from erm_env.build.records import LONLAT, Records, make_records
-from erm_env.build.travel import modelled_travel, routed_travel
+from erm_env.build.reading.calls import Log, read_log
+from erm_env.build.reporting.card import measured_and_assumed
 from erm_env.scenario.model import MAX_DEPOTS, Scenario
 
 # How far off the map a depot or hospital may lie and still be given a cell.
@@ -83,7 +85,9 @@ def build_scenario(
     )
     fitted, notes = [], list(records.notes)
     if has_responses:
-        from erm_env.build.timing import fit_timing  # compiles the simulator, so only if needed
+        from erm_env.build.fitting.timing import (
+            fit_timing,  # compiles the simulator, so only if needed
+        )
 
         timing = fit_timing(scenario, records)
         scenario, fitted, notes = timing.scenario, timing.fitted, notes + timing.notes
@@ -195,7 +199,7 @@ def _off_map(sites: Sites, site: int, grid: Grid) -> str:
 
 def _demand(records: Records, grid: Grid, model: ModelOptions) -> tuple[np.ndarray, dict[str, Any]]:
     if model.demand == "survival":
-        from erm_env.build.survival import survival_rates  # scikit-learn is slow to import
+        from erm_env.build.fitting.survival import survival_rates  # scikit-learn is slow to import
 
         rates, settings = survival_rates(records.history, grid)
     else:

@@ -9,15 +9,15 @@ from made_up_records import draw_calls, write_city
 
 import erm_env
 from erm_env.build import build_scenario
-from erm_env.build.demand import PERIOD_OF_HOUR, smoothed_rates
-from erm_env.build.grid import Grid, grid_over_boundary
-from erm_env.build.history import History
-from erm_env.build.maps import read_roads, read_travel_times
+from erm_env.build.cleaning.history import History
+from erm_env.build.fitting.demand import PERIOD_OF_HOUR, smoothed_rates
+from erm_env.build.fitting.survival import survival_rates
+from erm_env.build.fitting.timing import replay
+from erm_env.build.fitting.travel import HIGHWAY, MAIN, Roads, modelled_travel, routed_travel
+from erm_env.build.geography.grid import Grid, grid_over_boundary
+from erm_env.build.geography.maps import read_roads, read_travel_times
 from erm_env.build.options import ReadOptions
-from erm_env.build.readers import read_log
-from erm_env.build.survival import survival_rates
-from erm_env.build.timing import replay
-from erm_env.build.travel import HIGHWAY, MAIN, Roads, modelled_travel, routed_travel
+from erm_env.build.reading.calls import read_log
 from erm_env.scenario import Service, shipped_scenarios
 
 KM = 1000 / 111_195  # degrees, at the equator

@@ -9,7 +9,8 @@ import pytest
 import shapely
 from made_up_records import draw_calls
 
-from erm_env.build import read_incidents, tables
+from erm_env.build import read_incidents
+from erm_env.build.opening import tables
 
 pytestmark = pytest.mark.filterwarnings("error")
 CALLS = draw_calls(days=40, scale=0.03)

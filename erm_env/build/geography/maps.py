@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from erm_env.build import files
-from erm_env.build.numbers import parse_numbers, to_degrees
-from erm_env.build.tables import BLANKS
-from erm_env.build.travel import HIGHWAY, LOCAL, MAIN, Roads
+from erm_env.build.fitting.travel import HIGHWAY, LOCAL, MAIN, Roads
+from erm_env.build.opening import files
+from erm_env.build.opening.tables import BLANKS
+from erm_env.build.reading.numbers import parse_numbers, to_degrees
 
 CLASS_PROPERTIES = ("mtfcc", "highway", "fclass", "class", "road_class")
 HIGHWAYS = r"s1100|motorway|trunk|interstate|freeway|expressway|highway"

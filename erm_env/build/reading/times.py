@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from erm_env.build.history import A_MONDAY, seconds
-from erm_env.build.numbers import extract, plain_numbers
+from erm_env.build.cleaning.history import A_MONDAY, seconds
+from erm_env.build.reading.numbers import extract, plain_numbers
 from erm_env.scenario.model import DAY_S, HOUR_S
 
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905

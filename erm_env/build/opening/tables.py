@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from erm_env.build import files
+from erm_env.build.opening import files
 
 MAX_ROWS = 10_000_000
 CHUNK_ROWS = 100_000

@@ -1,6 +1,5 @@
-"""Readers for files of calls, depots and hospitals."""
+"""Reading a file of calls, row by row."""
 
-import os
 import re
 import warnings
 from collections import Counter
@@ -11,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erm_env.build import columns
-from erm_env.build.numbers import parse_numbers, parse_points, to_degrees
+from erm_env.build.opening.files import FilePath
+from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.options import ReadOptions
-from erm_env.build.tables import Table, open_table
-from erm_env.build.times import TimeParser, parse_clocks, to_datetimes
-from erm_env.scenario.model import DAY_S, MAX_DEPOTS
+from erm_env.build.reading import columns
+from erm_env.build.reading.numbers import parse_numbers
+from erm_env.build.reading.positions import in_degrees, read_positions
+from erm_env.build.reading.times import TimeParser, parse_clocks, to_datetimes
+from erm_env.scenario.model import DAY_S
 
-FilePath = str | os.PathLike[str]
 MAX_UNREADABLE_SHARE = 0.05  # beyond it the spelling is one that we do not know, not a slip
 
 
@@ -32,15 +32,6 @@ class Log:
     columns: dict[str, str]  # the file's name for each thing that was read
     set_aside: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    path: Path
-    lonlat: np.ndarray  # (sites, 2)
-    names: list[str]
-    capacity: np.ndarray  # (sites,) float64, NaN where the file gives none
-    rows: np.ndarray  # (sites,) row numbers in the file
 
 
 def read_incidents(path: FilePath, timezone: str | None = None, **options: Any) -> pd.DataFrame:
@@ -67,7 +58,7 @@ def read_log(path: FilePath, options: ReadOptions, with_unit_times: bool) -> Log
     reader.check_unreadable(len(rows))
     if not rows["time"].notna().any():
         raise ValueError(f"{path} has no row with a readable time. Check --time-column.")
-    lonlat = _degrees(table, rows[["longitude", "latitude"]].to_numpy(), options.crs)
+    lonlat = in_degrees(table, rows[["longitude", "latitude"]].to_numpy(), options.crs)
     rows["longitude"], rows["latitude"] = lonlat.T
     names = {
         role: " + ".join(table.names[i] for i in used) for role, used in reader.roles().items()
@@ -127,7 +118,7 @@ class _CallReader:
         wanted = self._passes("type", chunk)
         self.set_aside["another type of call"] += int((~wanted).sum())
         time_s = self.parser.parse(*(chunk[i] for i in self.time))
-        xy = _positions(self.table, chunk, self.position, self.options)
+        xy = read_positions(self.table, chunk, self.position, self.options)
         no_time, no_position = np.isnan(time_s), np.isnan(xy).any(axis=1)
         is_record = ~(no_time & no_position)
         self.set_aside["neither time nor position"] += int((wanted & ~is_record).sum())
@@ -219,73 +210,3 @@ class _CallReader:
             table.notes.append(f"{table.path.name}: {blank:,} rows have no time.")
         if not self.has_clock:
             table.notes.append(f"{table.path.name} gives dates without times (see --time-column).")
-
-
-def _positions(
-    table: Table, chunk: pd.DataFrame, used: tuple[int, ...], options: ReadOptions
-) -> np.ndarray:
-    if len(used) == 1:
-        return parse_points(chunk[used[0]])
-    projected = bool(options.crs or table.crs) and not re.search(
-        columns.LONGITUDE, columns.words(table.names[used[0]])
-    )
-    # A value with two marks, as 1,234,567.8, is never in degrees.
-    projected |= chunk[used[0]].str.fullmatch(r"-?\d+[., ]\d{3}[., ]\d+([.,]\d+)?").mean() > 0.5
-    return np.column_stack([parse_numbers(chunk[i], options.decimal, projected) for i in used])
-
-
-def _degrees(table: Table, xy: np.ndarray, crs: str | None) -> np.ndarray:
-    """Longitude and latitude; NaN for blanks and the stand-ins for them, such as 0,0."""
-    unknown = np.isnan(xy).any(axis=1) | (xy == 0).all(axis=1) | (xy == -1).all(axis=1)
-    lonlat = to_degrees(table.path, np.where(unknown[:, None], np.nan, xy), table.crs or crs)
-    if unknown.all():
-        return lonlat
-    longitude, latitude = np.median(lonlat[~unknown], axis=0)
-    if not -60 < latitude < 80:  # no city lies beyond
-        raise ValueError(
-            f"{table.path} has latitudes near {latitude:.1f} and longitudes near {longitude:.1f}, "
-            "which look swapped or wrongly projected. Check the header, --latitude-column, "
-            "--longitude-column and --crs."
-        )
-    unknown |= ~(np.abs(lonlat) <= (180, 90)).all(axis=1)
-    unknown |= ((lonlat == 0) & (np.abs([longitude, latitude]) > 2)).any(axis=1)
-    lonlat[unknown] = np.nan
-    return lonlat
-
-
-def read_sites(path: FilePath, crs: str | None = None, decimal: str | None = None) -> Sites:
-    """Depots or hospitals: a position each, and perhaps a name and a capacity."""
-    options = ReadOptions(crs=crs, decimal=decimal)
-    table = open_table(Path(path), columns.name_recogniser(options), None, None)
-    used = columns.position_columns(table, options, of_calls=False)
-    text = table.sample
-    if table.misshapen:
-        raise ValueError(
-            f"{path}, row {min(table.misshapen)}: more fields than the header has. Quote the "
-            "values that contain the separator."
-        )
-    if len(text) > MAX_DEPOTS:
-        raise ValueError(f"{path} has over {MAX_DEPOTS:,} rows, the limit. Is it the right file?")
-    text = text[(text[used[0]].str.strip("# ") != table.names[used[0]]) & (text != "").any(axis=1)]
-    try:
-        xy = _positions(table, text, used, options)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-    lonlat = _degrees(table, xy, crs)
-    for row in text.index[np.isnan(lonlat).any(axis=1)][:1]:
-        raise ValueError(
-            f"{path}, row {row}: {', '.join(text.loc[row])[:80]!r} has no usable position. "
-            "Give it one, or delete the row."
-        )
-    if not len(text):
-        raise ValueError(f"{path} has no rows of data. Export it again.")
-
-    names = [f"row {row}" for row in text.index]
-    labels = columns.named(table, r"\bname\b") + columns.named(table, columns.NAME)
-    for column in [i for i in labels if i not in used][:1]:
-        names = [name or default for name, default in zip(text[column], names, strict=True)]
-    capacity = np.full(len(text), np.nan)
-    for column in columns.named(table, columns.CAPACITY)[:1]:
-        capacity = parse_numbers(text[column], None, False)
-        capacity[np.isnan(capacity) & (text[column] != "").to_numpy()] = -1
-    return Sites(table.path, lonlat, names, capacity, text.index.to_numpy())

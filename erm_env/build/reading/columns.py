@@ -8,10 +8,10 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from erm_env.build.numbers import parse_points, plain_numbers
+from erm_env.build.opening.tables import Table
 from erm_env.build.options import ReadOptions
-from erm_env.build.tables import Table
-from erm_env.build.times import parse_clocks, split_stamps
+from erm_env.build.reading.numbers import parse_points, plain_numbers
+from erm_env.build.reading.times import parse_clocks, split_stamps
 
 # Each pattern is searched for in a name's lower-case words, joined by single spaces.
 LATITUDE = r"\b(lat|latitude?|latitudine|breite|breitengrad)\b|latitude"

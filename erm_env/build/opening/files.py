@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 import charset_normalizer
+
+FilePath = str | os.PathLike[str]
 
 MAX_JSON_BYTES = 150_000_000  # JSON is parsed whole, at about ten times its size in memory
 MAX_TEXT_BYTES = 20_000_000_000

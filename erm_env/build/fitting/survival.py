@@ -9,9 +9,9 @@ that likelihood is a Poisson regression's. It splits into a part for periods and
 import numpy as np
 from sklearn.linear_model import PoissonRegressor
 
-from erm_env.build.demand import FOLDS, city_rates, counts_by_fold, gaussian_kernel
-from erm_env.build.grid import Grid
-from erm_env.build.history import History
+from erm_env.build.cleaning.history import History
+from erm_env.build.fitting.demand import FOLDS, city_rates, counts_by_fold, gaussian_kernel
+from erm_env.build.geography.grid import Grid
 
 COVARIATES = ("own_calls", "nearby_calls", "district_calls")
 WIDTHS = (1.0, 3.0)  # cells, of "nearby" and "district"

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from erm_env.build.demand import PERIOD_OF_HOUR, PERIODS
-from erm_env.build.records import WEEK_S, Records, replayable
+from erm_env.build.cleaning.records import WEEK_S, Records, replayable
+from erm_env.build.fitting.demand import PERIOD_OF_HOUR, PERIODS
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario
 from erm_env.settings import make_settings
 from erm_env.simulator.chains import ChainSampler

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from erm_env.build.grid import Grid
-from erm_env.build.history import History
+from erm_env.build.cleaning.history import History
+from erm_env.build.geography.grid import Grid
 from erm_env.scenario.model import DAY_S, WEEK_HOURS
 
 PERIOD_HOURS = 3

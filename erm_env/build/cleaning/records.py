@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erm_env.build.grid import Grid
-from erm_env.build.history import (
+from erm_env.build.cleaning.history import (
     History,
     call_of_row,
     coverage,
@@ -17,8 +16,10 @@ from erm_env.build.history import (
     quietest_hour,
     seconds,
 )
+from erm_env.build.geography.grid import Grid
+from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ReadOptions
-from erm_env.build.readers import FilePath, Log, read_log
+from erm_env.build.reading.calls import Log, read_log
 from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 

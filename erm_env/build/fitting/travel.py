@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from erm_env.build.grid import Grid
+from erm_env.build.geography.grid import Grid
 from erm_env.scenario.model import WEEK_HOURS
 
 LOCAL, MAIN, HIGHWAY, UNMAPPED = range(4)  # kinds of link; UNMAPPED where no roads are given

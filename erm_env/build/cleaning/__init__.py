@@ -1,0 +1,1 @@
+"""Step 4: turn rows into one history of calls, with an account of every row."""

@@ -1,0 +1,1 @@
+"""Step 5: fit demand, travel and the times of a job."""

@@ -1,0 +1,1 @@
+"""Step 2: work out what each column of a call log holds, and read its values."""
