@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from erm_env.checks import as_indices, check_choice, check_number, check_whole
-
-HOUR_S = 3600.0
-DAY_S = 24 * HOUR_S
-WEEK_HOURS = 168
+from erm_env.scenario.operations import DAY_S, HOUR_S, WEEK_HOURS, Operations
+from erm_env.scenario.roster import station_place, vehicles_for
 
 MAX_CELLS = 8_000
 MAX_DEPOTS = 1_000
@@ -43,7 +41,7 @@ class Service:
     Times are means. A `_cv` is a log-normal's standard deviation over its mean; 0 is no scatter.
     """
 
-    turnout_s: float = 0.0  # call handling and turnout, before every drive to a scene
+    turnout_s: float = 0.0  # before a drive to a scene; the papers' rules count call handling in it
     turnout_cv: float = 0.0
     drive_cv: float = 0.0  # scatter of the drive to the scene round the table's time
     scene_s: float = 1200.0
@@ -88,6 +86,7 @@ class Scenario:
     service: Service = Service()
     depot_names: tuple[str, ...] = ()  # one for each place, or none
     card: dict[str, Any] = field(default_factory=dict)  # sources; what is measured or assumed
+    operations: Operations | None = None  # with these, the service rules are the default
 
     def __post_init__(self) -> None:
         for name, array in self._checked_arrays().items():
@@ -105,6 +104,18 @@ class Scenario:
         if len(self.depot_names) not in (0, places):
             raise ValueError(f"depot_names has {len(self.depot_names)} names for {places} places.")
         object.__setattr__(self, "depot_names", tuple(map(str, self.depot_names)))
+        if not isinstance(self.operations, Operations | None):
+            raise ValueError(f"operations={self.operations!r}, but it must be an Operations.")
+        if self.operations is not None:
+            vehicles_for(self.operations.roster, self.responders)
+            for shift in self.operations.roster:
+                if shift.station is not None:
+                    station_place(shift.station, self.depot_names, places)
+
+    @property
+    def rules(self) -> str:
+        """The rules that an environment follows unless it is told otherwise."""
+        return "papers" if self.operations is None else "service"
 
     def _checked_arrays(self) -> dict[str, np.ndarray]:
         cells, periods, tables = map(len, (self.cell_lonlat, self.rate_tables, self.travel_tables))
@@ -159,6 +170,8 @@ class Scenario:
         digest = hashlib.sha256(json.dumps([*map(float, numbers), *service]).encode())
         for name in ARRAY_FIELDS:
             digest.update(getattr(self, name).data)
+        if self.operations is not None:
+            digest.update(json.dumps(asdict(self.operations)).encode())
         return digest.hexdigest()[:16]
 
     def __repr__(self) -> str:

@@ -14,8 +14,9 @@ import numpy as np
 
 from erm_env.files import atomic_path
 from erm_env.scenario.model import ARRAY_FIELDS, Scenario, Service
+from erm_env.scenario.operations import Operations
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds `operations`; a scenario without them is still written as version 1
 MAX_UNPACKED_BYTES = 2_200_000_000  # the largest travel tables that a Scenario accepts
 CITIES = Path(__file__).resolve().parent.parent / "cities"
 HEADER_FIELDS = ("name", "cell_size_m", "responders", "episode_days", "depot_names", "card")
@@ -54,7 +55,9 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
 
 def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
     header = {name: getattr(scenario, name) for name in HEADER_FIELDS}
-    header |= {"format_version": FORMAT_VERSION, "service": asdict(scenario.service)}
+    header |= {"format_version": 1, "service": asdict(scenario.service)}
+    if scenario.operations is not None:
+        header |= {"format_version": FORMAT_VERSION, "operations": asdict(scenario.operations)}
     text = json.dumps(header, default=lambda number: number.item())
     arrays: dict[str, Any] = {name: getattr(scenario, name) for name in ARRAY_FIELDS}
     with atomic_path(path) as scratch, scratch.open("wb") as file:
@@ -87,11 +90,13 @@ def _read_archive(archive: zipfile.ZipFile) -> Scenario:
         return array
 
     header = json.loads(read("header").tobytes())
-    if header["format_version"] != FORMAT_VERSION:
+    if header["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"it has format version {header['format_version']!r}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade erm."
+            f"versions up to {FORMAT_VERSION}. Upgrade erm."
         )
     parts: dict[str, Any] = {name: header[name] for name in HEADER_FIELDS}
     parts |= {name: read(name) for name in ARRAY_FIELDS}
+    if header["format_version"] >= 2:
+        parts["operations"] = Operations(**header["operations"])
     return Scenario(service=Service(**header["service"]), **parts)
