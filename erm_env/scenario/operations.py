@@ -24,6 +24,38 @@ OWN_TIMES = ("call_handling_s", "turnout_s", "scene_s", "transport_share", "hand
 Part = TypeVar("Part")
 
 
+def _set_number(part: Any, name: str, low: float, high: float) -> None:
+    """Check a field and make it a float, so that 7 and 7.0 give the same fingerprint."""
+    check_number(name, getattr(part, name), low, high)
+    object.__setattr__(part, name, float(getattr(part, name)))
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, str) or not isinstance(value, Sequence):
+        raise ValueError(f"{name}={value!r}, but it must be a list.")
+    return list(value)
+
+
+def _as_part(name: str, value: Any, kind: type[Part]) -> Part:
+    if isinstance(value, kind):
+        return value
+    keys = {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{name}={value!r}, but it must be a dict of {', '.join(keys)}.")
+    for key in value:
+        if key not in keys:
+            raise ValueError(f"{name} has the unknown key {key!r}. They are: {', '.join(keys)}.")
+    for key, default in keys.items():
+        if default is MISSING and key not in value:
+            raise ValueError(f"{name} lacks {key}.")
+    try:
+        return kind(**value)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
 @dataclass(frozen=True)
 class Priority:
     """A class of calls. A time left at None is the whole service's."""
@@ -168,35 +200,3 @@ class Operations:
         """(168, priorities) each class's share of an hour's calls."""
         shares = self._hourly()
         return shares / shares.sum(axis=1, keepdims=True)
-
-
-def _set_number(part: Any, name: str, low: float, high: float) -> None:
-    """Check a field and make it a float, so that 7 and 7.0 give the same fingerprint."""
-    check_number(name, getattr(part, name), low, high)
-    object.__setattr__(part, name, float(getattr(part, name)))
-
-
-def _listed(name: str, value: Any) -> list[Any]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, str) or not isinstance(value, Sequence):
-        raise ValueError(f"{name}={value!r}, but it must be a list.")
-    return list(value)
-
-
-def _as_part(name: str, value: Any, kind: type[Part]) -> Part:
-    if isinstance(value, kind):
-        return value
-    keys = {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
-    if not isinstance(value, Mapping):
-        raise ValueError(f"{name}={value!r}, but it must be a dict of {', '.join(keys)}.")
-    for key in value:
-        if key not in keys:
-            raise ValueError(f"{name} has the unknown key {key!r}. They are: {', '.join(keys)}.")
-    for key, default in keys.items():
-        if default is MISSING and key not in value:
-            raise ValueError(f"{name} lacks {key}.")
-    try:
-        return kind(**value)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None

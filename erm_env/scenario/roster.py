@@ -60,9 +60,8 @@ def _pack(roster: tuple[Shift, ...], changeover_hours: float) -> tuple[Vehicle, 
         own = sorted((s for s in roster if s.station == station), key=lambda s: (s.start, -s.hours))
         # The day is a circle, so first fit is tried from each starting time.
         cuts = {shift.start: index for index, shift in reversed(list(enumerate(own)))}.values()
-        vehicles += min(
-            (_first_fit(own[cut:] + own[:cut], changeover_hours) for cut in cuts), key=len
-        )
+        packings = [_first_fit(own[cut:] + own[:cut], changeover_hours) for cut in cuts]
+        vehicles += sorted(packings, key=len)[0]
     return tuple(sorted(vehicles, key=lambda crews: -sum(s.hours * len(s.days) for s in crews)))
 
 
