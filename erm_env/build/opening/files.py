@@ -28,6 +28,14 @@ BYTE_ORDER_MARKS = (
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError)
 
 
+def split_part(path: Path) -> tuple[Path, str | None]:
+    """`city.gpkg#stations` names one layer or sheet of a file."""
+    file, mark, part = str(path).rpartition("#")
+    return (
+        (Path(file), part) if mark and not path.exists() and Path(file).is_file() else (path, None)
+    )
+
+
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """The file's bytes, unpacked if it is gzip or a zip of one file."""
@@ -58,7 +66,7 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> str | None:
     if len(members) != 1 or members[0].flag_bits & 1:
         raise ValueError(
             f"{path} is an archive of {len(members)} files, or is encrypted. Unpack it and give "
-            "one CSV, Excel, Parquet or GeoJSON file."
+            "one file, or a zipped shapefile."
         )
     return members[0].filename
 
@@ -136,6 +144,24 @@ def geojson_features(path: Path, document: Any) -> list[dict[str, Any]]:
         }
         for feature in features
     ]
+
+
+def service_notes(path: Path, document: Any) -> list[str]:
+    """What a map service says of its own answer: an error, or that it is cut short."""
+    if not isinstance(document, dict):
+        return []
+    if isinstance(error := document.get("error"), dict):
+        raise ValueError(
+            f"{path} holds a server's error, not data: {str(error.get('message'))[:200]!r}. "
+            "Download it again."
+        )
+    holders = (document, document.get("properties"))
+    if any(isinstance(each, dict) and each.get("exceededTransferLimit") for each in holders):
+        return [
+            f"{path.name} is cut short: the server sent only its first features "
+            "(exceededTransferLimit). Download the whole layer."
+        ]
+    return []
 
 
 def declared_crs(document: Any) -> str | None:

@@ -1,32 +1,31 @@
 """Any tabular file as chunks of text columns, indexed by the row numbers that its owner sees."""
 
 import csv
-import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from erm_env.build.opening import files
+from erm_env.build.opening import files, layers, workbooks
+from erm_env.build.opening.cells import BLANKS as BLANKS
+from erm_env.build.opening.cells import PADDING, arrow_text, cell_text, tidy
+from erm_env.build.opening.workbooks import Rows
 
 MAX_ROWS = 10_000_000
 CHUNK_ROWS = 100_000
 SAMPLE_ROWS = 2_000
 HEADER_WITHIN_ROWS = 100
 SEPARATORS = ",;\t|"
-BLANKS = ("", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", "unknown", "-", "--", "\\n")
-PADDING = " \t\r\n\xa0\u202f\u200b\ufeff\x1a\0"
 
-Rows = Iterator[tuple[int, list[str]]]
 KnownName = Callable[[str], bool]
 
 
@@ -45,27 +44,40 @@ class Table:
         for chunk in self.source(sorted(set(columns)), size):
             count += len(chunk)
             _check_rows(self.path, count)
-            yield pd.DataFrame({column: _tidy(chunk[column]) for column in chunk})
+            yield pd.DataFrame({column: tidy(chunk[column]) for column in chunk})
 
     @cached_property
     def sample(self) -> pd.DataFrame:
-        sample = next(self.chunks(range(len(self.names)), SAMPLE_ROWS), None)
-        if sample is None:
+        """The first rows of every column."""
+        parts: list[pd.DataFrame] = []
+        for chunk in self.chunks(range(len(self.names)), SAMPLE_ROWS):
+            parts.append(chunk)
+            if sum(map(len, parts)) >= SAMPLE_ROWS:
+                break
+        if not parts:
             cause = "only rows longer than its header" if self.misshapen else "no rows of data"
             raise ValueError(f"{self.path} has {cause}. Export it again.")
-        return sample
+        return pd.concat(parts)
 
 
-def open_table(path: Path, known: KnownName, encoding: str | None, sheet: str | None) -> Table:
-    """Tell the format from the content. `known` recognises column names, to find the header."""
+def open_table(
+    path: Path, known: KnownName, encoding: str | None, sheet: str | None, hint: str | None = None
+) -> Table:
+    """Tell the format from the content. `known` recognises column names, to find the header.
+
+    Of several sheets or layers, `sheet` or `file#name` names one; else the pattern `hint` may.
+    A spatial file's shapes are the column 'geometry', each as a point.
+    """
+    path, part = files.split_part(path)
+    sheet = part or sheet
+    if sources := layers.open_layers(path)[0]:
+        return _spatial(sources, sheet, hint)
     with files.open_bytes(path) as file:
         magic = file.read(4)
     if magic == b"PAR1":
         return _parquet(path)
-    if magic == b"PK\x03\x04":
+    if magic in (workbooks.XLSX, workbooks.XLS):
         return _excel(path, known, sheet)
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise ValueError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     encoding, guessed = (encoding, False) if encoding else files.find_encoding(path)
     if files.looks_like_json(path, encoding):
         table = _json(path, encoding)
@@ -76,13 +88,6 @@ def open_table(path: Path, known: KnownName, encoding: str | None, sheet: str | 
     if guessed:
         table.notes.append(f"{path.name} is not UTF-8 and was read as {encoding} (see --encoding).")
     return table
-
-
-def _tidy(text: pd.Series) -> pd.Series:
-    text = text.fillna("").str.strip(PADDING)
-    if text.str.startswith(("'", '="')).any():  # how spreadsheets are told to keep text as text
-        text = text.str.replace(r"""^(?:'|=")(.*?)['"]?$""", r"\1", regex=True)
-    return text.mask(text.str.lower().isin(BLANKS), "")
 
 
 def _check_rows(path: Path, count: int) -> None:
@@ -179,49 +184,48 @@ def _swallows_rows(row: list[str], separator: str, width: int) -> bool:
 
 
 def _excel(path: Path, known: KnownName, sheet: str | None) -> Table:
-    import openpyxl
-
-    def damaged(error: Exception) -> ValueError:
-        return ValueError(f"{path} is not a readable Excel workbook: {error}. Save it again.")
-
-    with files.open_bytes(path) as file:
-        content = io.BytesIO(file.read())
-    try:
-        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
-        raise damaged(error) from error
-
-    def rows(name: str) -> Rows:
-        book[name].reset_dimensions()  # some writers state a wrong size
-        try:
-            for number, row in enumerate(book[name].iter_rows(values_only=True), 1):
-                if any(cell not in (None, "") for cell in row):
-                    yield number, [_text(cell) for cell in row]
-        except Exception as error:
-            raise damaged(error) from error
-
-    sheets = [worksheet.title for worksheet in book.worksheets]
+    sheets = workbooks.open_sheets(path)
     if sheet in sheets:
-        return _best_headed(path, [partial(rows, str(sheet))], known)
-    scores = [_header(rows(name), known)[0][0] for name in sheets]
-    with_data = [name for name, score in zip(sheets, scores, strict=True) if score >= 2]
+        return _best_headed(path, [sheets[str(sheet)]], known)
+    with_data = [rows for rows in sheets.values() if _header(rows(), known)[0][0] >= 2]
     if sheet is not None or len(with_data) > 1:
-        raise ValueError(f"{path} has the sheets {sheets}. Choose one of them with --sheet.")
-    return _best_headed(path, [partial(rows, name) for name in sheets], known)
+        raise ValueError(
+            f"{path} has the sheets {list(sheets)}. Choose one of them with --sheet, or as in "
+            f"{path.name}#{next(iter(sheets))}."
+        )
+    return _best_headed(path, list(sheets.values()), known)
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, dict):
-        if value.get("type") == "Point" and isinstance(value.get("coordinates"), list):
-            return f"POINT ({' '.join(map(str, value['coordinates'][:2]))})"
-        if "latitude" in value and "longitude" in value:
-            return f"({value['latitude']}, {value['longitude']})"
-    return "" if value is None else str(value)
+def _spatial(sources: list[layers.Source], name: str | None, hint: str | None) -> Table:
+    path = sources[0].path
+    chosen = layers.choose_layers(sources, (0, 2, -1), name, hint)
+    if not chosen:
+        raise ValueError(f"{path} holds no points. Is it the right file?")
+    names = [field for field in layers.field_names(chosen) if field != "geometry"]
+
+    def source(columns: Sequence[int], size: int) -> Iterator[pd.DataFrame]:
+        start = 1
+        for layer in chosen:
+            for shapes, text in layer.batches([names[i] for i in columns if i < len(names)], size):
+                text = text.set_axis([i for i in columns if i < len(names)], axis=1)
+                if len(names) in columns:  # a building's outline stands for its centre
+                    points = shapely.to_wkt(shapely.centroid(shapes), rounding_precision=-1)
+                    text[len(names)] = pd.Series(points, dtype="str")
+                text = text.set_axis(pd.RangeIndex(start, start + len(text)))
+                start += len(text)
+                kinds = shapely.get_dimensions(shapes)
+                # Beside its pins, a drawn map may have outlines and routes, which are not rows.
+                yield text[kinds <= 0] if layer.is_folder and np.any(kinds == 0) else text
+
+    return Table(path, [*names, "geometry"], source, crs=chosen[0].crs)
 
 
 def _json(path: Path, encoding: str) -> Table:
-    """GeoJSON points, or a list of records."""
+    """GeoJSON points, ArcGIS JSON, or a list of records."""
     document = records = files.read_json(path, encoding)
+    notes = files.service_notes(path, document)
+    if layers.is_arcgis(document):
+        return replace(_spatial(layers.json_layers(path, document)[0], None, None), notes=notes)
     if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
         features = files.geojson_features(path, document)
         records = [{**each["properties"], "geometry": each["geometry"]} for each in features]
@@ -229,11 +233,10 @@ def _json(path: Path, encoding: str) -> Table:
 
     def rows() -> Rows:
         for number, record in enumerate(records, 1):
-            yield number, [_text(record.get(name)) for name in names]
+            yield number, [cell_text(record.get(name)) for name in names]
 
     table = _from_rows(path, names, rows, header_row=0)
-    table.crs = files.declared_crs(document)
-    return table
+    return replace(table, crs=files.declared_crs(document), notes=notes)
 
 
 def _parquet(path: Path) -> Table:
@@ -253,7 +256,7 @@ def _parquet(path: Path) -> Table:
         try:
             with pq.ParquetFile(path) as file:
                 for batch in file.iter_batches(size, columns=[names[i] for i in columns]):
-                    chunk = pd.DataFrame({i: _arrow_text(batch[names[i]]) for i in columns})
+                    chunk = pd.DataFrame({i: arrow_text(batch[names[i]]) for i in columns})
                     yield chunk.set_axis(pd.RangeIndex(start, start + len(chunk)))
                     start += len(chunk)
         except (pa.ArrowException, OSError) as error:
@@ -261,16 +264,3 @@ def _parquet(path: Path) -> Table:
 
     crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
     return Table(path, names, source, crs=json.dumps(crs) if crs else None)
-
-
-def _arrow_text(column: pa.Array) -> pd.Series:
-    if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
-        shapes = shapely.from_wkb(column.to_numpy(zero_copy_only=False), on_invalid="ignore")
-        if not shapely.is_missing(shapes).all():
-            return pd.Series(shapely.to_wkt(shapes, rounding_precision=-1), dtype="str")
-    try:
-        if not pa.types.is_duration(column.type):
-            return column.cast(pa.string()).to_pandas().astype("str")
-    except pa.ArrowException:
-        pass
-    return pd.Series([_text(value) for value in column.to_pylist()], dtype="str")
