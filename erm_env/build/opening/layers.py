@@ -176,7 +176,8 @@ def json_layers(path: Path, document: Any) -> tuple[list[Source], list[str]]:
         if not (isinstance(features, list) and features and isinstance(features[0], dict)):
             raise ValueError(f"{path} has no features. Export it again.")
         keys = ("geometryType", "spatialReference", "fields")
-        plain = {"fieldAliases": {}} | {key: document[key] for key in keys if document.get(key)}
+        plain: dict[str, Any] = {"fieldAliases": {}}  # by which GDAL knows an answer without shapes
+        plain |= {key: document[key] for key in keys if document.get(key)}
         if isinstance(shape := features[0].get("geometry"), dict) and "spatialReference" in shape:
             plain.setdefault("spatialReference", shape["spatialReference"])
         return _sources(path, json.dumps(plain | {"features": features}).encode()), notes
