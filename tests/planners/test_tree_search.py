@@ -49,6 +49,21 @@ def test_each_first_action_costs_what_the_simulator_says_queues_included():
     assert costs_of(env, search, futures, first) == pytest.approx(truth)
 
 
+@pytest.mark.parametrize("scoring", ["sampled", "expected"])
+def test_later_seconds_count_for_less_by_the_discount(scoring):
+    # The one ambulance stands 40 s from the only cell with calls, and jobs take no time.
+    city = grid_city(2, 1, (0,), (), 1, 1.0, weights=[1, 0])
+    env = erm_env.parallel_env(city, regions=1, scene_s=0)
+    env.reset(options={"calls": ([3000], [0])})
+    search = Search(1, 1, 1.44, 0.9995, 3600, scoring, 0, 1)
+    forecast = Forecast(city, env.city, np.arange(2), search)
+    futures = forecast.futures(env._episode.calls[None].copy(), env.snapshot(), 3600, 0)
+    # One call at 3,000 s; or one an hour, spread evenly over the hour.
+    weight = 0.9995**3000 if scoring == "sampled" else np.mean(0.9995 ** np.arange(3600))
+
+    assert costs_of(env, search, futures, np.array([[0]])) == pytest.approx(40 * weight, rel=0.01)
+
+
 def test_expected_and_sampled_scoring_have_the_same_mean():
     city, means = grid_city(weights=np.arange(30)), []
     for scoring in ("expected", "sampled"):

@@ -1,0 +1,4 @@
+# mmc as Pettet et al. (2022) have it: the regions' mean waits are added up unweighted.
+target: erm_agents.planners.allocation:QueueAllocator
+settings:
+  weighted: false
