@@ -11,12 +11,15 @@ __all__ = ["Paired", "paired"]
 
 CONFIDENCE = 0.95
 RESAMPLES = 9_999
+# A resampled mean cannot leave the range of the values, which with few of them often misses the
+# truth. Fewer than this get Student's t interval.
+FEWEST_TO_RESAMPLE = 10
 _BATCH = 1_000  # resamples held in memory at once
 
 
 class Paired(NamedTuple):
     difference: float  # the mean of a - b
-    low: float  # 95% bootstrap interval of that mean; NaN with fewer than two pairs
+    low: float  # 95% interval of that mean; NaN with fewer than two pairs
     high: float
     p: float  # two-sided permutation test of no difference; exact up to 13 pairs
     pairs: int
@@ -37,24 +40,36 @@ def paired(a: ArrayLike, b: ArrayLike) -> Paired:
         return Paired(math.nan, math.nan, math.nan, math.nan, 0)
     if len(gaps) == 1:
         return Paired(float(gaps[0]), math.nan, math.nan, 1.0, 1)
-    interval = stats.bootstrap(
+    # With one sample, this flips signs, which is the same as swapping within pairs.
+    test = stats.permutation_test(
+        (gaps,), np.mean, permutation_type="samples", n_resamples=RESAMPLES, batch=_BATCH, rng=0
+    )
+    return Paired(float(gaps.mean()), *_interval(gaps), float(test.pvalue), len(gaps))
+
+
+def _interval(gaps: np.ndarray) -> tuple[float, float]:
+    if len(gaps) < FEWEST_TO_RESAMPLE:
+        reach = _t(len(gaps)) * gaps.std(ddof=1) / math.sqrt(len(gaps))
+        return float(gaps.mean() - reach), float(gaps.mean() + reach)
+    low, high = stats.bootstrap(
         (gaps,),
         np.mean,
-        confidence_level=_widened_confidence(len(gaps)),
+        confidence_level=widened_confidence(len(gaps)),
         method="percentile",
         n_resamples=RESAMPLES,
         batch=_BATCH,
         rng=0,
     ).confidence_interval
-    # With one sample, this flips signs, which is the same as swapping within pairs.
-    test = stats.permutation_test(
-        (gaps,), np.mean, permutation_type="samples", n_resamples=RESAMPLES, batch=_BATCH, rng=0
-    )
-    mean = float(gaps.mean())
-    return Paired(mean, float(interval.low), float(interval.high), float(test.pvalue), len(gaps))
+    return float(low), float(high)
 
 
-def _widened_confidence(pairs: int) -> float:
-    """The expanded percentile level: on ten chains a plain 95% interval covers only about 90%."""
-    reach = math.sqrt(pairs / (pairs - 1)) * stats.t.ppf((1 + CONFIDENCE) / 2, pairs - 1)
-    return min(1 - 2 * stats.norm.sf(reach), 1 - 1 / RESAMPLES)
+def widened_confidence(count: int) -> float:
+    """The share of resamples of `count` things that a 95% interval must span.
+
+    These are expanded percentiles: on ten chains the plain ones cover only about 90%.
+    """
+    return 1 - 2 * stats.norm.sf(math.sqrt(count / (count - 1)) * _t(count))
+
+
+def _t(count: int) -> float:
+    return float(stats.t.ppf((1 + CONFIDENCE) / 2, count - 1))

@@ -31,9 +31,7 @@ def summary_text(summary: pd.DataFrame, seeds: pd.DataFrame, escape: Escape) -> 
         parts += [f"### {escape(str(case))}", facts, _ranking(lines, escape)]
         if len(groups := seeds[seeds["case"] == case]):
             parts.append(_seeds(groups, escape))
-    parts.append(
-        "Differences are paired by chain, with 95% bootstrap intervals; below 0 is better."
-    )
+    parts.append("Differences are paired by chain, with 95% intervals; below 0 is better.")
     return "\n\n".join(parts) + "\n"
 
 

@@ -30,8 +30,8 @@ function describeCase({ shown, city }) {
 
 function describeTest(chains) {
   if (chains === 1) return "One chain gives no interval and no test. Run ten or more.";
-  const caution = chains < 6 ? ` With ${chains} chains, p cannot fall below ${brief(2 ** (1 - chains))} and the intervals are too narrow: run ten or more.` : "";
-  return `Differences are paired by chain. Intervals are bootstrapped, and p is from a two-sided permutation test, not adjusted for the number of policies.${caution}`;
+  const caution = chains < 6 ? ` With ${chains} chains, p cannot fall below ${brief(2 ** (1 - chains))} and the intervals are wide: run ten or more.` : "";
+  return `Differences are paired by chain. Intervals are ${chains < 10 ? "Student's t" : "bootstrapped"}, and p is from a two-sided permutation test, not adjusted for the number of policies.${caution}`;
 }
 
 function redraw() {
