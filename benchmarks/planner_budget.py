@@ -1,4 +1,4 @@
-"""The tree searches' shipped budgets against the papers': python -m benchmarks.planner_budget
+"""The budgets of mcts and mmcts against the papers': python -m benchmarks.planner_budget
 
 Every budget decides in the same states, taken from a Nashville training chain. A judge scores each
 choice by the response seconds that it saves over leaving everyone as they are: the whole city's
@@ -25,7 +25,6 @@ BUDGETS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "mcts": {
         "shipped": ("mcts", {}),
         "50 x 1000": ("mcts", {"samples": 50, "iterations": 1000}),
-        "paper": ("mcts_paper", {"threads": 1}),
     },
     "mmcts": {
         "shipped": ("mmcts", {}),

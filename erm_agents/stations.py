@@ -29,6 +29,7 @@ from erm_env.scenario.model import Scenario
 from erm_env.settings import make_settings
 
 BATCHES = 20  # neighbouring calls are not independent, so intervals come from batch means
+FEWEST_SCORED = 16_000  # with fewer calls the batch means are skewed, and the margin too narrow
 
 
 def compare_fleets(
@@ -50,7 +51,7 @@ def compare_fleets(
     for fleet, own in settings.items():
         city = city_for(scenario, own)
         depots[fleet] = best_placement(scenario, own, calls)
-        chain = planning_chain(scenario, city, own, calls, number=1)
+        chain = planning_chain(scenario, city, own, max(calls, FEWEST_SCORED), number=1)
         response_s[fleet] = static_responses(city, depots[fleet], chain)
         if len(chain.calls) < BATCHES:
             raise ValueError(f"{scenario.name} has too few calls to compare fleets on.")
@@ -100,7 +101,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("scenario", help="a shipped city's name, or a scenario file")
     add("--responders", type=int, nargs="+", metavar="N", help="default: the scenario's fleet")
     add("--set", type=_setting, nargs="+", default=[], metavar="NAME=VALUE", help="e.g. late_s=540")
-    add("--calls", type=int, default=CALLS, help="simulated for each fleet (default: %(default)s)")
+    add("--calls", type=int, default=CALLS, help="that place each fleet (default: %(default)s)")
     add("--out", metavar="FILE", help="write a CSV file, one row for each ambulance of each fleet")
     arguments = parser.parse_args(argv)
     try:

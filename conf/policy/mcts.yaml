@@ -1,4 +1,4 @@
-# Root-parallel UCT in each region, on a small budget. mcts_paper has the paper's.
+# The best single moves in each region, over sampled futures. The tree search of the papers is mcts_paper.
 target: erm_agents.planners.mcts:Mcts
 high_level: forest
 env:
