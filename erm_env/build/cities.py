@@ -48,7 +48,7 @@ RECIPES = {
     "seattle": Recipe(
         "seattle",
         {"incidents": "crashes_2012_2014.csv.gz", **SITES, **MAPS},
-        {"calls_per_day": 27, "responders": 25, "episode_days": 9},
+        {"calls_per_day": 27, "responders": 25, "episode_days": 9, "hospital_reach_km": 3},
         {
             "incidents": "Seattle Fire Department, Real Time Fire 911 Calls",
             "depots": "City of Seattle GIS, 2018",

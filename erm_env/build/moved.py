@@ -15,7 +15,7 @@ MOVED = {
     "files": ["opening.files"],
     "grid": ["geography.grid"],
     "history": ["cleaning.history"],
-    "maps": ["geography.maps"],
+    "maps": ["geography.shapes", "geography.roads", "geography.router"],
     "numbers": ["reading.numbers"],
     "readers": ["reading.calls", "geography.sites"],
     "records": ["cleaning.records"],

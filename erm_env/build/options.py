@@ -80,8 +80,24 @@ class ModelOptions:
     start: str | None = _flag("use calls from this date on, as 2019-01-01")
     end: str | None = _flag("use calls before this date")
     assume_times: bool = _flag("ignore any response and unit times", False, action="store_true")
+    hospital_reach_km: float | None = _flag("leave out hospitals further off the map", type=float)
+    travel_time_unit: str | None = _flag(
+        "the unit of --travel-times (default: by its speeds)",
+        choices=("seconds", "minutes", "hours"),
+    )
+    road_class_column: str | None = _flag("the field of --roads that holds each line's class")
+    highways: Sequence[str] = _flag("its values for highways; * is a wildcard", (), nargs="+")
+    main_roads: Sequence[str] = _flag("its values for main roads", (), nargs="+")
 
     def __post_init__(self) -> None:
+        for name in ("highways", "main_roads"):
+            value = getattr(self, name) or ()
+            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        check_choice(
+            "travel_time_unit", self.travel_time_unit, (None, "seconds", "minutes", "hours")
+        )
+        if self.hospital_reach_km is not None:
+            check_number("hospital_reach_km", self.hospital_reach_km, 0, 1_000)
         check_number("cell_size", self.cell_size, 50, 50_000)
         check_whole("depot_capacity", self.depot_capacity, 1, MAX_DEPOTS)
         check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)

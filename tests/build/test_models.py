@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from erm_env.build.fitting.survival import survival_rates
 from erm_env.build.fitting.timing import replay
 from erm_env.build.fitting.travel import HIGHWAY, MAIN, Roads, modelled_travel, routed_travel
 from erm_env.build.geography.grid import Grid, grid_over_boundary
-from erm_env.build.geography.maps import read_roads, read_travel_times
+from erm_env.build.geography.roads import read_roads
+from erm_env.build.geography.router import read_travel_times
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading.calls import read_log
 from erm_env.scenario import Service, shipped_scenarios
@@ -187,3 +189,24 @@ def test_shipped_cities(name):
     assert (Grid.of(city).cells(city.cell_lonlat) == np.arange(len(city.cell_lonlat))).all()
     assert city.responders <= 0.75 * len(city.depot_cells)
     assert set(city.card["publishers"]) == set(city.card["sources"])
+
+
+def test_a_log_longer_than_any_episode_is_fitted(tmp_path):
+    calls = draw_calls(days=4000, scale=0.01)
+    drive_s = 8000 * np.hypot(calls["latitude"] - 36.16, abs(calls["longitude"] + 86.78) - 0.03)
+    calls["response_s"] = drive_s + np.random.default_rng(0).lognormal(5, 0.3, len(calls))
+    city = build_scenario(**write_city(tmp_path, calls))
+    times_s, cells = erm_env.build.recorded_calls(tmp_path / "calls.csv", city, end="2030-01-01")
+    played = replay(city, np.arange(2), times_s, cells)
+    assert np.median(played["arrive_s"] - played["time_s"]) == pytest.approx(
+        calls["response_s"].median(), rel=0.1
+    )
+    assert any(re.fullmatch(r"0\.6\d calls a day", line) for line in city.card["measured"])
+
+
+def test_a_fit_that_ends_at_a_limit_says_so(tmp_path):
+    calls = draw_calls(days=14)
+    calls["response_s"] = np.random.default_rng(0).choice([40, 50, 60, 70, 3500], len(calls))
+    with pytest.warns(UserWarning) as caught:
+        build_scenario(**write_city(tmp_path, calls), responders=3)
+    assert any("ended at a limit" in str(warning.message) for warning in caught)

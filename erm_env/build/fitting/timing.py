@@ -9,11 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
 
 from erm_env.build.cleaning.records import WEEK_S, Records, replayable
-from erm_env.build.fitting.demand import PERIOD_OF_HOUR, PERIODS
-from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario
+from erm_env.build.fitting.responses import match_responses
+from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
 from erm_env.settings import make_settings
 from erm_env.simulator.chains import ChainSampler
 from erm_env.simulator.city import make_city, parked_units
@@ -22,12 +21,10 @@ from erm_env.simulator.jobs import rollout
 RESPONSE_RANGE_S = (30, 3600)  # outside it, a button was pressed early or late
 STAGE_RANGE_S = (0, 4 * 3600)
 MIN_MEASURED = 200
+TOO_FEW = f"Under {MIN_MEASURED} calls have a credible response time, so none was used."
 MAX_REPLAYED = 100_000
+MAX_REPLAYED_WEEKS = MAX_EPISODE_DAYS // 7
 ROUNDS = 4
-GROUPS = 5  # of cells, by the drive from their nearest depot
-QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
-SLOWDOWN_RANGE = (0.2, 8.0)
-PRIOR_CALLS = 100  # pulls a period's speed towards the week's
 
 
 @dataclass
@@ -48,25 +45,25 @@ def measured_responses(records: Records) -> np.ndarray:
 
 def fit_timing(scenario: Scenario, records: Records) -> Timing:
     response = measured_responses(records)
-    if np.isfinite(response[-MAX_REPLAYED:]).sum() < MIN_MEASURED:
-        few = f"Under {MIN_MEASURED} calls have a credible response time, so none was used."
-        return Timing(scenario, notes=[few] if "on_scene_s" in records.unit_times else [])
+    latest, time_s, cells = calls_to_replay(records, scenario)
+    if np.isfinite(response[latest]).sum() < MIN_MEASURED:
+        return Timing(scenario, notes=[TOO_FEW] if "on_scene_s" in records.unit_times else [])
     stages = records.unit_times[np.isfinite(response)]
     direct, away_s = _stage_times(stages, has_hospitals=len(scenario.hospital_cells) > 0)
     service = replace(scenario.service, **({"turnout_s": np.nanmedian(response) / 2} | direct))
     scenario = replace(scenario, service=service, travel_factor=np.ones(WEEK_HOURS))
 
-    time_s, cells = replayable(records.history, scenario)
-    latest = np.argsort(time_s, kind="stable")[-MAX_REPLAYED:]
-    time_s, cells, response = _without_empty_weeks(time_s[latest]), cells[latest], response[latest]
-    depots = _spread_fleet(scenario)
+    response, depots = response[latest], _spread_fleet(scenario)
     for _ in range(ROUNDS):
         calls = replay(scenario, depots, time_s, cells)
-        scenario = _match_responses(scenario, calls, response, "turnout_s" in direct)
-        if away_s is not None:
-            scenario = _match_handover(scenario, calls, away_s)
+        known = (service.turnout_s, service.turnout_cv) if "turnout_s" in direct else None
+        match = match_responses(scenario, calls, response, known)
+        times = {"turnout_s": float(match.delay_s[0]), "turnout_cv": match.delay_cv}
+        times |= {} if away_s is None else handover(calls, away_s)
+        service = replace(service, drive_cv=match.drive_cv, **times)  # type: ignore[arg-type]
+        scenario = replace(scenario, service=service, travel_factor=match.travel_factor)
 
-    notes = []
+    notes = match.doubts
     if (waited := np.mean(calls["dispatch_s"] > calls["time_s"])) > 0.1:
         notes.append(
             f"With {scenario.responders} responders, {waited:.0%} of the recorded calls find "
@@ -118,8 +115,14 @@ def _mean_and_cv(name: str, spans: np.ndarray) -> dict[str, float]:
     return {f"{name}_s": round(mean, 0), f"{name}_cv": round(min(float(spans.std()) / mean, 3), 2)}
 
 
-def _without_empty_weeks(time_s: np.ndarray) -> np.ndarray:
-    return np.unique(time_s // WEEK_S, return_inverse=True)[1] * WEEK_S + time_s % WEEK_S
+def calls_to_replay(records: Records, city: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As many of the latest calls as one episode holds: their indices, times and cells."""
+    time_s, cells = replayable(records.history, city)
+    latest = np.argsort(time_s, kind="stable")[-MAX_REPLAYED:]
+    week = np.unique(time_s[latest] // WEEK_S, return_inverse=True)[1]  # empty ones are skipped
+    week -= max(week[-1] + 1 - MAX_REPLAYED_WEEKS, 0)
+    latest, week = latest[week >= 0], week[week >= 0]
+    return latest, week * WEEK_S + time_s[latest] % WEEK_S, cells[latest]
 
 
 def _spread_fleet(scenario: Scenario) -> np.ndarray:
@@ -138,66 +141,14 @@ def _spread_fleet(scenario: Scenario) -> np.ndarray:
     return np.array(chosen)
 
 
-def _match_responses(
-    scenario: Scenario, calls: np.ndarray, response: np.ndarray, turnout_is_known: bool
-) -> Scenario:
-    """Set turnout, speed and scatter so that quantiles agree, in near cells and in far ones."""
-    calls, response = calls[np.isfinite(response)], response[np.isfinite(response)]
-    hour = (calls["dispatch_s"] // HOUR_S).astype(np.int64) % WEEK_HOURS
-    service, factor = scenario.service, scenario.travel_factor
-    drive_s = calls["drive_s"]  # waits are left out, so that speed cannot offset a small fleet
-    remoteness = scenario.travel_tables[0][scenario.depot_cells].min(axis=0)[calls["cell"]]
-    groups = np.array_split(np.argsort(remoteness, kind="stable"), GROUPS)
-    noise = np.random.default_rng(0).standard_normal((2, len(calls)))
-
-    def quantiles(seconds: np.ndarray) -> np.ndarray:
-        return np.log(np.concatenate([np.quantile(seconds[each], QUANTILES) for each in groups]))
-
-    def scatter(cv: float, normal: np.ndarray) -> np.ndarray:
-        variance = np.log1p(cv * cv)
-        return np.exp(np.sqrt(variance) * normal - variance / 2)
-
-    def complete(free: np.ndarray) -> list[float]:
-        return [*free, service.turnout_s / 60, service.turnout_cv][:4]
-
-    def misfit(free: np.ndarray) -> np.ndarray:
-        slowdown, drive_cv, turnout_minutes, turnout_cv = complete(free)
-        turnout_s = 60 * turnout_minutes * scatter(turnout_cv, noise[0])
-        driven_s = slowdown * drive_s * scatter(drive_cv, noise[1])
-        return quantiles(turnout_s + driven_s) - measured
-
-    measured, count = quantiles(response), 2 if turnout_is_known else 4
-    low, start, high = np.array(
-        [(0.1, 1, 10), (0.01, 0.4, 2), (0, np.median(response) / 120, 60), (0.01, 0.4, 2)]
-    )[:count].T
-    best = least_squares(misfit, start, bounds=(low, high), diff_step=0.01, xtol=1e-3, ftol=1e-4)
-    slowdown, drive_cv, turnout_minutes, turnout_cv = map(float, complete(best.x))
-
-    period = PERIOD_OF_HOUR[hour]
-    spare_s = np.bincount(period, response - 60 * turnout_minutes, PERIODS)
-    modelled_s = np.bincount(period, drive_s / factor[hour], PERIODS)
-    prior = PRIOR_CALLS / len(calls)
-    shape = (spare_s + prior * spare_s.sum()) / (modelled_s + prior * modelled_s.sum())
-    shape = np.clip(shape * modelled_s.sum() / spare_s.sum(), 0.5, 2)
-    factor = (shape * slowdown * drive_s.sum() / (shape @ modelled_s))[PERIOD_OF_HOUR]
-    service = replace(
-        service,
-        drive_cv=round(drive_cv, 2),
-        turnout_s=round(60 * turnout_minutes, 0),
-        turnout_cv=round(turnout_cv, 2),
-    )
-    return replace(scenario, service=service, travel_factor=np.clip(factor, *SLOWDOWN_RANGE))
-
-
-def _match_handover(scenario: Scenario, calls: np.ndarray, away_s: np.ndarray) -> Scenario:
+def handover(calls: np.ndarray, away_s: np.ndarray) -> dict[str, float]:
     """Handover is what is left of the measured span after the drive to the nearest hospital."""
     trip_s = (calls["end_cell_s"] - calls["arrive_s"] - calls["scene_s"])[calls["transported"]]
     if not len(trip_s):
-        return scenario
+        return {}
     mean_s = max(float(away_s.mean() - trip_s.mean()), 1.0)
     cv = min(float(np.sqrt(max(away_s.var() - trip_s.var(), 0))) / mean_s, 3)
-    service = replace(scenario.service, handover_s=round(mean_s, 0), handover_cv=round(cv, 2))
-    return replace(scenario, service=service)
+    return {"handover_s": round(mean_s, 0), "handover_cv": round(cv, 2)}
 
 
 def _with_slowdown_in_table(scenario: Scenario) -> Scenario:

@@ -1,6 +1,6 @@
 """Travel tables: the quickest routes over a graph of neighbouring cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
@@ -25,6 +25,8 @@ MAX_CELLS_WITH_PEAK_TABLE = 4_000
 class Roads:
     lines: np.ndarray  # (roads,) shapely LineStrings, degrees
     kind: np.ndarray  # (roads,) MAIN or HIGHWAY
+    minor: np.ndarray = field(default_factory=lambda: np.empty(0, object))  # the other streets
+    unmapped: np.ndarray | None = None  # (cells,) bool, where the file leaves out part of the city
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +37,31 @@ class Travel:
 
 
 def modelled_travel(
-    grid: Grid, boundary: shapely.Geometry | None, roads: Roads | None, peak_table: bool = True
+    grid: Grid,
+    boundary: shapely.Geometry | None,
+    roads: Roads | None,
+    peak_table: bool = True,
+    outposts: int = 0,
 ) -> Travel:
-    """Assumed speeds along the roads, and across country where the boundary leaves land."""
-    off_road = UNMAPPED if roads is None else LOCAL
-    links = dict.fromkeys(_land_links(grid, boundary), off_road)
+    """Assumed speeds along the roads, and across country where the boundary leaves land.
+
+    The last `outposts` cells lie outside the city.
+    """
+    city = grid.first(len(grid) - outposts)
+    off_road = np.full(len(grid), UNMAPPED)
     if roads is not None:
-        links |= _road_links(grid, roads)
-    links |= dict.fromkeys(_bridges(grid, list(links)), off_road)
+        off_road[: len(city)] = LOCAL
+        if roads.unmapped is not None:
+            off_road[: len(city)][roads.unmapped] = UNMAPPED
+
+    def across_country(pairs: list[tuple[int, int]]) -> dict[tuple[int, int], int]:
+        return {(a, b): max(off_road[a], off_road[b]) for a, b in pairs}
+
+    links = across_country(_land_links(city, boundary))
+    if roads is not None:
+        links |= _road_links(city, roads)
+    links |= across_country(_bridges(city, list(links)))
+    links |= across_country(_ways_out(grid, len(city)))
     ends = np.array(list(links), np.int64).reshape(-1, 2).T
     kind = np.array(list(links.values()), np.int64)
     metres = grid.size_m * np.hypot(*(grid.squares[ends[0]] - grid.squares[ends[1]]).T)
@@ -134,6 +153,15 @@ def _road_links(grid: Grid, roads: Roads) -> dict[tuple[int, int], int]:
             keep = touching & (line[:-ahead] == line[ahead:]) & (a >= 0) & (b >= 0)
             pairs = np.sort(np.column_stack([a[keep], b[keep]]), axis=1)
             links |= {(first, second): kind for first, second in pairs.tolist()}
+    return links
+
+
+def _ways_out(grid: Grid, city_cells: int) -> list[tuple[int, int]]:
+    """Straight links to each outpost from the part of the city that faces it."""
+    links = []
+    for outpost in range(city_cells, len(grid)):
+        apart = np.hypot(*(grid.squares[:city_cells] - grid.squares[outpost]).T)
+        links += [(cell, outpost) for cell in np.flatnonzero(apart <= 1.4 * apart.min()).tolist()]
     return links
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from erm_env.scenario.model import MAX_CELLS, Scenario
 
@@ -62,10 +63,24 @@ class Grid:
         """(n,) roughly how far each point lies beyond the edge of the map."""
         return np.maximum(self.tree.query(self.position(lonlat))[0] - 0.5, 0) * self.size_m
 
+    def metres_between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(n, m) straight distances between two lists of points."""
+        return cdist(self.position(first), self.position(second)) * self.size_m
+
     def including(self, lonlat: np.ndarray) -> "Grid":
         """This grid, with cells added for any of the points that lie off it."""
         added = np.floor(self.position(lonlat)).astype(np.int64)
-        squares = np.unique(np.vstack([self.squares, added]), axis=0)
+        return self._with(np.unique(np.vstack([self.squares, added]), axis=0))
+
+    def followed_by(self, lonlat: np.ndarray) -> "Grid":
+        """As `including`, but the new cells come last, so that the others keep their numbers."""
+        added = np.floor(self.position(lonlat[self.cells(lonlat) < 0])).astype(np.int64)
+        return self._with(np.vstack([self.squares, np.unique(added, axis=0)]))
+
+    def first(self, count: int) -> "Grid":
+        return replace(self, squares=self.squares[:count])
+
+    def _with(self, squares: np.ndarray) -> "Grid":
         _check_count(len(squares), MAX_CELLS, self.size_m)
         shift = squares.min(axis=0)
         return replace(self, corner=self.corner + shift * self.step, squares=squares - shift)

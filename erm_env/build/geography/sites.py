@@ -1,6 +1,7 @@
 """Reading files of depots and hospitals."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,9 @@ from erm_env.build.reading.numbers import parse_numbers
 from erm_env.build.reading.positions import in_degrees, read_positions
 from erm_env.scenario.model import MAX_DEPOTS
 
+LISTED_ROWS = 50
+LAYERS = {"depots": r"station|depot|base|post", "hospitals": r"hospital|clinic"}  # likely names
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -21,41 +25,64 @@ class Sites:
     names: list[str]
     capacity: np.ndarray  # (sites,) float64, NaN where the file gives none
     rows: np.ndarray  # (sites,) row numbers in the file
+    faults: str = ""  # a message that lists the bad rows
+
+    @property
+    def located(self) -> np.ndarray:
+        return np.isfinite(self.lonlat).all(axis=1)
+
+    def listing(self, sites: np.ndarray, details: Sequence[str]) -> str:
+        """These sites, for a message. `details` has an entry for every site of the file."""
+        shown = [
+            f"row {self.rows[site]}: {self.names[site][:40]!r} {details[site]}"
+            for site in sites[:LISTED_ROWS]
+        ]
+        return "; ".join(shown) + (" and more" if len(sites) > LISTED_ROWS else "")
 
 
 def read_sites(path: FilePath, crs: str | None = None, decimal: str | None = None) -> Sites:
     """Depots or hospitals: a position each, and perhaps a name and a capacity."""
+    sites = read_all_sites(path, crs, decimal, "depots")
+    if sites.faults:
+        raise ValueError(sites.faults)
+    return sites
+
+
+def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: str) -> Sites:
+    """As `read_sites`, but bad rows are kept in `faults`, to be reported with any others."""
     options = ReadOptions(crs=crs, decimal=decimal)
-    table = open_table(Path(path), columns.name_recogniser(options), None, None)
+    table = open_table(Path(path), columns.name_recogniser(options), None, None, LAYERS[role])
     used = columns.position_columns(table, options, of_calls=False)
     text = table.sample
-    if table.misshapen:
-        raise ValueError(
-            f"{path}, row {min(table.misshapen)}: more fields than the header has. Quote the "
-            "values that contain the separator."
-        )
     if len(text) > MAX_DEPOTS:
         raise ValueError(f"{path} has over {MAX_DEPOTS:,} rows, the limit. Is it the right file?")
     text = text[(text[used[0]].str.strip("# ") != table.names[used[0]]) & (text != "").any(axis=1)]
+    if not len(text):
+        raise ValueError(f"{path} has no rows of data. Export it again.")
     try:
         xy = read_positions(table, text, used, options)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
-    lonlat = in_degrees(table, xy, crs)
-    for row in text.index[np.isnan(lonlat).any(axis=1)][:1]:
-        raise ValueError(
-            f"{path}, row {row}: {', '.join(text.loc[row])[:80]!r} has no usable position. "
-            "Give it one, or delete the row."
-        )
-    if not len(text):
-        raise ValueError(f"{path} has no rows of data. Export it again.")
 
     names = [f"row {row}" for row in text.index]
     labels = columns.named(table, r"\bname\b") + columns.named(table, columns.NAME)
     for column in [i for i in labels if i not in used][:1]:
         names = [name or default for name, default in zip(text[column], names, strict=True)]
     capacity = np.full(len(text), np.nan)
-    for column in columns.named(table, columns.CAPACITY)[:1]:
+    for column in columns.named(table, columns.CAPACITY)[:1] if role == "depots" else []:
         capacity = parse_numbers(text[column], None, False)
         capacity[np.isnan(capacity) & (text[column] != "").to_numpy()] = -1
-    return Sites(table.path, lonlat, names, capacity, text.index.to_numpy())
+    sites = Sites(table.path, in_degrees(table, xy, crs), names, capacity, text.index.to_numpy())
+
+    bad = dict.fromkeys(
+        table.misshapen, "more fields than the header has; quote values that contain the separator"
+    )
+    for site in np.flatnonzero((capacity < 0) | (capacity % 1 > 0)):
+        bad[text.index[site]] = f"the capacity of {names[site][:40]!r} is not a whole number"
+    for site in np.flatnonzero(~sites.located):
+        bad[text.index[site]] = f"{', '.join(text.iloc[site])[:80]!r} has no usable position"
+    if not bad:
+        return sites
+    listed = "; ".join(f"row {row}: {bad[row]}" for row in sorted(bad)[:LISTED_ROWS])
+    more = " and more" * (len(bad) > LISTED_ROWS)
+    return replace(sites, faults=f"{path}, {listed}{more}. Correct or delete those rows.")

@@ -9,10 +9,12 @@ def measured_and_assumed(
     """`known` holds what came from the files: 'rate', 'routes', 'speed' and fields of Service."""
     service = scenario.service
     routes = "follow the given roads" if has_roads else "run straight across the grid"
+    routes += ", in the part of the city that they cover" * ("some roads" in known)
+    daily = 24 * scenario.mean_rates.sum()
     scene_cv = service.scene_cv if service.scene_distribution == "lognormal" else 0
     statements = {
         "pattern": "Where and when calls happen",
-        "rate": f"{24 * scenario.mean_rates.sum():.0f} calls a day",
+        "rate": f"{daily:{'.0f' if daily >= 10 else '.2g'}} calls a day",
         "fleet": f"A fleet of {scenario.responders}, on duty at all hours",
         "routes": "Driving times from a router" if "routes" in known else f"Routes {routes}",
         "speed": "Driving speed through the week",
