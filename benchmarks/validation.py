@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.tables import RESULTS
 from erm_agents.planners.best_static import best_placement
+from erm_agents.report.statistics import widened_confidence
 from erm_env.build.builder import split_options
 from erm_env.build.cities import RECIPES, build_city
 from erm_env.build.cleaning.records import make_records, replayable
@@ -26,7 +27,7 @@ from erm_env.settings import make_settings
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "validation.png"
 SPLITS = {"nashville-ems": "2019-07-01", "san-francisco": "2019-01-01"}
 OTHER_FLEETS = {"nashville-ems": (20, 32), "san-francisco": (28, 38)}
-BOOTSTRAP_DRAWS = 200
+BOOTSTRAP_DRAWS = 2_000
 
 
 def replayed(name: str, data: Path, forwards: bool, **overrides: object) -> pd.DataFrame:
@@ -61,10 +62,10 @@ def compare(calls: pd.DataFrame) -> dict[str, float]:
     picks = np.random.default_rng(0).integers(len(days), size=(BOOTSTRAP_DRAWS, len(days)))
     samples = (np.concatenate([days[day] for day in pick]) for pick in picks)
     draws = np.array([np.quantile(sample, (0.5, 0.9), axis=0) for sample in samples])
-    row = {"calls": len(calls)}
+    row, tail = {"calls": len(calls)}, (1 - widened_confidence(len(days))) / 2
     for index, (label, level) in enumerate((("median", 0.5), ("p90", 0.9))):
         measured, simulated = calls[["measured", "simulated"]].quantile(level)
-        low, high = np.quantile(draws[:, index, 1] / draws[:, index, 0] - 1, (0.025, 0.975))
+        low, high = np.quantile(draws[:, index, 1] / draws[:, index, 0] - 1, (tail, 1 - tail))
         row |= {f"measured_{label}_s": measured, f"simulated_{label}_s": simulated}
         row[f"{label}_error_percent"] = 100 * (simulated / measured - 1)
         row |= {f"{label}_error_low": 100 * low, f"{label}_error_high": 100 * high}
