@@ -8,23 +8,45 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from erm_env.build.builder import build_scenario, split_options, survey
+from erm_env.build.opening.files import split_part
 from erm_env.build.options import ModelOptions, ReadOptions
 from erm_env.files import write_text
 from erm_env.scenario import save_scenario
 
 FILES = {
-    "incidents": "the calls: CSV, TSV, gzip, Excel, Parquet or GeoJSON",
+    "incidents": "the calls: CSV, Excel, Parquet, JSON, or any spatial file of points",
     "depots": "where responders may wait: a position, and perhaps a name and a capacity",
     "hospitals": "without them, responders become free at the scene",
-    "boundary": "the service area, as GeoJSON; without it, the map covers the calls",
-    "roads": "GeoJSON lines, or an OpenStreetMap extract (.osm.pbf, .osm)",
+    "boundary": "the service area, as polygons; without it, the map covers the calls",
+    "roads": "lines in a spatial file, or an OpenStreetMap extract (.osm.pbf, .osm)",
     "travel_times": "a router's seconds between the points of --write-cells",
 }
+FILE_OPTIONS = ("unit_times", "roster")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message} (see --help)\n")
+
+
+class _OneFile(argparse.Action):
+    """A second file must not replace the first in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if len(values) > 1 or hasattr(namespace, self.dest):
+            advice = " If the other holds units' times, give it to --unit-times." * (
+                self.dest == "incidents"
+            )
+            parser.error(
+                f"{flag} takes one file.{advice} Files of the same kind must be joined first"
+            )
+        setattr(namespace, self.dest, values[0])
+
+
+class _Help(argparse.HelpFormatter):
+    def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
+        is_file = isinstance(action, _OneFile)
+        return "FILE" if is_file else super()._format_args(action, default_metavar)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -33,11 +55,14 @@ def make_parser() -> argparse.ArgumentParser:
         description="Build a scenario and a one-page summary from a city's records.",
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
+        formatter_class=_Help,
     )
     group = parser.add_argument_group("files")
     for name, explanation in FILES.items():
         required = name in ("incidents", "depots")
-        group.add_argument(_flag(name), metavar="FILE", help=explanation, required=required)
+        group.add_argument(
+            _flag(name), action=_OneFile, nargs="+", help=explanation, required=required
+        )
     output = group.add_mutually_exclusive_group(required=True)
     output.add_argument("--out", metavar="CITY.npz", help="the scenario; CITY.html goes beside it")
     output.add_argument("--write-cells", metavar="FILE.csv", help="only list the cells' centres")
@@ -45,7 +70,9 @@ def make_parser() -> argparse.ArgumentParser:
         group = parser.add_argument_group(title)
         for option in fields(options):
             argument: dict[str, Any] = dict(option.metadata)
-            if not {"choices", "action"} & set(argument):
+            if option.name in FILE_OPTIONS:
+                argument |= {"action": _OneFile, "nargs": "+"}
+            elif not {"choices", "action", "metavar"} & set(argument):
                 argument["metavar"] = option.name.split("_")[-1].upper()
             group.add_argument(_flag(option.name), **argument)
     return parser
@@ -74,7 +101,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     page = out.with_suffix(".html") if out.name else out
-    _check_targets(paths, out, page)
+    _check_targets(paths, options, out, page)
     if page == out:
         raise ValueError(f"--out is {out}, the name that the summary takes. End it in .npz.")
     with warnings.catch_warnings():
@@ -90,23 +117,31 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     for heading, counts in (("set aside", "set_aside"), ("kept", "partly_known")):
         for reason, count in records[counts].items():
             print(f"  {count:>9,} {heading}: {reason}")
+    columns = "; ".join(f"{role}: {name}" for role, name in scenario.card["columns"].items())
+    print("Columns read:", _one_line(columns))
+    for remark in records["remarks"]:
+        print("note:", _one_line(remark))
     for note in scenario.card["warnings"]:
         print("warning:", _one_line(note), file=sys.stderr)
     print(f"{scenario!r}\nWrote {out} and {page}")
 
 
 def _write_cells(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
-    _check_targets(paths, out)
+    _check_targets(paths, options, out)
     files = (paths[name] for name in ("incidents", "depots", "hospitals", "boundary"))
     incidents, depots, hospitals, boundary = files
-    grid = survey(incidents, depots, hospitals, boundary, *split_options(options)).grid
+    city = survey(incidents, depots, hospitals, boundary, *split_options(options))
+    grid = city.grid
+    for note in city.log.notes:
+        print("warning:", _one_line(note), file=sys.stderr)
     lines = [f"{cell},{x:.6f},{y:.6f}\n" for cell, (x, y) in enumerate(grid.lonlat)]
     write_text(out, "cell,longitude,latitude\n" + "".join(lines))
     print(f"Wrote {len(grid)} cells to {out}")
 
 
-def _check_targets(paths: dict[str, Any], *targets: Path) -> None:
-    inputs = {Path(path).resolve() for path in paths.values() if path}
+def _check_targets(paths: dict[str, Any], options: dict[str, Any], *targets: Path) -> None:
+    given = [*paths.values(), *map(options.get, FILE_OPTIONS)]
+    inputs = {split_part(Path(path))[0].resolve() for path in given if path}
     for target in targets:
         if target.is_dir() or target.resolve() in inputs:
             raise ValueError(f"{target} is a folder or one of the inputs. Choose another output.")

@@ -90,7 +90,8 @@ def build_scenario(
             "--depot-capacity, or keep fewer --types."
         )
 
-    given = {"incidents": incidents, "depots": depots, "hospitals": hospitals}
+    given: dict[str, FilePath | None] = {"incidents": incidents, "depots": depots}
+    given |= {"hospitals": hospitals, "unit_times": reading.unit_times}
     given |= {"boundary": boundary, "roads": roads, "travel_times": travel_times}
     known = {*fitted, *(["routes"] if travel_times else [])}
     known |= {"some roads"} if road_lines and road_lines.unmapped is not None else set()

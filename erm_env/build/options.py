@@ -13,6 +13,10 @@ def _flag(explanation: str, default: Any = None, **argument: Any) -> Any:
     return field(default=default, metadata={"help": explanation, **argument})
 
 
+def _words(explanation: str) -> Any:
+    return _flag(explanation, (), nargs="+", action="extend", metavar="WORD")
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read the file of calls, where it cannot speak for itself."""
@@ -30,9 +34,9 @@ class ReadOptions:
     longitude_column: str | None = _flag("longitude or X")
     point_column: str | None = _flag("positions written as POINT (lon lat) or (lat, lon)")
     id_column: str | None = _flag("the call's number; '' to merge rows by time and position")
-    types: Sequence[str] = _flag("keep only these call types; * is a wildcard", (), nargs="+")
-    type_column: str | None = _flag("the column that --types looks at")
-    units: Sequence[str] = _flag("fit times to these unit types only; * as above", (), nargs="+")
+    types: Sequence[str] = _words("keep only these call types; * is a wildcard")
+    type_column: str | None = _flag("the column that --types and --exclude-types look at")
+    units: Sequence[str] = _words("fit times to these unit types only; * as above")
     unit_column: str | None = _flag("the column that --units looks at")
     response_column: str | None = _flag("call to arrival, in seconds, minutes or H:MM:SS")
     response_unit: str | None = _flag("the unit of that column", choices=("seconds", "minutes"))
@@ -40,11 +44,19 @@ class ReadOptions:
     on_scene_column: str | None = _flag("when it arrived")
     transport_column: str | None = _flag("when it left the scene with a patient")
     available_column: str | None = _flag("when it was free again")
+    dispatch_column: str | None = _flag("when it was assigned")
+    call_sign_column: str | None = _flag("the unit's call sign")
+    exclude_types: Sequence[str] = _words("leave out these call types; * as above")
+    priorities: Sequence[str] = _words("keep only these priorities, the most urgent first")
+    priority_column: str | None = _flag("the call's priority")
+    unit_times: str | None = _flag("a second file, with a row for each unit and the call's number")
+    join_column: str | None = _flag("the call's number in that file")
 
     def __post_init__(self) -> None:
-        for name in ("types", "units"):
-            value = getattr(self, name) or ()
-            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        for name in ("types", "units", "exclude_types", "priorities"):
+            value = getattr(self, name)
+            values = (value,) if isinstance(value, str | int) else () if value is None else value
+            object.__setattr__(self, name, tuple(str(each) for each in values if each != ""))
         check_choice("date_order", self.date_order, (None, "day-first", "month-first"))
         check_choice("decimal", self.decimal, (None, ".", ","))
         check_choice("response_unit", self.response_unit, (None, "seconds", "minutes"))

@@ -84,7 +84,7 @@ def test_a_shapefile_without_its_other_parts(tmp_path):
 
 
 def test_layers_are_chosen_by_kind_then_by_name(tmp_path):
-    path = write_calls(tmp_path / "city.gpkg", layer="calls")
+    path = write_calls(tmp_path / "city.gpkg", layer="runs")
     write_layer(path, [SQUARE], layer="limits", name=["Ville"])
     assert_reads(path)
     limits = read_layer(path, "polygons")
@@ -93,10 +93,10 @@ def test_layers_are_chosen_by_kind_then_by_name(tmp_path):
         read_layer(path, "lines")
 
     write_layer(path, shapely.points(LONLAT[:3]), layer="Fire Stations", name=list("abc"))
-    with pytest.raises(ValueError, match=r"city\.gpkg#calls"):
+    with pytest.raises(ValueError, match=r"city\.gpkg#runs"):
         read_incidents(path)
-    assert_reads(f"{path}#calls")
-    assert_reads(path, sheet="calls")
+    assert_reads(f"{path}#runs")
+    assert_reads(path, sheet="runs")
     assert len(read_layer(path, "points", hint="station").shapes) == 3
 
 

@@ -208,7 +208,7 @@ def test_a_few_unreadable_rows_are_reported(tmp_path):
 REFUSED = {
     "empty": ("", "no row of column names"),
     "header only": ("time,lat,lon\n", "no rows"),
-    "no header": (CALLS.to_csv(index=False, header=False), "column"),
+    "no header": (CALLS.to_csv(index=False, header=False), "no header row"),
     "no position": (CALLS[["time"]], "--latitude-column"),
     "no time": (PLACE, "--time-column"),
     "two times": (PLACE.assign(a=TIME, b=TIME + pd.Timedelta("1h")), "--time-column"),

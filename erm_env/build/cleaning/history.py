@@ -70,16 +70,6 @@ def call_of_row(rows: pd.DataFrame) -> np.ndarray:
     return call
 
 
-def has_known_time(time_s: np.ndarray) -> np.ndarray:
-    """False for calls stamped 00:00:00, if there are too many for that to be the true time."""
-    clock = time_s % DAY_S
-    midnight = clock == 0
-    usual = ((clock == HOUR_S).sum() + (clock == DAY_S - HOUR_S).sum()) / 2
-    if midnight.sum() > 2 * usual + 4 * np.sqrt(usual + 1):
-        return ~midnight
-    return np.ones(len(time_s), bool)
-
-
 def coverage(time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which of these sorted calls fall in recorded stretches, and the hours of those stretches.
 
@@ -112,13 +102,17 @@ def coverage(time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return kept, np.unique(np.concatenate(hours))
 
 
-def quietest_hour(history: History) -> int | None:
-    """The middle of the five quietest hours of the day, if it is clearly not at night."""
+def hourly_level(history: History) -> np.ndarray | None:
+    """(24,) the calls in each hour of the day, had all hours been recorded equally often."""
     counts = np.bincount(history.hour_of_week[history.timed] % 24, minlength=24)
     exposure = np.bincount(history.hours % 24, minlength=24)
-    if not exposure.all():
+    return counts / exposure * exposure.mean() if exposure.all() else None
+
+
+def quietest_hour(history: History) -> int | None:
+    """The middle of the five quietest hours of the day, if it is clearly not at night."""
+    if (level := hourly_level(history)) is None:
         return None
-    level = counts / exposure * exposure.mean()
     window = sum(np.roll(level, shift) for shift in range(-2, 3))
     hour, night = int(np.argmin(window)), np.min(np.take(window, range(1, 7)))
     return hour if night - np.min(window) > 3 * np.sqrt(night + 1) else None

@@ -1,30 +1,32 @@
 """From a file's rows to one history of calls on a map, with an account of every row."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from erm_env.build.cleaning.booked import booked_types
 from erm_env.build.cleaning.history import (
     History,
     call_of_row,
     coverage,
     date_text,
-    has_known_time,
+    hourly_level,
     quietest_hour,
     seconds,
 )
+from erm_env.build.cleaning.placeholders import clock_text, without_placeholders
 from erm_env.build.geography.grid import Grid
 from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ReadOptions
-from erm_env.build.reading.calls import Log, read_log
+from erm_env.build.reading.calls import LONLAT, OTHER_PRIORITY, OTHER_TYPE, Log, read_log
 from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 
 WEEK_S = WEEK_HOURS * HOUR_S
-LONLAT = ["longitude", "latitude"]
+ASKED_FOR = (OTHER_TYPE, OTHER_PRIORITY, "before --start or after --end")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,36 @@ class Records:
     undated: int  # calls in the city with no readable time, which count only in the total
     set_aside: dict[str, int]
     notes: list[str]
+    remarks: list[str] = field(default_factory=list)  # choices made in reading, for the summary
+    priority: np.ndarray | None = None  # (calls,) text, '' where unknown
+    placeholders: tuple[int, ...] = ()  # clock times that stand for an unknown one
+    log: Log | None = field(default=None, repr=False)
+    call_of_row: np.ndarray | None = None  # for each row of the log, its call in the history, or -1
+
+    def responses(self) -> pd.DataFrame | None:
+        """A row for each time that a unit with a call sign was sent; None if there are no signs.
+
+        `call` is the index in the history, or -1 for work that is not in it, such as calls of
+        other types. `time_s` is the call's time, and each `<stage>_s` counts from it.
+        """
+        if self.log is None or "call_sign" not in self.log.rows:
+            return None
+        rows = self.log.rows
+        stages = [name for name in rows if name.endswith("_s")]
+        work = [rows[["time", "call_sign", *stages]].assign(call=self.call_of_row)]
+        work += [] if self.log.other_work is None else [self.log.other_work.assign(call=-1)]
+        sent = pd.concat(work, ignore_index=True)
+        sent["time_s"] = seconds(sent["time"])
+        is_recorded = np.isin(sent["time_s"] // HOUR_S, self.history.hours)
+        sent = sent.loc[
+            is_recorded & (sent["call_sign"] != ""), ["call", "call_sign", "time_s", *stages]
+        ]
+        own_s = sent["time_s"].to_numpy()
+        call_s = np.where(sent["call"] >= 0, self.history.time_s[sent["call"]], own_s)
+        sent[stages] = sent[stages].add((own_s - call_s).astype(np.float32), axis=0)
+        sent["time_s"] = call_s
+        sent["call_sign"] = sent["call_sign"].cat.remove_unused_categories()
+        return sent.drop_duplicates().sort_values("time_s", kind="stable", ignore_index=True)
 
     def account(self) -> dict[str, Any]:
         """The rows used and set aside, for the scenario's card."""
@@ -43,9 +75,10 @@ class Records:
         edges = zip(
             history.hours[np.r_[0, breaks + 1]], history.hours[np.r_[breaks, -1]], strict=True
         )
+        clocks = " or ".join(clock_text(each) if each else "midnight" for each in self.placeholders)
         partly = {
             "position unknown (spread like the others)": int((history.cell < 0).sum()),
-            "midnight for an unknown time (spread over the day)": int((~history.timed).sum()),
+            f"{clocks} for an unknown time (spread over the day)": int((~history.timed).sum()),
             "no readable time (counted in the total)": self.undated,
         }
         used = len(history.time_s) + self.undated
@@ -57,6 +90,7 @@ class Records:
             "days": round(history.days, 2),
             "days_without_records": round((np.ptp(history.hours) + 1) / 24 - history.days, 2),
             "stretches": [[date_text(hour * HOUR_S) for hour in edge] for edge in edges],
+            "remarks": self.remarks,
         }
 
 
@@ -69,6 +103,14 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
     start_s, end_s = _moment("--start", start, -np.inf), _moment("--end", end, np.inf)
 
     kept = np.ones(len(call), bool)
+    timed = kept.copy()
+    first = np.flatnonzero((call == np.arange(len(call))) & np.isfinite(time_s))
+    shift_s = log.rows["shift"].to_numpy() if "shift" in log.rows else None
+    unit_times = _first_unit_times(log.rows, call, time_s)
+    time_s[first], timed[first], clocks = without_placeholders(
+        time_s[first], None if shift_s is None else shift_s[first]
+    )
+    del first
     for reason, drop in (
         ("repeats a call, or is another unit sent to it", call != np.arange(len(call))),
         ("before --start or after --end", (time_s < start_s) | (time_s >= end_s)),
@@ -91,9 +133,20 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
     recorded, hours = coverage(time_s[rows])
     set_aside["a stray date, far from the recorded periods"] = int((~recorded).sum())
     rows = rows[recorded]
-    history = History(time_s[rows], cell[rows], has_known_time(time_s[rows]), hours)
+    history = History(time_s[rows], cell[rows], timed[rows], hours)
     history = history.between(start_s, end_s)
 
+    remarks = list(log.remarks)
+    if shift_s is not None and (shifts := np.unique(shift_s[rows][history.timed])).any():
+        remarks.append(_conversion(shifts, history))
+    untimed = 1 - history.timed.mean()
+    is_told = any("dates without times" in note for note in notes)
+    if untimed and (any(clocks) or untimed > 0.25) and not is_told:
+        notes.append(
+            f"{untimed:.0%} of the calls are stamped {' or '.join(map(clock_text, clocks))}, far "
+            "more than chance allows. They are read as dates without times, and spread over "
+            "the day."
+        )
     if (hour := quietest_hour(history)) is not None:
         notes.append(
             f"Calls are fewest around {hour:02}:00, not at night. If the times are local but "
@@ -107,8 +160,63 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
             "Most times are whole hours or dates, so separate calls at one position may have "
             "been merged. Name the call's number with --id-column."
         )
-    unit_times = _first_unit_times(log.rows, call, time_s).reindex(rows).reset_index(drop=True)
-    return Records(history, unit_times, undated, dict(+set_aside), notes)
+    unit_times = unit_times.reindex(rows).reset_index(drop=True)
+    if "type" in log.rows and "on_scene_s" in unit_times:
+        types, response_s = log.rows["type"].iloc[rows], unit_times["on_scene_s"].to_numpy()
+        if booked := booked_types(types, response_s, lonlat[rows]):
+            is_booked = types.isin(booked).to_numpy()
+            notes.append(_booked_note(log, booked, response_s, is_booked))
+            unit_times.loc[is_booked] = np.nan
+
+    in_history = None
+    if "call_sign" in log.rows:
+        in_history = np.full(len(call), -1, np.int32)
+        in_history[rows] = np.arange(len(rows))
+        in_history = in_history[call]
+    return Records(
+        history,
+        unit_times,
+        undated,
+        dict(+set_aside),
+        notes,
+        remarks,
+        _priorities(log.rows, call, rows),
+        tuple(clocks),
+        log,
+        in_history,
+    )
+
+
+def _priorities(rows: pd.DataFrame, call: np.ndarray, kept: np.ndarray) -> np.ndarray | None:
+    """Each call's label: its own row's or, if that is blank, another of its rows'."""
+    if "priority" not in rows:
+        return None
+    labels = rows["priority"].cat
+    codes = labels.codes.to_numpy()
+    of_any_row = np.zeros_like(codes)  # the blank label has the code 0
+    of_any_row[call[codes > 0]] = codes[codes > 0]
+    return labels.categories.to_numpy(object)[np.where(codes > 0, codes, of_any_row)[kept]]
+
+
+def _conversion(shifts_s: np.ndarray, history: History) -> str:
+    hours = " or ".join(f"{shift / HOUR_S:+g}" for shift in shifts_s[:4])
+    remark = f"The change of zone moved times by {hours} hours."
+    if (level := hourly_level(history)) is not None:
+        remark += (
+            f" Calls are now most frequent in the hour from {level.argmax():02}:00 and fewest in "
+            f"that from {level.argmin():02}:00."
+        )
+    return remark + " If the file's clock was local already, give --timezone UTC."
+
+
+def _booked_note(log: Log, booked: list[str], response_s: np.ndarray, is_booked: np.ndarray) -> str:
+    slow_s, rest_s = (pd.Series(response_s[rows]).median() for rows in (is_booked, ~is_booked))
+    return (
+        f"The {is_booked.sum():,} calls whose {log.columns['type']!r} is "
+        f"{' or '.join(map(repr, booked[:20]))} usually wait {slow_s:,.0f} s, against "
+        f"{rest_s:,.0f} s for the rest, so they look booked. They count as calls, but their times "
+        "are not fitted. To leave them out, give --exclude-types."
+    )
 
 
 def _moment(flag: str, text: str | None, default: float) -> float:
@@ -121,6 +229,8 @@ def _moment(flag: str, text: str | None, default: float) -> float:
 
 
 def _check_ids(log: Log, call: np.ndarray, lonlat: np.ndarray) -> None:
+    if "call id" not in log.columns:
+        return
     merged = np.flatnonzero(call != np.arange(len(call)))
     apart = (np.abs(lonlat[merged] - lonlat[call[merged]]) > 0.01).any(axis=1)
     if apart.sum() > max(0.2 * len(merged), 0.01 * len(call)):
@@ -173,11 +283,11 @@ def recorded_calls(
     """
     scenario = load_scenario(scenario)
     start, end = options.pop("start", None), options.pop("end", None)
-    log = read_log(path, ReadOptions(timezone=timezone, **options), with_unit_times=False)
+    log = read_log(path, ReadOptions(timezone=timezone, **options), False, scenario.cell_lonlat)
     records = make_records(log, Grid.of(scenario), start, end)
     account = records.account()
     changed = {**account["set_aside"], **account["partly_known"]}
-    for asked_for in ("another type of call", "before --start or after --end"):
+    for asked_for in ASKED_FOR:
         changed.pop(asked_for, None)
     counts = "; ".join(f"{reason}: {count:,}" for reason, count in changed.items())
     for note in records.notes + ([f"{log.path.name}: {counts}."] if changed else []):

@@ -10,8 +10,9 @@ from erm_env.build.opening.files import FilePath
 from erm_env.build.opening.tables import open_table
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading import columns
+from erm_env.build.reading.names import CAPACITY, NAME
 from erm_env.build.reading.numbers import parse_numbers
-from erm_env.build.reading.positions import in_degrees, read_positions
+from erm_env.build.reading.positions import in_degrees, position_columns, read_positions
 from erm_env.scenario.model import MAX_DEPOTS
 
 LISTED_ROWS = 50
@@ -26,6 +27,7 @@ class Sites:
     capacity: np.ndarray  # (sites,) float64, NaN where the file gives none
     rows: np.ndarray  # (sites,) row numbers in the file
     faults: str = ""  # a message that lists the bad rows
+    notes: tuple[str, ...] = ()
 
     @property
     def located(self) -> np.ndarray:
@@ -52,7 +54,7 @@ def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: s
     """As `read_sites`, but bad rows are kept in `faults`, to be reported with any others."""
     options = ReadOptions(crs=crs, decimal=decimal)
     table = open_table(Path(path), columns.name_recogniser(options), None, None, LAYERS[role])
-    used = columns.position_columns(table, options, of_calls=False)
+    used = position_columns(table, options, of_calls=False)
     text = table.sample
     if len(text) > MAX_DEPOTS:
         raise ValueError(f"{path} has over {MAX_DEPOTS:,} rows, the limit. Is it the right file?")
@@ -65,14 +67,21 @@ def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: s
         raise ValueError(f"{path}: {error}") from error
 
     names = [f"row {row}" for row in text.index]
-    labels = columns.named(table, r"\bname\b") + columns.named(table, columns.NAME)
+    labels = columns.named(table, r"\bname\b") + columns.named(table, NAME)
     for column in [i for i in labels if i not in used][:1]:
         names = [name or default for name, default in zip(text[column], names, strict=True)]
     capacity = np.full(len(text), np.nan)
-    for column in columns.named(table, columns.CAPACITY)[:1] if role == "depots" else []:
+    for column in columns.named(table, CAPACITY)[:1] if role == "depots" else []:
         capacity = parse_numbers(text[column], None, False)
         capacity[np.isnan(capacity) & (text[column] != "").to_numpy()] = -1
-    sites = Sites(table.path, in_degrees(table, xy, crs), names, capacity, text.index.to_numpy())
+    sites = Sites(
+        table.path,
+        in_degrees(table, xy, crs),
+        names,
+        capacity,
+        text.index.to_numpy(),
+        notes=tuple(table.notes),
+    )
 
     bad = dict.fromkeys(
         table.misshapen, "more fields than the header has; quote values that contain the separator"

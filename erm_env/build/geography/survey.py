@@ -54,6 +54,7 @@ def survey(
     if hospitals:
         wards = read_all_sites(hospitals, reading.crs, reading.decimal, "hospitals")
     lists = [stations] if wards is None else [stations, wards]
+    notes += [note for sites in lists for note in sites.notes]
     if not stations.faults:
         station_of_place = _places(stations, model)
 
@@ -61,7 +62,7 @@ def survey(
         area, margin_m = read_boundary(Path(boundary), reading.crs, notes), MARGIN_M
         grid = grid_over_boundary(area, model.cell_size)
         _check_rows(lists, grid, margin_m)
-    log = read_log(incidents, reading, with_unit_times=not model.assume_times)
+    log = read_log(incidents, reading, not model.assume_times, stations.lonlat[stations.located])
     if not boundary:
         area, margin_m = None, MARGIN_WITHOUT_BOUNDARY_M
         points = log.rows[LONLAT].dropna().to_numpy()

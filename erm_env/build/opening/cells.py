@@ -6,7 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-BLANKS = ("", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", "unknown", "-", "--", "\\n")
+BLANKS = (
+    *("", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", "unknown", "-", "--", "\\n"),
+    *("not recorded", "not applicable", "not reporting"),  # NEMSIS's words for nothing
+)
 PADDING = " \t\r\n\xa0\u202f\u200b\ufeff\x1a\0"
 
 

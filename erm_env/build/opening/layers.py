@@ -173,10 +173,13 @@ def json_layers(path: Path, document: Any) -> tuple[list[Source], list[str]]:
     notes = files.service_notes(path, document)
     if is_arcgis(document):
         features = document["features"]
-        if not (isinstance(features, list) and features and isinstance(features[0], dict)):
+        if not (
+            isinstance(features, list) and features and all(isinstance(f, dict) for f in features)
+        ):
             raise ValueError(f"{path} has no features. Export it again.")
         keys = ("geometryType", "spatialReference", "fields")
-        plain: dict[str, Any] = {"fieldAliases": {}}  # by which GDAL knows an answer without shapes
+        held = dict.fromkeys(name for each in features for name in each.get("attributes") or ())
+        plain = {"fieldAliases": {name: name for name in held}}  # in case `fields` is missing
         plain |= {key: document[key] for key in keys if document.get(key)}
         if isinstance(shape := features[0].get("geometry"), dict) and "spatialReference" in shape:
             plain.setdefault("spatialReference", shape["spatialReference"])

@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -18,6 +19,7 @@ import shapely
 from erm_env.build.opening import files, layers, workbooks
 from erm_env.build.opening.cells import BLANKS as BLANKS
 from erm_env.build.opening.cells import PADDING, arrow_text, cell_text, tidy
+from erm_env.build.opening.headers import Header, KnownName, find_header
 from erm_env.build.opening.workbooks import Rows
 
 MAX_ROWS = 10_000_000
@@ -26,8 +28,6 @@ SAMPLE_ROWS = 2_000
 HEADER_WITHIN_ROWS = 100
 SEPARATORS = ",;\t|"
 
-KnownName = Callable[[str], bool]
-
 
 @dataclass
 class Table:
@@ -35,7 +35,10 @@ class Table:
     names: list[str]
     source: Callable[[Sequence[int], int], Iterator[pd.DataFrame]]
     crs: str | None = None  # if the file declares one
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # doubts, which become warnings
+    remarks: list[str] = field(default_factory=list)  # choices that the summary states
+    has_header: bool = True
+    parts: set[int] = field(default_factory=set)  # columns from which others are derived
     misshapen: set[int] = field(default_factory=set)  # rows with more fields than the header
 
     def chunks(self, columns: Iterable[int], size: int = CHUNK_ROWS) -> Iterator[pd.DataFrame]:
@@ -45,6 +48,22 @@ class Table:
             count += len(chunk)
             _check_rows(self.path, count)
             yield pd.DataFrame({column: tidy(chunk[column]) for column in chunk})
+
+    def derive(self, name: str, parts: Sequence[int], make: Callable[..., pd.Series]) -> int:
+        """Add a column that `make` computes from these columns' text, and give its number."""
+        inner, new = self.source, len(self.names)
+
+        def source(columns: Sequence[int], size: int) -> Iterator[pd.DataFrame]:
+            needed = sorted({*columns, *parts} - {new}) if new in columns else columns
+            for chunk in inner(needed, size):
+                if new in columns:
+                    chunk[new] = make(*(tidy(chunk[i]) for i in parts))
+                yield chunk[list(columns)]
+
+        self.sample[new] = make(*(self.sample[i] for i in parts))
+        self.names, self.source = [*self.names, name], source
+        self.parts |= set(parts)
+        return new
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -95,28 +114,28 @@ def _check_rows(path: Path, count: int) -> None:
         raise ValueError(f"{path} has over {MAX_ROWS:,} rows, the limit. Export a shorter period.")
 
 
-def _header(rows: Rows, known: KnownName) -> tuple[tuple[int, int], int, list[str]]:
-    """The score, number and cells of the row that looks most like column names."""
-    best: tuple[tuple[int, int], int, list[str]] = ((0, 0), 0, [])
-    try:
-        for number, row in islice(rows, HEADER_WITHIN_ROWS):
-            names = [cell.strip(PADDING + "#") for cell in row]
-            words = [name for name in names if name[:1].isalpha() or known(name)]
-            score = (sum(map(known, words)), len(words))
-            if score[0] > best[0][0] or (not best[0][0] and score > best[0]):
-                best = (score, number, names)
-    except StrayQuote:
-        pass  # perhaps only under this separator; reading the rows raises it again if not
-    return best
+def _header(rows: Rows, known: KnownName) -> Header:
+    first = []
+    # A stray quote may be one only under this separator; reading the rows raises it again if not.
+    with suppress(StrayQuote):
+        for row in islice(rows, HEADER_WITHIN_ROWS):
+            first.append(row)
+    return find_header(first, known)
 
 
 def _best_headed(path: Path, readings: list[Callable[[], Rows]], known: KnownName) -> Table:
-    headers = [_header(reading(), known) for reading in readings]
-    choice = max(range(len(readings)), key=lambda index: headers[index][0])
-    _, header_row, names = headers[choice]
-    if not names:
+    headers = [(_header(reading(), known), reading) for reading in readings]
+    header, reading = max(headers, key=lambda pair: pair[0].merit)
+    if not header.names:
         raise ValueError(f"{path} has no row of column names. Add one, such as time,lat,lon.")
-    return _from_rows(path, names, readings[choice], header_row)
+    table = _from_rows(path, header.names, reading, header.row)
+    if not header.is_written:
+        table.has_header = False
+        table.notes.append(
+            f"{path.name} seems to have no header row, so its columns are told by their values. "
+            "To be sure, add a first row of names, such as time,latitude,longitude."
+        )
+    return table
 
 
 def _from_rows(path: Path, names: list[str], rows: Callable[[], Rows], header_row: int) -> Table:
@@ -187,13 +206,15 @@ def _excel(path: Path, known: KnownName, sheet: str | None) -> Table:
     sheets = workbooks.open_sheets(path)
     if sheet in sheets:
         return _best_headed(path, [sheets[str(sheet)]], known)
-    with_data = [rows for rows in sheets.values() if _header(rows(), known)[0][0] >= 2]
+    headers = {rows: _header(rows(), known) for rows in sheets.values()}
+    with_data = [rows for rows, header in headers.items() if header.known >= 2 and header.values]
+    with_data = with_data or [rows for rows, header in headers.items() if header.values >= 2]
     if sheet is not None or len(with_data) > 1:
         raise ValueError(
             f"{path} has the sheets {list(sheets)}. Choose one of them with --sheet, or as in "
             f"{path.name}#{next(iter(sheets))}."
         )
-    return _best_headed(path, list(sheets.values()), known)
+    return _best_headed(path, with_data or list(headers), known)
 
 
 def _spatial(sources: list[layers.Source], name: str | None, hint: str | None) -> Table:

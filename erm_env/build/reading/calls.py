@@ -1,8 +1,8 @@
 """Reading a file of calls, row by row."""
 
-import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,16 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erm_env.build.cleaning.history import seconds
 from erm_env.build.opening.files import FilePath
 from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.options import ReadOptions
-from erm_env.build.reading import columns
-from erm_env.build.reading.numbers import parse_numbers
-from erm_env.build.reading.positions import in_degrees, read_positions
-from erm_env.build.reading.times import TimeParser, parse_clocks, to_datetimes
+from erm_env.build.reading import call_numbers
+from erm_env.build.reading.columns import ENOUGH, filled, matches, name_recogniser, quoted
+from erm_env.build.reading.durations import read_durations
+from erm_env.build.reading.faults import Faults, row_list
+from erm_env.build.reading.labels import Labels
+from erm_env.build.reading.layout import Layout, find_layout
+from erm_env.build.reading.positions import in_degrees, is_blank, read_positions, spare_degrees
+from erm_env.build.reading.times import to_datetimes
+from erm_env.build.reading.zones import Times
 from erm_env.scenario.model import DAY_S
 
-MAX_UNREADABLE_SHARE = 0.05  # beyond it the spelling is one that we do not know, not a slip
+LONLAT = ["longitude", "latitude"]
+OTHER_TYPE, OTHER_PRIORITY = "another type of call", "another priority"
 
 
 @dataclass
@@ -27,11 +34,15 @@ class Log:
     """A file's rows, before repeats are merged."""
 
     path: Path
-    # time, latitude, longitude; perhaps id, and `<stage>_s`, a unit's seconds since `time`
+    # time, latitude, longitude; perhaps id, type, priority, call_sign, `shift` (the seconds that a
+    # change of zone added to `time`), and `<stage>_s`, a unit's seconds since `time`
     rows: pd.DataFrame
     columns: dict[str, str]  # the file's name for each thing that was read
     set_aside: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    # Rows with a call sign that a filter set aside: the same units' other work
+    other_work: pd.DataFrame | None = None
 
 
 def read_incidents(path: FilePath, timezone: str | None = None, **options: Any) -> pd.DataFrame:
@@ -41,172 +52,251 @@ def read_incidents(path: FilePath, timezone: str | None = None, **options: Any) 
     Repeated rows stay: the builder merges them. `options` are the command's flags for reading
     calls, as keywords. An ambiguous file raises a ValueError that names the flag to give.
     """
-    log = read_log(path, ReadOptions(timezone=timezone, **options), with_unit_times=False)
+    unmerged: dict[str, Any] = {"id_column": options.get("id_column") or "", "unit_times": None}
+    log = read_log(path, ReadOptions(timezone=timezone, **options | unmerged), False)
     for note in log.notes:
         warnings.warn(note, stacklevel=2)
     calls = log.rows.loc[log.rows["time"].notna(), ["time", "latitude", "longitude"]]
     return calls.reset_index(drop=True)
 
 
-def read_log(path: FilePath, options: ReadOptions, with_unit_times: bool) -> Log:
+def read_log(
+    path: FilePath, options: ReadOptions, with_unit_times: bool, near: np.ndarray | None = None
+) -> Log:
+    """`near` are (n, 2) longitudes and latitudes known to be in the city, as its depots are."""
     table = open_table(
-        Path(path), columns.name_recogniser(options), options.encoding, options.sheet
+        Path(path), name_recogniser(options), options.encoding, options.sheet, "call|incident"
     )
-    reader = _CallReader(table, options, with_unit_times)
-    rows = pd.concat(map(reader.read, table.chunks(reader.needed)), ignore_index=True)
-    reader.check_filters()
-    reader.check_unreadable(len(rows))
-    if not rows["time"].notna().any():
-        raise ValueError(f"{path} has no row with a readable time. Check --time-column.")
-    lonlat = in_degrees(table, rows[["longitude", "latitude"]].to_numpy(), options.crs)
-    rows["longitude"], rows["latitude"] = lonlat.T
-    names = {
-        role: " + ".join(table.names[i] for i in used) for role, used in reader.roles().items()
-    }
-    return Log(table.path, rows, names, +reader.set_aside, table.notes)
+    return _CallReader(find_layout(table, options, with_unit_times, near), options).log()
 
 
 class _CallReader:
     """Turns chunks of text into calls, and keeps count of what it cannot use."""
 
-    def __init__(self, table: Table, options: ReadOptions, with_unit_times: bool) -> None:
-        self.table, self.options = table, options
-        self.time = columns.time_columns(table, options)
-        self.position = columns.position_columns(table, options, of_calls=True)
-        self.id = columns.id_column(table, options)
-        self.filters = {
-            kind: (columns.filter_column(table, kind, name, wanted), wanted)
-            for kind, name, wanted in (
-                ("type", options.type_column, options.types),
-                ("unit", options.unit_column, options.units),
-            )
-            if wanted
+    def __init__(self, layout: Layout, options: ReadOptions) -> None:
+        self.layout, self.table, self.options = layout, layout.table, options
+        self.labels = {
+            kind: Labels(options.priorities if kind == "priority" else ())
+            for kind in layout.labels
+            if kind != "unit"
         }
-        self.stages: dict[str, int] = {}
-        self.response = None
-        if with_unit_times:
-            self.stages = columns.unit_time_columns(table, options, self.time)
-            if options.response_column or "on_scene" not in self.stages:
-                self.response = columns.response_column(table, options, self.time)
-        self.clock_only = {i for i in self.stages.values() if columns.holds_clock_times(table, i)}
-        self.needed = [i for used in self.roles().values() for i in used]
-        self.parser = TimeParser(
-            options.timezone,
-            options.source_timezone,
-            options.date_order,
-            lambda: (chunk[self.time[0]] for chunk in table.chunks(self.time[:1])),
-        )
+        self.faults = Faults(self.table)
         self.set_aside: Counter[str] = Counter()
-        self.unreadable: Counter[str] = Counter()
-        self.example: dict[str, str] = {}
-        self.matched: set[tuple[str, str]] = set()
+        self.matched: dict[tuple[str, str, str], bool] = {}  # by kind, flag and pattern
+        self.untimed: list[np.ndarray] = []  # row numbers
+        self.other_work: list[pd.DataFrame] = []
+        self.unplaced: Counter[tuple[int, ...]] = Counter()
         self.has_clock = False
 
-    def roles(self) -> dict[str, tuple[int, ...]]:
-        single = {"call id": self.id, "response": self.response, **self.stages}
-        single |= {kind: column for kind, (column, _) in self.filters.items()}
-        roles = {role: (column,) for role, column in single.items() if column is not None}
-        return {"time": self.time, "position": self.position, **roles}
+    def log(self) -> Log:
+        table, layout = self.table, self.layout
+        chunks = table.chunks([*layout.used(), *layout.possible_ids])
+        rows = pd.concat(map(self._named_read, chunks), ignore_index=True)
+        self._check_filters()
+        self.faults.report(len(rows))
+        self.set_aside["more fields than the header"] = len(table.misshapen)
+        if not rows["time"].notna().any():
+            cause = (
+                "that the filters keep"
+                if len(rows) < self.set_aside[OTHER_TYPE]
+                else "with a readable time"
+            )
+            raise ValueError(
+                f"{table.path} has no row {cause}. Check --time-column and the filters."
+            )
+        if len(untimed := np.concatenate(self.untimed)):
+            table.notes.append(
+                f"{table.path.name}: {len(untimed):,} rows have no time: {row_list(untimed)}."
+            )
+        if not self.has_clock:
+            table.notes.append(f"{table.path.name} gives dates without times (see --time-column).")
+        self._place(rows)
+        self._number(rows)
+        for stage, moment in list(layout.stages.items()):
+            if not len(filled(table, moment.column)) and rows[f"{stage}_s"].isna().all():
+                del rows[f"{stage}_s"], layout.stages[stage]
 
-    def read(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        other_work = pd.concat(self.other_work, ignore_index=True) if self.other_work else None
+        for kind, labels in self.labels.items():
+            for each in (each for each in (rows, other_work) if each is not None and kind in each):
+                each[kind] = labels.decode(each[kind])
+        names = {
+            role: " + ".join(table.names[i] for i in used) for role, used in layout.roles().items()
+        }
+        return Log(table.path, rows, names, +self.set_aside, table.notes, table.remarks, other_work)
+
+    def _named_read(self, chunk: pd.DataFrame) -> pd.DataFrame:
         try:
             return self._read(chunk)
         except ValueError as error:
             raise ValueError(f"{self.table.path}: {error}") from error
 
     def _read(self, chunk: pd.DataFrame) -> pd.DataFrame:
-        wanted = self._passes("type", chunk)
-        self.set_aside["another type of call"] += int((~wanted).sum())
-        time_s = self.parser.parse(*(chunk[i] for i in self.time))
-        xy = read_positions(self.table, chunk, self.position, self.options)
-        no_time, no_position = np.isnan(time_s), np.isnan(xy).any(axis=1)
+        layout, options = self.layout, self.options
+        wanted = self._wanted(chunk)
+        call = layout.parser.read(*(chunk[i] for i in layout.time))
+        xy = read_positions(self.table, chunk, layout.positions.main, options)
+        rows = {"time": to_datetimes(call.local_s), "longitude": xy[:, 0], "latitude": xy[:, 1]}
+        no_time, no_position = np.isnan(call.local_s), np.isnan(xy).any(axis=1)
+        blank = is_blank(xy)
+        if layout.positions.spare:
+            spare = np.full(xy.shape, np.nan)
+            spare[blank] = spare_degrees(self.table, chunk[blank], layout.positions.spare, options)
+            rows["spare_longitude"], rows["spare_latitude"] = spare.T
+            no_position &= np.isnan(spare[:, 0])
+            blank &= np.isnan(spare[:, 0])
         is_record = ~(no_time & no_position)
         self.set_aside["neither time nor position"] += int((wanted & ~is_record).sum())
         keep = wanted & is_record
-        self._count_unreadable("time", chunk[keep & no_time], self.time)
-        self._count_unreadable("position", chunk[keep & no_position], self.position)
-        self.unreadable["blank time"] += int((keep & no_time & (chunk[self.time[0]] == "")).sum())
-        self.has_clock |= bool((time_s % DAY_S > 0).any())
+        self._count_faults(chunk, keep & no_time, keep & no_position)
+        for used in layout.positions.unplaced:
+            self.unplaced[used] += int(chunk[used[0]][keep & blank].str.contains("[2-9]").sum())
+        self.has_clock |= bool((call.local_s % DAY_S > 0).any())
 
-        rows = pd.DataFrame({"time": to_datetimes(time_s), "longitude": xy[:, 0]})
-        rows["latitude"] = xy[:, 1]
-        if self.id is not None:
-            ids = chunk[self.id]
-            rows["id"] = pd.util.hash_array(ids.to_numpy(object)) * (ids != "").to_numpy()
-        is_timed_unit = self._passes("unit", chunk)
-        for stage, after_s in self._unit_times(chunk, time_s).items():
-            rows[f"{stage}_s"] = np.where(is_timed_unit, after_s, np.nan).astype(np.float32)
-        return rows[keep]
-
-    def _unit_times(self, chunk: pd.DataFrame, time_s: np.ndarray) -> dict[str, np.ndarray]:
-        after_s = {}
-        for stage, column in self.stages.items():
-            if column in self.clock_only:
-                after_s[stage] = (parse_clocks(chunk[column])[0] - time_s) % DAY_S
-            else:
-                after_s[stage] = self.parser.parse(chunk[column]) - time_s
-        if self.response is not None:
-            after_s["on_scene"] = self._durations(chunk[self.response], self.response)
-        return after_s
-
-    def _durations(self, text: pd.Series, column: int) -> np.ndarray:
-        if text.str.contains(":").any():
-            clock = text.str.replace(r"^(\d+:\d\d)$", r"0:\1", regex=True)  # minutes and seconds
-            return parse_clocks(clock.str.replace(r":(\d):", r":0\1:", regex=True))[0]
-        name = self.table.names[column]
-        stated = re.search(r"\b(s|secs?|seconds|mins?|minutes)\b", columns.words(name))
-        unit = self.options.response_unit or (stated and stated[0])
-        if not unit:
-            raise ValueError(
-                f"{name!r} may be in seconds or minutes. Give --response-unit, or --assume-times "
-                "to ignore it."
-            )
-        return parse_numbers(text, self.options.decimal, True) * (60 if unit[0] == "m" else 1)
-
-    def _passes(self, kind: str, chunk: pd.DataFrame) -> np.ndarray:
-        if kind not in self.filters:
-            return np.ones(len(chunk), bool)
-        column, wanted = self.filters[kind]
-        found = {pattern: columns.matches(chunk[column], pattern) for pattern in wanted}
-        self.matched |= {(kind, pattern) for pattern in wanted if found[pattern].any()}
-        return np.logical_or.reduce(list(found.values()))
-
-    def _count_unreadable(self, what: str, failed: pd.DataFrame, used: tuple[int, ...]) -> None:
-        text = failed[list(used)]
-        text = text[(text != "").all(axis=1) if what == "position" else text[used[0]] != ""]
-        if what == "position":  # words such as "withheld" are blanks, not a spelling of degrees
-            text = text[text[used[0]].str.contains(r"\d")]
-        if len(text):
-            self.unreadable[what] += len(text)
-            self.example.setdefault(what, f"row {text.index[0]}: {' '.join(text.iloc[0])[:80]!r}")
-
-    def check_filters(self) -> None:
-        for kind, (column, wanted) in self.filters.items():
-            for pattern in wanted:
-                if (kind, pattern) not in self.matched:
-                    common = list(self.table.sample[column].value_counts().index[:8])
-                    raise ValueError(
-                        f"{self.table.path}: no row has {pattern!r} (--{kind}s) in "
-                        f"{self.table.names[column]!r}. Common values are {common}."
-                    )
-
-    def check_unreadable(self, count: int) -> None:
-        table = self.table
-        if table.misshapen:
-            self.unreadable["number of fields"] = len(table.misshapen)
-            self.example["number of fields"] = f"row {min(table.misshapen)}"
-            self.set_aside["more fields than the header"] = len(table.misshapen)
-        advice = {
-            "time": "Check --time-column and --date-order, or write times as 2024-01-31 13:45.",
-            "position": "Check --latitude-column, --longitude-column and --crs.",
-            "number of fields": "Quote the values that contain the separator.",
+        if options.timezone:
+            rows["shift"] = np.nan_to_num(call.local_s - call.shown_s).astype(np.float32)
+        for name, column in {
+            "id": layout.id,
+            **{f"id {i}": i for i in layout.possible_ids},
+        }.items():
+            if column is not None:
+                rows[name] = call_numbers.hashes(chunk[column])
+        rows |= {
+            kind: each.encode(chunk[layout.labels[kind]]) for kind, each in self.labels.items()
         }
-        for what, example in self.example.items():
-            problem = f"{self.unreadable[what]:,} rows have an unusable {what}, first {example}."
-            if self.unreadable[what] > max(2, MAX_UNREADABLE_SHARE * count):
-                raise ValueError(f"{table.path}: {problem} {advice[what]}")
-            table.notes.append(f"{table.path.name}: {problem}")
-        if blank := self.unreadable["blank time"]:
-            table.notes.append(f"{table.path.name}: {blank:,} rows have no time.")
-        if not self.has_clock:
-            table.notes.append(f"{table.path.name} gives dates without times (see --time-column).")
+        is_timed_unit = self._fits(chunk, "unit", "--units", options.units, True)
+        stages = self._unit_times(chunk, call, keep & is_timed_unit)
+        rows |= {
+            f"{stage}_s": np.where(is_timed_unit, after_s, np.nan).astype(np.float32)
+            for stage, after_s in stages.items()
+        }
+        if "call_sign" in rows:
+            rows["call_sign"] *= is_timed_unit
+        read = pd.DataFrame(rows)
+        if "call_sign" in rows and not wanted.all():
+            held = ["time", "call_sign", *(f"{stage}_s" for stage in stages)]
+            self.other_work.append(read.loc[~wanted & ~no_time & (rows["call_sign"] > 0), held])
+        return read[keep]
+
+    def _wanted(self, chunk: pd.DataFrame) -> np.ndarray:
+        options = self.options
+        wanted = self._fits(chunk, "type", "--types", options.types, True)
+        wanted &= ~self._fits(chunk, "type", "--exclude-types", options.exclude_types, False)
+        urgent = self._fits(chunk, "priority", "--priorities", options.priorities, True)
+        self.set_aside[OTHER_TYPE] += int((~wanted).sum())
+        self.set_aside[OTHER_PRIORITY] += int((wanted & ~urgent).sum())
+        return wanted & urgent
+
+    def _fits(
+        self, chunk: pd.DataFrame, kind: str, flag: str, patterns: Sequence[str], default: bool
+    ) -> np.ndarray:
+        fits = np.full(len(chunk), default and not patterns)
+        for pattern in patterns:
+            found = matches(chunk[self.layout.labels[kind]], pattern)
+            key = (kind, flag, pattern)
+            self.matched[key] = self.matched.get(key, False) or bool(found.any())
+            fits |= found
+        return fits
+
+    def _unit_times(
+        self, chunk: pd.DataFrame, call: Times, counted: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        layout, read = self.layout, {}
+        for stage, moment in layout.stages.items():
+            read[stage] = moment.column, moment.after(call, chunk[moment.column], layout.parser)
+        if (column := layout.response) is not None:
+            spans = read_durations(chunk[column], layout.response_unit_s, self.options.decimal)
+            read["on_scene"] = column, spans
+        for column, after_s in read.values():
+            text = chunk[column][counted & np.isnan(after_s) & np.isfinite(call.local_s)]
+            self.faults.add(
+                repr(self.table.names[column]), text[text.str.contains("[1-9]")].to_frame()
+            )
+        return {stage: after_s for stage, (_, after_s) in read.items()}
+
+    def _count_faults(
+        self, chunk: pd.DataFrame, no_time: np.ndarray, no_position: np.ndarray
+    ) -> None:
+        times = chunk.loc[no_time, list(self.layout.time)]
+        is_blank_time = (times.iloc[:, 0] == "").to_numpy()
+        self.untimed.append(times.index[is_blank_time].to_numpy())
+        self.faults.add("time", times[~is_blank_time])
+        places = chunk.loc[no_position, list(self.layout.positions.main)]
+        # Words such as "withheld" are blanks, not a spelling of degrees.
+        is_spelt = (places != "").all(axis=1) & places.iloc[:, 0].str.contains(r"\d")
+        self.faults.add("position", places[is_spelt.to_numpy()])
+
+    def _check_filters(self) -> None:
+        problems = []
+        for (kind, flag, pattern), found in self.matched.items():
+            if not found:
+                column = self.layout.labels[kind]
+                common = list(self.table.sample[column].value_counts().index[:8])
+                problems.append(
+                    f"no row has {pattern!r} ({flag}) in {self.table.names[column]!r}. Common "
+                    f"values are {common}."
+                )
+        if problems:
+            raise ValueError(f"{self.table.path}: {' Also, '.join(problems)}")
+
+    def _place(self, rows: pd.DataFrame) -> None:
+        """Turn the positions into degrees, and fill blanks from the spare ones."""
+        table = self.table
+        lonlat = in_degrees(table, rows[LONLAT].to_numpy(), self.options.crs)
+        if others := self.layout.positions.spare:
+            spare = np.column_stack([rows.pop(f"spare_{axis}") for axis in LONLAT])
+            blank = np.isnan(lonlat[:, 0])
+            lonlat[blank] = spare[blank]
+            if count := int(np.isfinite(spare[blank, 0]).sum()):
+                table.remarks.append(
+                    f"{count:,} rows take their position from {_pairs(table, others)}."
+                )
+        rows["longitude"], rows["latitude"] = lonlat.T
+        share = float(np.isnan(lonlat[:, 0]).mean())
+        unplaced = [used for used, count in self.unplaced.most_common() if count > len(rows) / 200]
+        problem = f"{share:.0%} of the rows have no position in degrees"
+        if unplaced:
+            problem += f", but many have {_pairs(table, unplaced[:1])}. "
+            problem += "Name that grid's projection with --crs to use it."
+            if share == 1:
+                raise ValueError(f"{table.path}: {problem}")
+            table.notes.append(
+                f"{table.path.name}: {problem} Until then they are spread like the others."
+            )
+        elif 0.25 < share < 1 and len(rows) >= ENOUGH:
+            table.notes.append(
+                f"{table.path.name}: {problem}. They are spread like the others, which is wrong "
+                "if positions are withheld in some districts more than in others."
+            )
+
+    def _number(self, rows: pd.DataFrame) -> None:
+        """Give `id` to rows that their values show to be one call."""
+        table, layout = self.table, self.layout
+        if self.options.id_column is not None or (
+            layout.id is not None and not layout.possible_ids
+        ):
+            return
+        found = {i: rows.pop(f"id {i}").to_numpy() for i in layout.possible_ids}
+        time_s, lonlat = seconds(rows["time"]), rows[LONLAT].to_numpy()
+        named_id = rows["id"].to_numpy() if "id" in rows else None
+        if (best := call_numbers.best_id(named_id, found, time_s, lonlat)) is not None:
+            layout.id, rows["id"] = (
+                best,
+                call_numbers.split_far_repeats(found[best], time_s, lonlat),
+            )
+            table.remarks.append(
+                f"Rows that share a value of {table.names[best]!r} share a time and a place, so it "
+                "is read as the call's number (see --id-column)."
+            )
+        elif named_id is None and (ids := call_numbers.echoes(time_s, lonlat)) is not None:
+            rows["id"] = ids
+            table.notes.append(
+                f"{table.path.name} has no call number, but far more rows than by chance follow "
+                f"another within {call_numbers.ECHO_S} s and {call_numbers.ECHO_M} m. They are "
+                "read as further units sent to one call. Name the number with --id-column, or give "
+                "--id-column '' to count them as calls."
+            )
+
+
+def _pairs(table: Table, pairs: Sequence[tuple[int, ...]]) -> str:
+    return ", or ".join(quoted(table, used, " and ") for used in pairs)

@@ -96,9 +96,9 @@ def are_degrees(xy: np.ndarray) -> bool:
 
 
 def to_degrees(path: Path, xy: np.ndarray, crs: str | None) -> np.ndarray:
-    """Longitude and latitude. `crs` is used only if the values are not degrees already."""
+    """Longitude and latitude. A projection is used only if the values are not degrees already."""
     if are_degrees(xy):
-        return xy
+        return _on_todays_datum(xy, crs) if crs else xy
     if crs is None:
         x, y = np.nanmedian(xy, axis=0)
         raise ValueError(
@@ -116,3 +116,31 @@ def to_degrees(path: Path, xy: np.ndarray, crs: str | None) -> np.ndarray:
     except pyproj.exceptions.ProjError as error:
         raise ValueError(f"--crs {crs!r} is unknown. Give a code such as EPSG:2274.") from error
     return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1]))
+
+
+def is_in_degrees(crs: str) -> bool:
+    import pyproj
+
+    try:
+        return bool(pyproj.CRS(crs).is_geographic)
+    except pyproj.exceptions.ProjError:
+        return False
+
+
+def _on_todays_datum(lonlat: np.ndarray, crs: str) -> np.ndarray:
+    """Old surveys' degrees lie hundreds of metres from GPS's. New ones' stay as they are."""
+    if not is_in_degrees(crs):
+        return lonlat
+    import pyproj
+
+    transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    moved = np.column_stack(transformer.transform(lonlat[:, 0], lonlat[:, 1]))
+    return moved if (metres_between(lonlat, moved) > 20).any() else lonlat
+
+
+def metres_between(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Between (n, 2) longitudes and latitudes in one city; NaN where either is unknown."""
+    with np.errstate(invalid="ignore"):
+        east, north = (one - other).T
+        metres = 111_200 * np.hypot(east * np.cos(np.radians(one[..., 1])), north)
+    return np.where(np.isfinite(metres), metres, np.nan)

@@ -1,5 +1,6 @@
 """Dates and clock times in their usual spellings, as local seconds since `A_MONDAY`."""
 
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -8,12 +9,30 @@ import pandas as pd
 import pyarrow as pa
 
 from erm_env.build.cleaning.history import A_MONDAY, seconds
+from erm_env.build.opening.tables import Table
+from erm_env.build.options import ReadOptions
+from erm_env.build.reading import zones
 from erm_env.build.reading.numbers import extract, plain_numbers
+from erm_env.build.reading.zones import Times
 from erm_env.scenario.model import DAY_S, HOUR_S
 
-MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+# How each month's name begins in English, German, Dutch, and the Romance and Nordic languages
+MONTHS = (
+    ("jan", "ene", "gen"),
+    ("feb", "fev"),
+    ("mar", "maa", "mrt", "mrz", "mae"),
+    ("apr", "avr", "abr"),
+    ("may", "mai", "mag", "mei", "maj"),
+    ("jun", "juin", "giu"),
+    ("jul", "juil", "lug"),
+    ("aug", "aou", "ago"),
+    ("sep", "set"),
+    ("oct", "okt", "ott", "out"),
+    ("nov",),
+    ("dec", "dez", "dic", "des"),
+)
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-PART = r"\d{1,4}|[a-z]{3,9}"
+PART = r"\d{1,4}|\pL{3,10}"
 BETWEEN = r"(?:st|nd|rd|th)?[-/., ]+"
 DATE = rf"(?P<a>{PART}){BETWEEN}(?P<b>{PART}){BETWEEN}(?P<c>\d{{1,4}})"
 CLOCK = (
@@ -21,7 +40,7 @@ CLOCK = (
     r" *(?:(?P<half>[ap])\.? ?m\.?)? *(?P<zone>z|utc|gmt|[a-z]{1,3}t)?"
     r" *(?:(?P<sign>[+-])(?P<zone_hour>\d{1,2}):?(?P<zone_minute>\d\d)?)?(?: *\[.*\]| utc)?"
 )
-STAMP = rf"^{WEEKDAY}{DATE}(?:(?:t|[,:_]? +(?:at |- )?|[:_]){CLOCK})?\.?$"
+STAMP = rf"^{WEEKDAY}{DATE}(?:(?:t|[,:_.;]? +(?:at |- )?|[,:_;]){CLOCK})?\.?$"
 UNIX_EPOCH_S = (np.datetime64("1970-01-01") - A_MONDAY) / np.timedelta64(1, "s")
 EXCEL_EPOCH_S = (np.datetime64("1899-12-30") - A_MONDAY) / np.timedelta64(1, "s")
 YEARS = (1, 9998)
@@ -36,12 +55,52 @@ class TimeParser:
     date_order: str | None = None  # "day-first" or "month-first"
     all_dates: Callable[[], Iterable[pd.Series]] = tuple  # to look ahead for a telling date
 
+    @classmethod
+    def of(cls, table: Table, column: int, options: ReadOptions) -> "TimeParser":
+        """For a table whose dates are in this column."""
+        return cls(
+            options.timezone,
+            options.source_timezone,
+            options.date_order,
+            lambda: (each[column] for each in table.chunks([column])),
+        )
+
     def parse(self, text: pd.Series, clock: pd.Series | None = None) -> np.ndarray:
-        """NaN where unreadable. With `clock`, `text` gives only the date."""
+        """Local times, NaN where unreadable. With `clock`, `text` gives only the date."""
+        return self.read(text, clock).local_s
+
+    def read(self, text: pd.Series, clock: pd.Series | None = None) -> Times:
         if clock is None and not self.source_timezone and (quick := _iso(text)) is not None:
-            return quick
+            return zones.local_times(quick, self.timezone)
         parts = split_stamps(text)
-        wall = self._dates(parts, text)
+        wall, offset, is_bare = self._shown(parts, text)
+        if clock is None:
+            return self._local(wall, offset, parts["zone"], text, is_bare)
+
+        clock_s, clock_parts = _clocks(clock)
+        blank, clock_offset = (clock == "").to_numpy(), _offsets(clock_parts)
+        # A date with a zone and a clock of its own is a moment, as the local midnight in UTC.
+        own_s = wall % DAY_S
+        moment = np.isfinite(offset) & (own_s > 0)
+        on_the_quarter = own_s % zones.STEP_S == 0
+        repeats = (abs(own_s - clock_s) < 60)[moment]
+        if not on_the_quarter[moment].all() and repeats.mean() > 0.9:
+            if self.timezone:
+                clock_offset = np.where(np.isnan(clock_offset), offset, clock_offset)
+        elif self.timezone:
+            utc = wall - offset
+            ahead = zones.utc_ahead(utc, self.source_timezone or self.timezone)
+            wall = np.where(
+                moment, utc + np.where(np.isnan(clock_offset), ahead, clock_offset), wall
+            )
+        elif (doubt := moment & (offset == 0) & ((own_s > 10 * HOUR_S) | ~on_the_quarter)).any():
+            raise _needs_zone(text[doubt].iloc[0])  # west of Greenwich, the date shown is right
+        wall = wall - wall % DAY_S + np.where(blank, 0, clock_s)
+        return self._local(wall, clock_offset, clock_parts["zone"], clock, blank)
+
+    def _shown(self, parts: pd.DataFrame, text: pd.Series) -> tuple[np.ndarray, ...]:
+        """The times as written, their offsets from UTC, and which are dates alone."""
+        wall = self._dates(parts, text) + np.where(parts["hour"] == "", 0, _clock_s(parts))
         number = plain_numbers(text)
         serial = (number > 20_000) & (number < 80_000)  # a spreadsheet's days, 1954 to 2119
         wall[serial] = EXCEL_EPOCH_S + np.round(number[serial] * DAY_S)
@@ -49,13 +108,7 @@ class TimeParser:
         for unit in (1, 1e3, 1e6):
             unix = (number >= 3e8 * unit) & (number < 4e9 * unit) & np.isnan(wall)
             wall[unix], offset[unix] = UNIX_EPOCH_S + number[unix] / unit, 0
-        if clock is None:
-            wall += np.where(parts["hour"] == "", 0, _clock_s(parts))
-            # A bare date is a local day whatever the zone of the other rows.
-            return self._local(wall, offset, text, (parts["hour"] == "") & np.isnan(number))
-        clock_s, offset = parse_clocks(clock)
-        blank = (clock == "").to_numpy()
-        return self._local(wall - wall % DAY_S + np.where(blank, 0, clock_s), offset, clock, blank)
+        return wall, offset, (parts["hour"] == "").to_numpy() & np.isnan(number)
 
     def _dates(self, parts: pd.DataFrame, text: pd.Series) -> np.ndarray:
         a, b, c = (_part(parts[name]) for name in "abc")
@@ -67,11 +120,7 @@ class TimeParser:
             day_first = day_first | (numeric & self._is_day_first(parts[numeric], text[numeric]))
         year = np.where(year_first, a, c)
         short = ~year_first & (parts["c"].str.len() <= 2).to_numpy()
-        if len(np.unique(c[short & (c > 0)])) > max(5, len(np.unique(a[short & (a > 0)]))):
-            raise ValueError(
-                f"dates such as {text[short & (c > 0)].iloc[0]!r} seem to start with a two-digit "
-                "year. Export them with four-digit years."
-            )
+        self._check_short_years(text[short], a[short], c[short])
         year = np.where(short, year + np.where(year < 69, 2000, 1900), year)
         month = np.where(year_first | day_first, b, a)
         day = np.where(year_first, c, np.where(day_first, a, b))
@@ -81,6 +130,13 @@ class TimeParser:
         dates = months + np.where(valid, day - 1, 0).astype("timedelta64[D]")
         valid &= dates < months + 1
         return np.where(valid, (dates - A_MONDAY) / np.timedelta64(1, "s"), np.nan)
+
+    def _check_short_years(self, text: pd.Series, first: np.ndarray, last: np.ndarray) -> None:
+        if len(np.unique(last[last > 0])) > max(5, len(np.unique(first[first > 0]))):
+            raise ValueError(
+                f"dates such as {text[last > 0].iloc[0]!r} seem to start with a two-digit "
+                "year. Export them with four-digit years."
+            )
 
     def _is_day_first(self, parts: pd.DataFrame, text: pd.Series) -> bool:
         day_first, month_first = _telling(parts)
@@ -104,28 +160,53 @@ class TimeParser:
         return self.date_order == "day-first"
 
     def _local(
-        self, wall: np.ndarray, offset: np.ndarray, text: pd.Series, dates: np.ndarray
-    ) -> np.ndarray:
-        zoned = np.isfinite(wall + offset)
+        self,
+        wall: np.ndarray,
+        offset: np.ndarray,
+        names: pd.Series,
+        text: pd.Series,
+        is_bare: np.ndarray,
+    ) -> Times:
+        """`names` are the zones' abbreviations. A bare date is a local day, whatever the zone."""
+        zoned, named = np.isfinite(wall + offset), zones.named_offsets(names)
         if self.timezone is None:
             # An offset other than zero shows the local clock already; UTC does not.
             if zoned.any() and (not offset[zoned].any() or np.ptp(offset[zoned]) > HOUR_S):
-                raise ValueError(
-                    f"times such as {text[zoned].iloc[0]!r} are in UTC or in mixed zones. Give the "
-                    "city's zone, as in --timezone America/Chicago, or --timezone UTC if the "
-                    "clock shown is local despite its label."
-                )
-            return wall
-        convertible = np.abs(wall) < 8e9  # a year further off is a mistake, whatever its zone
-        for rows, zone, source in (
-            (zoned & convertible, "UTC", wall - offset),
-            (~zoned & convertible & ~np.asarray(dates), self.source_timezone, wall),
-        ):
-            if zone and rows.any():
-                times = pd.DatetimeIndex(to_datetimes(source[rows]))
-                times = times.tz_localize(zone, np.ones(len(times), bool), "shift_forward")
-                wall[rows] = seconds(times.tz_convert(self.timezone).tz_localize(None))
-        return wall
+                raise _needs_zone(text[zoned].iloc[0])
+            return Times(wall, wall, np.where(zoned, offset, named))
+        offset = np.where(~zoned & zones.of_a_neighbour(names, self.timezone), named, offset)
+        if self.source_timezone:
+            unlabelled = np.isnan(offset) & (names == "").to_numpy() & ~is_bare
+            offset = np.where(unlabelled, zones.clock_ahead(wall, self.source_timezone), offset)
+        ahead = zones.utc_ahead(wall - offset, self.timezone)
+        converted, as_shown = np.isfinite(ahead), zones.local_times(wall, self.timezone)
+        return Times(
+            np.where(converted, wall - offset + ahead, wall),
+            wall,
+            np.select([converted, np.isfinite(named)], [ahead, named], as_shown.ahead_s),
+            as_shown.twice & ~converted & np.isnan(named),
+        )
+
+
+class _RoughParser(TimeParser):
+    def _check_short_years(self, text: pd.Series, first: np.ndarray, last: np.ndarray) -> None:
+        pass
+
+    def _is_day_first(self, parts: pd.DataFrame, text: pd.Series) -> bool:
+        return (self.date_order or _order(parts)) == "day-first"
+
+
+def shown_times(text: pd.Series, date_order: str | None = None) -> np.ndarray:
+    """The times as written, with any doubt guessed at: enough to compare two columns."""
+    return _RoughParser(date_order=date_order)._shown(split_stamps(text), text)[0]
+
+
+def _needs_zone(example: str) -> ValueError:
+    return ValueError(
+        f"times such as {example!r} are in UTC or in mixed zones. Give the city's zone, as in "
+        "--timezone America/Chicago, or --timezone UTC if the clock shown is local despite its "
+        "label."
+    )
 
 
 def to_datetimes(time_s: np.ndarray) -> np.ndarray:
@@ -141,11 +222,34 @@ def split_stamps(text: pd.Series) -> pd.DataFrame:
         text = text.str.replace(compact, r"\1-\2-\3 \4\5", regex=True).str.strip()
     if text.str.contains(r":\d\d (?:[a-z]+ )?\d{4}$").any():  # as in "Tue Jan 1 08:00:00 2019"
         text = text.str.replace(r"^(.*) (\d+:[\d:]+(?: [a-z]+)?) (\d{4})$", r"\1 \3 \2", regex=True)
-    return extract(text, STAMP)
+    parts = extract(text, STAMP)
+    if (failed := (parts["c"] == "") & (text != "")).any():
+        wordy = (failed & text.str.contains(r"[^\d.]")).to_numpy()
+        parts.loc[wordy] = extract(_without_words(text[wordy]), STAMP).to_numpy()
+    return parts
+
+
+def _without_words(text: pd.Series) -> pd.Series:
+    """Drop what other languages put around the numbers, as in 'lunes, 1 de mayo de 2023'."""
+    for pattern, replacement in (
+        (r" ?[年月년월] ?", "-"),
+        (r" ?[日일] ?", " "),
+        (r"[時时](\d\d)分(?:(\d\d)秒)?", r":\1\2"),
+        (r"^[^\d ]+ (\d)", r"\1"),
+        (r" (?:de|del|a las|à|às|um|om|alle|ore|kl\.?) ", " "),
+        (r" ?(?:uhr|uur|hrs?|hs|h|mes?z)$", ""),
+    ):
+        text = text.str.replace(pattern, replacement, regex=True)
+    return text.str.strip()
 
 
 def parse_clocks(text: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Seconds since midnight and zone offsets, from a column that holds the time of day."""
+    clock_s, parts = _clocks(text)
+    return clock_s, _offsets(parts)
+
+
+def _clocks(text: pd.Series) -> tuple[np.ndarray, pd.DataFrame]:
     text = text.str.lower().str.replace("[\\s\xa0\u202f]+", " ", regex=True)
     number = plain_numbers(text)
     known = number[np.isfinite(number)]
@@ -154,11 +258,11 @@ def parse_clocks(text: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         width = 6 if np.median(known) > 2400 else 4
         text = text.mask(np.isfinite(number), digits.str.pad(width, "left", "0"))
     dated = r"(?:\d+[-/]\d+[-/]\d+[ t])?"  # spreadsheets put a dummy date before a bare time
-    parts = extract(text, f"^{dated}{CLOCK}$")
+    parts = extract(text, f"^{dated}{CLOCK}(?: ?(?:uhr|uur|hrs?|hs|h))?$")
     clock_s = _clock_s(parts)
     if len(known) and 0 < known.max() < 1:  # a spreadsheet's share of a day
         clock_s = np.where(np.isfinite(number), np.round(number * DAY_S), clock_s)
-    return clock_s, _offsets(parts)
+    return clock_s, parts
 
 
 def _iso(text: pd.Series) -> np.ndarray | None:
@@ -174,9 +278,15 @@ def _iso(text: pd.Series) -> np.ndarray | None:
 def _part(text: pd.Series) -> np.ndarray:
     """A number or a month's name as a number, else NaN."""
     codes, values = pd.factorize(text)
-    names = {name: number for number, name in enumerate(MONTHS, 1)}
-    numbers = [int(value) if value.isdigit() else names.get(value[:3], np.nan) for value in values]
+    numbers = [int(value) if value.isdecimal() else month_number(value) for value in values]
     return np.array(numbers, np.float64)[codes]
+
+
+def month_number(name: str) -> float:
+    plain = unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
+    return next(
+        (number for number, starts in enumerate(MONTHS, 1) if plain.startswith(starts)), np.nan
+    )
 
 
 def _numeric_dates(parts: pd.DataFrame) -> np.ndarray:
@@ -207,7 +317,7 @@ def _clock_s(parts: pd.DataFrame) -> np.ndarray:
 
 
 def _offsets(parts: pd.DataFrame) -> np.ndarray:
-    """Seconds ahead of UTC; NaN where no offset is given. A name such as CST means local time."""
+    """Seconds ahead of UTC; NaN where no offset is given."""
     size = _part(parts["zone_hour"]) * HOUR_S + np.nan_to_num(_part(parts["zone_minute"])) * 60
     offset = np.where(parts["sign"] == "-", -size, size)
     return np.where(parts["zone"].isin(["z", "utc", "gmt"]) & np.isnan(size), 0, offset)

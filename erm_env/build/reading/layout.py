@@ -1,0 +1,229 @@
+"""What each column of a call log holds, worked out from a sample of its rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from erm_env.build.opening.tables import Table
+from erm_env.build.options import ReadOptions
+from erm_env.build.reading import call_numbers, durations, labels, names
+from erm_env.build.reading.call_time import check_conversion, time_columns
+from erm_env.build.reading.columns import given, named, quoted
+from erm_env.build.reading.kinds import time_kinds
+from erm_env.build.reading.positions import Positions, find_positions, spare_degrees
+from erm_env.build.reading.stages import SHORTEST_SCENE_S, Moment, Timeline, find_stages, flag_of
+from erm_env.build.reading.times import TimeParser
+from erm_env.build.reading.unit_file import join_units
+from erm_env.build.reading.zones import Times
+
+
+@dataclass
+class Layout:
+    table: Table
+    parser: TimeParser
+    time: tuple[int, ...]
+    positions: Positions
+    id: int | None = None  # by a flag or a name
+    possible_ids: list[int] = field(default_factory=list)  # to be judged on the whole file
+    labels: dict[str, int] = field(default_factory=dict)  # type, unit, priority and call_sign
+    stages: dict[str, Moment] = field(default_factory=dict)
+    response: int | None = None
+    response_unit_s: int = 1
+
+    def roles(self) -> dict[str, tuple[int, ...]]:
+        """The columns that are read, by what they hold."""
+        single = {"call id": self.id, "response": self.response}
+        single |= {stage: moment.column for stage, moment in self.stages.items()} | self.labels
+        roles = {"time": self.time, "position": self.positions.main}
+        roles |= {role: (column,) for role, column in single.items() if column is not None}
+        if self.positions.spare:
+            roles["position, where blank"] = sum(self.positions.spare, ())
+        return roles
+
+    def used(self) -> set[int]:
+        roles = [*self.roles().values(), *self.positions.unplaced]
+        return {column for columns in roles for column in columns}
+
+
+def find_layout(
+    table: Table, options: ReadOptions, with_unit_times: bool, near: np.ndarray | None
+) -> Layout:
+    kinds = time_kinds(table)
+    time, positions = _all_or_their_errors(
+        table,
+        lambda: time_columns(table, options, kinds),
+        lambda: find_positions(table, options, True, near),
+    )
+    layout = Layout(table, TimeParser.of(table, time[0], options), time, positions)
+    layout.id = call_numbers.id_column(table, options)
+    kinds = {i: kind for i, kind in kinds.items() if i in time or i not in layout.used()}
+    call = _call_times(layout)
+    check_conversion(table, time, call, kinds)
+
+    first_unit_column = 0
+    if options.unit_times:
+        first_unit_column, taken = len(table.names), [*time, *positions.main]
+        table, layout.id, more = join_units(table, time, taken, options, layout.parser)
+        layout.table, kinds = table, kinds | more
+        call = _call_times(layout)
+    _find_filters(layout, options)
+    lonlat = _rough_degrees(layout, options)
+    if with_unit_times:
+        timeline = Timeline(table, kinds, time, call, layout.parser)
+        _find_unit_times(layout, options, timeline, range(first_unit_column, len(table.names)))
+        _find_units_and_types(layout, options, timeline, lonlat)
+        _name_unused_times(layout, options, timeline)
+    if options.id_column is None and not options.unit_times:
+        times = [i for i, kind in kinds.items() if kind != "number"]
+        layout.possible_ids = call_numbers.candidate_ids(
+            table, [*layout.used(), *times], call.local_s, lonlat, layout.id is not None
+        )
+    return layout
+
+
+def _all_or_their_errors(table: Table, *finders: Callable[[], Any]) -> list[Any]:
+    """So that one run names every column that needs a flag."""
+    found, errors = [], []
+    for finder in finders:
+        try:
+            found.append(finder())
+        except ValueError as error:
+            errors.append(str(error))
+    if errors:
+        first, *rest = errors
+        for text in rest:
+            told = (sentence for sentence in text.rstrip(".").split(". ") if sentence not in first)
+            first += " " + ". ".join(told).replace(str(table.path), table.path.name) + "."
+        raise ValueError(first)
+    return found
+
+
+def _call_times(layout: Layout) -> Times:
+    try:
+        return layout.parser.read(*(layout.table.sample[i] for i in layout.time))
+    except ValueError as error:
+        raise ValueError(f"{layout.table.path}: {error}") from error
+
+
+def _rough_degrees(layout: Layout, options: ReadOptions) -> np.ndarray:
+    table, positions = layout.table, layout.positions
+    try:
+        return spare_degrees(table, table.sample, (positions.main, *positions.spare), options)
+    except ValueError as error:
+        raise ValueError(f"{table.path}: {error}") from error
+
+
+def _find_filters(layout: Layout, options: ReadOptions) -> None:
+    for kind, name, wanted in (
+        ("type", options.type_column, (*options.types, *options.exclude_types)),
+        ("unit", options.unit_column, options.units),
+    ):
+        if wanted:
+            layout.labels[kind] = labels.filter_column(layout.table, kind, name, wanted)
+    if (priority := labels.priority_column(layout.table, options)) is not None:
+        layout.labels["priority"] = priority
+
+
+def _find_unit_times(
+    layout: Layout, options: ReadOptions, timeline: Timeline, within: range
+) -> None:
+    table = layout.table
+    layout.stages = find_stages(timeline, options, within, by_order=False)
+    arrival = layout.stages.get("on_scene")
+    if options.response_column or arrival is None or arrival.column not in timeline.after:
+        moments = [i for i, kind in timeline.kinds.items() if kind in ("stamp", "date")]
+        taken = {*layout.used(), *timeline.after, *timeline.repeats, *moments}
+        layout.response = durations.response_column(table, options, taken)
+    if layout.response is None:
+        layout.stages = find_stages(timeline, options, within, by_order=True)
+    else:
+        layout.stages.pop("on_scene", None)
+        layout.response_unit_s = durations.response_unit_s(table, layout.response, options)
+
+
+def _find_units_and_types(
+    layout: Layout, options: ReadOptions, timeline: Timeline, lonlat: np.ndarray
+) -> None:
+    table, time_s = layout.table, timeline.call.local_s
+    after = {
+        stage: timeline.after[moment.column]
+        for stage, moment in layout.stages.items()
+        if moment.column in timeline.after
+    }
+    if layout.response is not None:
+        try:
+            after["on_scene"] = durations.read_durations(
+                table.sample[layout.response], layout.response_unit_s, options.decimal
+            )
+        except ValueError as error:
+            raise ValueError(f"{table.path}: {error}") from error
+    if not (after or options.call_sign_column):
+        return
+    taken = {*layout.used(), *timeline.kinds} - {layout.labels.get("unit")}
+    spans = np.array([*after.values(), np.full(len(time_s), np.nan)])
+    start_s = time_s + (np.fmin.reduce(spans) if len(after) > 1 else 0)
+    sign = labels.call_sign_column(table, options, taken, start_s, time_s + np.fmax.reduce(spans))
+    if sign is not None:
+        layout.labels["call_sign"] = sign
+    if "on_scene" in after and "type" not in layout.labels:
+        if options.type_column:
+            layout.labels["type"] = given(table, options.type_column, "--type-column")
+        elif (
+            found := labels.type_column(table, {*taken, *layout.used()}, after["on_scene"], lonlat)
+        ) is not None:
+            layout.labels["type"] = found
+
+
+def _name_unused_times(layout: Layout, options: ReadOptions, timeline: Timeline) -> None:
+    """Nothing measured is dropped unseen. It is a warning if the model lacks what it may give."""
+    table, kinds = layout.table, timeline.kinds
+    free = [i for i in range(len(table.names)) if i not in {*layout.used(), *table.parts}]
+    moments = [i for i in free if i in timeline.after]
+    spans = [i for i in free if i not in moments and i not in timeline.repeats]
+    spans = [
+        i
+        for i in spans
+        if kinds.get(i) != "hour" or i not in named(table, rf"\b({names.DATE_PARTS['hour']})\b")
+    ]
+    others = [i for i in spans if kinds.get(i) in ("stamp", "date", "clock")]
+    spans = [
+        i
+        for i in spans
+        if kinds.get(i) not in ("stamp", "date", "number")
+        and durations.looks_like_durations(table, i)
+    ]
+    if not (unused := sorted({*moments, *spans, *others})):
+        return
+
+    def lacks(stage: str) -> bool:
+        return stage not in layout.stages and getattr(options, f"{stage}_column") is None
+
+    spare = named(table, f"{names.NOT_A_STAGE}|{names.HOSPITAL}|{names.OTHER_STAGE}")
+    useful = [i for i in moments if i not in spare]
+    stage_names = "|".join(tiers[0] for tiers in list(names.UNIT_TIMES.values())[1:])
+    misfits = [
+        i
+        for i in named(table, stage_names)
+        if kinds.get(i) == "stamp" and i in others and i not in spare
+    ]
+    flags = []
+    if lacks("on_scene") and layout.response is None:
+        late = [i for i in useful if timeline.step(None, i) > 120]
+        flags += [flag_of("on_scene")] if late or misfits else []
+        flags += ["--response-column"] if spans and options.response_column is None else []
+    elif lacks("available") and (
+        misfits or any(timeline.step(None, i) > 2 * SHORTEST_SCENE_S for i in useful)
+    ):
+        flags.append(flag_of("available"))
+    told = ", ".join(
+        quoted(table, [i])
+        + (f" (usually {timeline.step(None, i):,.0f} s after the call)" if i in moments else "")
+        for i in unused
+    )
+    advice = flags or [flag_of(stage) for stage in names.UNIT_TIMES if moments and lacks(stage)]
+    (table.notes if flags else table.remarks).append(
+        f"These columns look like times or durations and are not used: {told}."
+        + (f" To use one, see {', '.join(advice)}." if advice else "")
+    )

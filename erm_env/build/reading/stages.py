@@ -1,0 +1,288 @@
+"""Finding the stages of a job among the times that follow the call, by their order and gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from erm_env.build.opening.tables import Table
+from erm_env.build.options import ReadOptions
+from erm_env.build.reading import names
+from erm_env.build.reading.call_time import NEARLY_ALWAYS
+from erm_env.build.reading.columns import ENOUGH, filled, given, named, only, quoted
+from erm_env.build.reading.kinds import Kinds, time_kinds
+from erm_env.build.reading.times import TimeParser, parse_clocks
+from erm_env.build.reading.zones import Times, local_times
+from erm_env.scenario.model import DAY_S, HOUR_S
+
+STAGES = tuple(names.UNIT_TIMES)
+WORDS = dict(
+    zip(
+        STAGES,
+        ("dispatch", "setting off", "arrival", "leaving the scene", "the end of the job"),
+        strict=True,
+    )
+)
+# What the medians of a service's times can be, in seconds
+LONGEST_STAGE_S = 6 * HOUR_S  # from the call
+DRIVE_S = (120, 900)
+RESPONSE_S = (200, 1500)
+SHORTEST_SCENE_S = 300
+
+
+def flag_of(stage: str) -> str:
+    return f"--{stage.replace('_', '-')}-column"
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A column of later times, and how to read it."""
+
+    column: int
+    is_clock: bool = False
+    as_shown: bool = False  # a clock in the zone of the call's time as written, not the city's
+
+    def after(self, call: Times, text: pd.Series, parser: TimeParser) -> np.ndarray:
+        """Seconds from the call."""
+        if not self.is_clock:
+            return parser.read(text).since(call)
+        start_s = call.shown_s if self.as_shown else call.local_s
+        span_s = (parse_clocks(text)[0] - start_s + HOUR_S) % DAY_S - HOUR_S
+        if self.as_shown:
+            return span_s
+        return local_times(start_s + span_s, parser.timezone).since(call)
+
+
+class Timeline:
+    """The sample's times that follow the call, each as seconds after it."""
+
+    def __init__(
+        self, table: Table, kinds: Kinds, taken: Sequence[int], call: Times, parser: TimeParser
+    ) -> None:
+        self.table, self.kinds, self.call, self.parser = table, kinds, call, parser
+        self.moments: dict[int, Moment] = {}
+        self.after: dict[int, np.ndarray] = {}
+        self.repeats: set[int] = set()  # the call's own time again
+        hinted = named(table, "|".join(tiers[0] for tiers in names.UNIT_TIMES.values()))
+        for column, kind in kinds.items():
+            if column in taken or kind not in ("stamp", "clock", "number"):
+                continue
+            try:
+                moment, after_s = self.read(column)
+            except ValueError as error:
+                if column in hinted:
+                    raise ValueError(f"{table.path}, {table.names[column]!r}: {error}") from error
+                continue
+            known = after_s[np.isfinite(after_s)]
+            if len(known) and ((known > -60) & (known <= 0)).all() and column not in hinted:
+                self.repeats.add(column)
+            elif len(known) and self.follows(column, known, column in hinted):
+                self.moments[column], self.after[column] = moment, after_s
+
+    def read(self, column: int) -> tuple[Moment, np.ndarray]:
+        text, is_clock = self.table.sample[column], self.kinds.get(column) == "clock"
+        ways = [Moment(column, is_clock)]
+        if is_clock and np.nansum(abs(self.call.local_s - self.call.shown_s)):
+            ways.append(Moment(column, True, as_shown=True))
+        read = [(way, way.after(self.call, text, self.parser)) for way in ways]
+        return min(read, key=lambda pair: np.nansum(abs(pair[1])))
+
+    def follows(self, column: int, after_s: np.ndarray, is_hinted: bool) -> bool:
+        if self.kinds[column] == "clock":
+            clocks = parse_clocks(filled(self.table, column))[0]
+            if column in named(self.table, names.RESPONSE) and np.nanmedian(clocks) <= 2 * HOUR_S:
+                return False
+        elif is_hinted:
+            return bool(0 <= np.median(after_s) < LONGEST_STAGE_S)
+        inside = (after_s > -60) & (after_s < LONGEST_STAGE_S)
+        is_rezoned = len(after_s) >= ENOUGH and not (after_s % 900).any()
+        return bool(inside.mean() >= 0.8 and not is_rezoned)
+
+    def step(self, one: int | None, other: int) -> float:
+        """The median seconds from one column, or from the call, to another."""
+        gap_s = self.after[other] - (0 if one is None else self.after[one])
+        return float(np.nanmedian(gap_s)) if np.isfinite(gap_s).any() else np.nan
+
+    def comes_first(self, one: int, other: int) -> bool:
+        gap_s = self.after[other] - self.after[one]
+        gap_s = gap_s[np.isfinite(gap_s)]
+        return len(gap_s) > 0 and np.mean(gap_s >= 0) >= NEARLY_ALWAYS and gap_s.any()
+
+    def ordered(self, columns: Sequence[int]) -> list[int]:
+        """By the rows that they share, since only long jobs have a transport."""
+        before = {i: sum(self.step(j, i) > 0 for j in columns) for i in columns}
+        return sorted(columns, key=lambda i: (before[i], np.nanmean(self.after[i])))
+
+    def share(self, column: int, among: int | None = None) -> float:
+        """How many rows have this time, of those that have the other."""
+        rows = np.isfinite(self.call.local_s if among is None else self.after[among])
+        return float(np.isfinite(self.after[column])[rows].mean())
+
+
+def find_stages(
+    timeline: Timeline, options: ReadOptions, within: range, by_order: bool = True
+) -> dict[str, Moment]:
+    """Flags come first, then names that the values bear out, then the values alone."""
+    table = timeline.table
+    flagged = {stage: getattr(options, f"{stage}_column") for stage in STAGES}
+    found = {stage: given(table, name, flag_of(stage)) for stage, name in flagged.items() if name}
+    for column in found.values():
+        try:
+            timeline.moments[column], timeline.after[column] = timeline.read(column)
+        except ValueError as error:
+            raise ValueError(f"{table.path}, {table.names[column]!r}: {error}") from error
+
+    unrelated = named(table, names.NOT_A_STAGE)
+    pool = [i for i in timeline.after if i in within and i not in unrelated]
+    blank = [i for i in within if not len(filled(table, i)) and i not in unrelated]
+    for stage in (stage for stage in STAGES if flagged[stage] is None):
+        free = [i for i in pool if i not in found.values()]
+        if (hinted := _by_name(timeline, stage, free, found)) is not None:
+            found[stage] = hinted
+
+    guessed = {}
+    if by_order:
+        guessed = _by_order(timeline, pool, found, [s for s in STAGES if flagged[s] is None])
+    if guessed:
+        told = (
+            f"{table.names[column]!r} as {WORDS[stage]}, usually "
+            f"{timeline.step(None, column):,.0f} s after the call ({flag_of(stage)})"
+            for stage, column in sorted(guessed.items(), key=lambda pair: STAGES.index(pair[0]))
+        )
+        table.notes.append(
+            f"By their order and not their names, these times are read: {'; '.join(told)}. "
+            "If that is wrong, give the flag another column, or ''."
+        )
+    stages = {stage: timeline.moments[column] for stage, column in (found | guessed).items()}
+    for stage, tiers in names.UNIT_TIMES.items():  # it may be recorded only further down
+        late = [
+            i
+            for i in named(table, tiers[0])
+            if i in blank and i not in named(table, names.HOSPITAL)
+        ]
+        if flagged[stage] is None and stage not in stages and len(late) == 1:
+            stages[stage] = Moment(late[0])
+    return {stage: stages[stage] for stage in STAGES if stage in stages}
+
+
+def _by_name(timeline: Timeline, stage: str, free: list[int], found: dict[str, int]) -> int | None:
+    table, position = timeline.table, STAGES.index(stage)
+    if position <= STAGES.index("on_scene"):
+        free = [i for i in free if i not in named(table, names.HOSPITAL)]
+    if stage == "dispatch":  # 'Dispatch Arrived' is an arrival
+        later = "|".join(tier for tiers in list(names.UNIT_TIMES.values())[1:] for tier in tiers)
+        free = [i for i in free if i not in named(table, later)]
+    for earlier in (found[each] for each in STAGES[:position] if each in found):
+        free = [i for i in free if not timeline.step(earlier, i) < 0]
+    for tier, pattern in enumerate(names.UNIT_TIMES[stage]):
+        hinted = [i for i in named(table, pattern) if i in free]
+        if tier and "on_scene" in found:  # the end of the telephone call is not that of the job
+            hinted = [i for i in hinted if timeline.step(found["on_scene"], i) > 0]
+        elif tier:
+            hinted = [i for i in hinted if timeline.step(None, i) > SHORTEST_SCENE_S]
+        if len(hinted) > 1:
+            order = timeline.ordered(hinted)
+            if stage == "dispatch" or all(timeline.comes_first(order[0], i) for i in order[1:]):
+                is_end = stage == "available"  # 'cleared the scene' comes before 'cleared'
+                fuller = [
+                    i for i in order if timeline.share(i) > max(map(timeline.share, order)) / 2
+                ]
+                return fuller[-1 if is_end and tier == 1 else 0]
+        if hinted:
+            return only(table, hinted, f"the {stage} time", flag_of(stage))
+    return None
+
+
+def _by_order(
+    timeline: Timeline, pool: list[int], found: dict[str, int], open_stages: list[str]
+) -> dict[str, int]:
+    """The stages that no name gave. A job has short steps, a drive, and then long steps."""
+    table = timeline.table
+    hints = [names.HOSPITAL, names.OTHER_STAGE, *names.CALL_TIME[:1]]
+    hints += [tier for tiers in names.UNIT_TIMES.values() for tier in tiers]
+    order = timeline.ordered(list(dict.fromkeys([*pool, *found.values()])))
+    free = [i for i in order if i not in found.values() and i not in named(table, "|".join(hints))]
+    free = [i for i in free if np.isfinite(timeline.after[i]).sum() >= ENOUGH]
+    stages = dict(found)
+
+    def between(stage: str) -> list[int]:
+        """The free columns that lie between the stages found on either side of this one."""
+        if stage in stages or stage not in open_stages:
+            return []
+        at = STAGES.index(stage)
+        low = max((order.index(stages[s]) for s in STAGES[:at] if s in stages), default=-1)
+        high = min((order.index(stages[s]) for s in STAGES[at:] if s in stages), default=len(order))
+        return [i for i in order[low + 1 : high] if i in free]
+
+    if (arrival := _arrival(timeline, order, between("on_scene"))) is not None:
+        stages["on_scene"] = arrival
+    if "on_scene" not in stages:
+        return {}
+    arrival = stages["on_scene"]
+    if (end := _end(timeline, arrival, between("available"))) is not None:
+        stages["available"] = end
+    leaving = [i for i in between("transport") if timeline.step(arrival, i) >= SHORTEST_SCENE_S]
+    if "available" in stages and leaving and timeline.share(leaving[0], stages["available"]) < 0.97:
+        stages["transport"] = leaving[0]
+    # One time before the arrival could be either of these, but two are both.
+    early = [i for i in between("en_route") if timeline.step(i, arrival) >= DRIVE_S[0] / 2]
+    if early and ("dispatch" in stages or len(early) > 1):
+        stages["en_route"] = early[-1]
+    if "en_route" in stages and between("dispatch"):
+        stages["dispatch"] = between("dispatch")[-1]
+    return {stage: column for stage, column in stages.items() if stage not in found}
+
+
+def _arrival(timeline: Timeline, order: list[int], free: list[int]) -> int | None:
+    """The end of the first long step, which is the drive."""
+    fullest = max(map(timeline.share, order), default=0)
+    common = [i for i in order if timeline.share(i) > 0.6 * fullest]
+    steps = {
+        i: timeline.step(before, i) for before, i in zip([None, *common], common, strict=False)
+    }
+    found = [
+        i
+        for i in common
+        if i in free
+        and DRIVE_S[0] <= steps[i] <= DRIVE_S[1]
+        and RESPONSE_S[0] <= timeline.step(None, i) <= RESPONSE_S[1]
+    ]
+    if len(found) > 1:  # a short job's end, or a transport, which only some arrivals lead to
+        later = [i for i in found[1:] if i != common[-1] and timeline.share(i, found[0]) > 0.85]
+        found = found[:1] + later
+    if len(found) > 1:
+        longest = max(found, key=lambda i: steps[i])
+        is_clear = all(steps[longest] > 1.5 * steps[i] for i in found if i != longest)
+        if not (is_clear and steps[longest] < 600):
+            raise _doubt(timeline, "on_scene", found)
+        return longest
+    return found[0] if found else None
+
+
+def _end(timeline: Timeline, arrival: int, free: list[int]) -> int | None:
+    """The time that nearly every arrival leads to, after those that only some do."""
+    later = [i for i in free if timeline.step(arrival, i) >= SHORTEST_SCENE_S]
+    fullest = max((timeline.share(i, arrival) for i in later), default=0)
+    ends = [i for i in later if timeline.share(i, arrival) >= max(fullest - 0.03, 0.8)]
+    if len(ends) > 1 and timeline.step(arrival, ends[-1]) > 1.1 * timeline.step(arrival, ends[0]):
+        raise _doubt(timeline, "available", ends)
+    return ends[0] if ends else None
+
+
+def _doubt(timeline: Timeline, stage: str, found: list[int]) -> ValueError:
+    usual = ", ".join(f"{timeline.step(None, i):,.0f} s" for i in found)
+    return ValueError(
+        f"{timeline.table.path}: {WORDS[stage]} may be {quoted(timeline.table, found, ' or ')}, "
+        f"which usually come {usual} after the call. Choose with {flag_of(stage)}, or give "
+        "--assume-times to ignore them all."
+    )
+
+
+def unit_time_columns(table: Table, options: ReadOptions, taken: Sequence[int]) -> dict[str, int]:
+    """The column of each stage, where `taken` are those of the call's time."""
+    parser = TimeParser.of(table, taken[0], options)
+    call = parser.read(*(table.sample[i] for i in taken))
+    timeline = Timeline(table, time_kinds(table), taken, call, parser)
+    stages = find_stages(timeline, options, range(len(table.names)))
+    return {stage: moment.column for stage, moment in stages.items()}
