@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,13 @@ class Recipe:
     env: dict[str, Any] = field(default_factory=dict)  # the regions and triggers it is made for
     settings: dict[str, Any] = field(default_factory=dict)  # keyword arguments of the class
     high_level: str | None = None  # another policy that plays its high level
+    # Settings that replace those above: under "service" rules, then for a scenario by its name.
+    tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def settings_for(self, scenario: str, rules: str) -> dict[str, Any]:
+        if rules == "papers":
+            return self.settings
+        return self.settings | self.tuned.get(rules, {}) | self.tuned.get(scenario, {})
 
 
 def policy_names() -> list[str]:
@@ -42,7 +49,8 @@ def load(policy: str | os.PathLike[str], env: Any, **settings: Any) -> Policy:
         raise ValueError(f"env is {env!r}, but policies act in an erm_env.parallel_env(...).")
     recipe = find_recipe(policy)
     maker = import_target(recipe.target)
-    arguments = recipe.settings | settings
+    city = env.unwrapped
+    arguments = recipe.settings_for(city.scenario.name, city.settings.rules) | settings
     try:
         inspect.signature(maker).bind(env, **arguments)
     except TypeError as error:
@@ -74,11 +82,11 @@ def find_recipe(policy: str | os.PathLike[str]) -> Recipe:
             raise ValueError(f"{name} is for the unknown policy {card['policy']!r}. Upgrade erm.")
         recipe = _named(card["policy"])
         settings = recipe.settings | {"checkpoint": name}
-        return Recipe(recipe.target, card["env"], settings, recipe.high_level)
+        return replace(recipe, env=card["env"], settings=settings)
     if "+" in name:
         first, second = name.rsplit("+", 1)
         regions, high_level = find_recipe(first), find_recipe(second)
-        return Recipe(regions.target, regions.env | high_level.env, regions.settings, second)
+        return replace(regions, env=regions.env | high_level.env, high_level=second)
     if ":" in name:
         # An outside class gets the default hierarchy, unless it asks for something else.
         return Recipe(name, dict(getattr(import_target(name), "env_settings", {})))

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from erm_env.parallel import HIGH_LEVEL_AGENT, Observation, region_action, stay
-from erm_env.simulator.state import Snapshot
+from erm_env.parallel import DISPATCHER_AGENT, HIGH_LEVEL_AGENT, Observation, region_action, stay
+from erm_env.simulator import Snapshot
 
 Observations = Mapping[str, Observation]
 Actions = dict[str, np.ndarray]
@@ -19,7 +19,10 @@ class Policy(Protocol):
 
 
 class LevelPolicy:
-    """Decides for the high level and for each region apart. By default it moves nobody."""
+    """Decides for the high level and for each region apart. By default it moves nobody.
+
+    Orders that the move budget would refuse are left out of its actions.
+    """
 
     def __init__(self, env: Any) -> None:
         self.env = env.unwrapped
@@ -35,8 +38,14 @@ class LevelPolicy:
         """(members,) one of the region's places for each. There is at least one member."""
         return observation["depot"]
 
+    def choose_responder(self, observation: Observation) -> int:
+        """Under `dispatch="agent"`, who is sent; the number of responders holds the call back."""
+        return observation["nearest"][0]
+
     def act(self, observations: Observations) -> Actions:
-        actions = stay(self.env, observations)
+        actions: dict[str, Any] = stay(self.env, observations)
+        if DISPATCHER_AGENT in actions:
+            actions[DISPATCHER_AGENT] = self.choose_responder(observations[DISPATCHER_AGENT])
         city = observations[HIGH_LEVEL_AGENT]
         changing: set[int] = set()
         if city["due"] and len(self.env.regions) > 1:
@@ -44,11 +53,11 @@ class LevelPolicy:
             moved = chosen != city["region"]
             changing = {*chosen[moved].tolist(), *city["region"][moved].tolist()}
         # A region whose members are about to change is due again at this same instant.
-        for region, agent in enumerate(self.env.possible_agents[1:]):
+        for region, agent in enumerate(self.env.region_agents):
             seen = observations[agent]
             if seen["due"] and len(seen["depot"]) and region not in changing:
                 actions[agent] = region_action(self.env, region, self.choose_depots(region, seen))
-        return actions
+        return self.env.affordable(actions)
 
 
 class Combined(LevelPolicy):
@@ -67,6 +76,9 @@ class Combined(LevelPolicy):
 
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
         return self.regions.choose_depots(region, observation)
+
+    def choose_responder(self, observation: Observation) -> int:
+        return self.high_level.choose_responder(observation)
 
 
 class CityPolicy(LevelPolicy):

@@ -17,7 +17,6 @@ from erm_agents.planners.best_static import (
     CALLS,
     MAX_CALLS,
     best_placement,
-    city_for,
     static_responses,
 )
 from erm_agents.planners.shared import planning_chain
@@ -27,6 +26,7 @@ from erm_env.checks import check_whole
 from erm_env.files import write_text
 from erm_env.scenario.model import Scenario
 from erm_env.settings import make_settings
+from erm_env.simulator.city import city_for
 
 BATCHES = 20  # neighbouring calls are not independent, so intervals come from batch means
 FEWEST_SCORED = 16_000  # with fewer calls the batch means are skewed, and the margin too narrow
@@ -42,10 +42,13 @@ def compare_fleets(
     check_whole("calls", calls, 1_000, MAX_CALLS)
     if "responders" in options:
         raise ValueError("Give the fleet with --responders, not as a setting.")
-    settings = {fleet: make_settings(scenario, responders=fleet, **options) for fleet in fleets}
+    settings = {
+        fleet: make_settings(scenario, responders=fleet, **{"rules": "papers"} | options)
+        for fleet in fleets
+    }
     for fleet in fleets:
         # Shifts fix the number on duty, so under them one more would never be out.
-        if fleet < len(scenario.depot_cells) and settings[fleet].shifts is None:
+        if fleet < len(scenario.depot_cells) and settings[fleet].on_duty.min() == fleet:
             settings[fleet + 1] = replace(settings[fleet], responders=fleet + 1)
     depots, response_s = {}, {}
     for fleet, own in settings.items():

@@ -1,6 +1,7 @@
 """Gymnasium and PettingZoo environments for emergency responder management."""
 
 import importlib
+import warnings
 from typing import Any
 
 import gymnasium
@@ -17,10 +18,13 @@ _SCENARIO_OF_ID = {
     "ERM-Seattle-v0": "seattle",
     "ERM-NashvilleEMS-v0": "nashville-ems",
     "ERM-SanFrancisco-v0": "san-francisco",
+    "ERM-v1": None,
+    "ERM-Nashville-v1": "nashville-service",
+    "ERM-SanFrancisco-v1": "san-francisco-service",
 }
 
 for _id, _scenario in _SCENARIO_OF_ID.items():
-    _kwargs = {"scenario": _scenario}
+    _kwargs = {"scenario": _scenario, "rules": "papers" if _id.endswith("v0") else "service"}
     gymnasium.register(
         _id,
         entry_point="erm_env.single:make",
@@ -30,6 +34,8 @@ for _id, _scenario in _SCENARIO_OF_ID.items():
     pettingzoo.register("parallel", _id, entry_point="erm_env:parallel_env", kwargs=_kwargs)
     pettingzoo.register("aec", _id, entry_point="erm_env:aec_env", kwargs=_kwargs)
 gymnasium.register("ERM-Dispatch-v0", entry_point="erm_env.dispatch:DispatchEnv")
+# Gymnasium calls an id out of date once a higher version exists, but -v0 stays the papers' problem.
+warnings.filterwarnings("ignore", r".*The environment ERM\S*-v0 is out of date", DeprecationWarning)
 
 
 def __getattr__(name: str) -> Any:

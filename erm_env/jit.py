@@ -1,5 +1,6 @@
 """The decorator for every Numba kernel in the project."""
 
+import operator
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,7 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import cgutils
+from numba.core.typing import signature as signature_of
+from numba.extending import intrinsic
 
+_in_kernels: Any = intrinsic
 _SHARED_KERNELS = [Path(__file__).parent / folder for folder in ("simulator", "engine")]
 # Lets sums and minima vectorise. Infinities keep their meaning.
 FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "nnan"}
@@ -58,3 +63,34 @@ def with_fixed_types(compiled: Any) -> Callable[..., Any]:
         return entry_point(*arguments)
 
     return call
+
+
+@_in_kernels
+def blank_record(typing_context: Any, dtype: Any) -> Any:
+    """In a kernel, a record of zeros on the stack. It lasts until that kernel returns."""
+    record = dtype.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = context.get_data_type(numba.types.UniTuple(numba.int64, -(-record.size // 8)))
+        memory = cgutils.alloca_once(builder, words, zfill=True)
+        return builder.bitcast(memory, context.get_value_type(record))
+
+    return record(dtype), generate
+
+
+@_in_kernels
+def row_of(typing_context: Any, arrays: Any, index: Any) -> Any:
+    """In a kernel, the named tuple that holds row `index` of each array of another."""
+    rows = [array.copy(ndim=array.ndim - 1) for array in arrays]
+    result = numba.types.BaseTuple.from_types(rows, arrays.instance_class)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [
+            context.get_function(operator.getitem, signature_of(row, array, numba.uint64))(
+                builder, (builder.extract_value(arguments[0], position), arguments[1])
+            )
+            for position, (array, row) in enumerate(zip(arrays, rows, strict=True))
+        ]
+        return context.make_tuple(builder, result, values)
+
+    return result(arrays, numba.uint64), generate

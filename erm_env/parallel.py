@@ -1,7 +1,7 @@
 """The PettingZoo environment: one high-level agent and one agent for each region."""
 
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,21 +11,47 @@ from gymnasium.utils import seeding
 from pettingzoo.utils import parallel_to_aec
 
 from erm_env.checks import as_indices
-from erm_env.engine import observe as rows
-from erm_env.engine.events import ACCEPTED, step
-from erm_env.engine.observe import observe_city, observe_regions
+from erm_env.engine.events import ACCEPTED
+from erm_env.engine.hierarchy import (
+    END_ROW,
+    FREE,
+    MEMBER,
+    MEMBER_BUSY,
+    MEMBER_BUSY_TIME,
+    MEMBER_DEPOT,
+    OUTSIDE_TIME,
+    OWN_NEARBY_RATE,
+    PLACES,
+    RATE,
+    REGION,
+    RESPONDERS,
+    TIME,
+    new_regrouped,
+    regroup,
+    step_hierarchy,
+)
+from erm_env.engine.observe import ServiceView, ViewMaker, as_observation
+from erm_env.engine.orders import give_orders
 from erm_env.engine.state import Episode
 from erm_env.engine.view import RENDER_MODES, EpisodeView
 from erm_env.engine.world import World
 from erm_env.jit import with_fixed_types
-from erm_env.spaces import blur, blur_city, high_level_space, region_space
+from erm_env.spaces import (
+    blur,
+    blur_city,
+    dispatcher_space,
+    high_level_space,
+    region_space,
+    with_service,
+)
 
 HIGH_LEVEL_AGENT = "high_level_0"
+DISPATCHER_AGENT = "dispatcher_0"
 Observation = dict[str, Any]
 FLAGS = (np.int64(0), np.int64(1))
-_step, _observe_city, _observe_regions = map(
-    with_fixed_types, (step, observe_city, observe_regions)
-)
+RETRIES = 3  # of a high-level action, each with fewer moves, before it is given up
+_give_orders = with_fixed_types(give_orders)
+_STEP = [with_fixed_types(step_hierarchy) for _ in range(ViewMaker.KINDS)]
 
 
 class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
@@ -46,6 +72,10 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         of those places; `time_of_week`; `due`.
         Act with one of the region's places for each row. Entries past the last row are ignored.
         Are paid likewise, for the calls located in the region.
+    `dispatcher_0`, with `dispatch="agent"`:
+        Observes the whole city and the call on offer; see docs/service-rules.md.
+        Acts with the responder to send, or with their number to hold the call back.
+        Is paid as the high level is.
     Start:
         Everyone is free at a depot and every agent is due. `options` may give `chain`,
         `calls=(times_s, cells)` and `depots`; otherwise the seed draws a fresh chain.
@@ -65,23 +95,39 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         super().__init__(World(scenario, high_level_decides=True, **settings), render_mode)
         responders, places = self.settings.responders, len(self.scenario.depot_cells)
         regions = len(self.regions)
-        self.observation_spaces = {HIGH_LEVEL_AGENT: high_level_space(responders, places, regions)}
+        whole = with_service(
+            high_level_space(responders, places, regions), self.settings, responders
+        )
+        self.observation_spaces = {HIGH_LEVEL_AGENT: whole}
         self._choices = [(responders, regions)]  # each agent's number of entries, and of values
         for region, own in enumerate(self.regions.places):
-            self.observation_spaces[f"region_{region}"] = region_space(responders, len(own))
+            space = with_service(region_space(responders, len(own)), self.settings, None)
+            self.observation_spaces[f"region_{region}"] = space
             self._choices.append((min(responders, len(own)), len(own)))
-        self.possible_agents = list(self.observation_spaces)
-        self.action_spaces = {
+        self.action_spaces: dict[str, Any] = {
             agent: spaces.MultiDiscrete(np.full(entries, values))
-            for agent, (entries, values) in zip(self.possible_agents, self._choices, strict=True)
+            for agent, (entries, values) in zip(self.observation_spaces, self._choices, strict=True)
         }
+        self.region_agents = list(self.action_spaces)[1:]
+        if self._world.has_dispatcher:
+            offer = dispatcher_space(self.settings, places)
+            self.observation_spaces[DISPATCHER_AGENT] = spaces.Dict(
+                offer.spaces | {"due": spaces.Discrete(2)}
+            )
+            self.action_spaces[DISPATCHER_AGENT] = spaces.Discrete(responders + 1)
+            self._choices.append((1, responders + 1))
+        self.possible_agents = list(self.observation_spaces)
+        self._new_views = ViewMaker(self.city, self.settings)
         self.state_space = spaces.flatten_space(self.observation_spaces[HIGH_LEVEL_AGENT])
         self.agents: list[str] = []
         self.np_random, _ = seeding.np_random()
-        self._actions = np.zeros((1 + regions, responders), np.int64)
+        self._actions = np.zeros((len(self._choices), responders), np.int64)
         starts = self._world.layout.starts.tolist()
-        self._columns = [slice(low, high) for low, high in pairwise(starts)]
+        columns = starmap(slice, pairwise(starts))
+        self._regions = list(zip(range(regions), self.region_agents, columns, strict=True))
+        self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
         self._must_act: list[int] = []
+        self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -98,7 +144,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         self._noise = np.random.default_rng(rng.integers(2**63))
         self.agents = list(self.possible_agents)
         self._actions.fill(0)
-        observations, _, _, _, infos = self._report(self._episode)
+        observations, _, _, _, infos = self._play(self._episode, self._actions[:0])
         return observations, infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -107,8 +153,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             raise RuntimeError("No episode is running. Call reset() first.")
         if not isinstance(actions, dict | Mapping):
             raise ValueError(f"actions is a {type(actions).__name__}, but must be a dict by agent.")
-        for agent in actions:
-            if agent not in self.action_spaces:
+        if not actions.keys() <= self.action_spaces.keys():
+            for agent in actions.keys() - self.action_spaces.keys():
                 raise ValueError(f"Unknown agent {agent!r}. The agents are {self.agents}.")
         for index in self._must_act:
             action: Any = actions.get(self.agents[index])
@@ -117,82 +163,96 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             if not (is_plain and action.shape == (entries,)):
                 action = self._checked(index, action)
             self._actions[index, :entries] = action
-        refused = _step(self.city, self._world.layout, episode, self._actions)
-        if refused != ACCEPTED:
-            self._actions.fill(0)
-            self._checked(refused, actions[self.agents[refused]])
-        return self._report(episode)
+        return self._play(episode, self._actions, actions)
 
     def state(self) -> np.ndarray:
         """The high level's observation without noise, flattened, for centralised critics."""
-        seen = self._observe(self._started(), noisy=False)[HIGH_LEVEL_AGENT]
+        seen = self._observe(self._started(), self._actions[:0], False)[1][HIGH_LEVEL_AGENT]
         return np.asarray(spaces.flatten(self.observation_spaces[HIGH_LEVEL_AGENT], seen))
+
+    def affordable(self, actions: Mapping[str, Any]) -> dict[str, Any]:
+        """`actions` without the orders that the move budget would refuse. Nothing is changed."""
+        operations, episode, kept = self.settings.operations, self._started(), dict(actions)
+        if operations is None or operations.move_budget_km is None:
+            return kept
+        layout, trial = self._world.layout, episode._replace(agents=episode.agents.copy())
+        for index in reversed(self._must_act):
+            agent, before = self.possible_agents[index], trial
+            if agent == DISPATCHER_AGENT or agent not in kept:
+                continue
+            for _ in range(RETRIES):
+                trial = before._replace(clock=before.clock.copy(), units=before.units.copy())
+                action = self._checked(index, kept[agent])
+                if not _give_orders(self.city, layout, trial, index, action)[1]:
+                    break
+                kept[agent] = self._as_action(index, trial.units["depot"])
+            else:
+                kept[agent], trial = self._as_action(index, before.units["depot"]), before
+        return kept
+
+    def _as_action(self, index: int, depots: np.ndarray) -> np.ndarray:
+        regions = self.regions.of_place[depots]
+        if index == 0:
+            return regions
+        own = np.searchsorted(self.regions.places[index - 1], depots[regions == index - 1])
+        return region_action(self, index - 1, own)
 
     def _checked(self, index: int, action: Any) -> np.ndarray:
         agent, (entries, values) = self.possible_agents[index], self._choices[index]
         if action is None:
             raise ValueError(f"{agent} is due, but actions holds nothing for it.")
-        return as_indices(f"The action of {agent}", action, values, (entries,))
+        is_single = agent == DISPATCHER_AGENT and np.ndim(action) == 0
+        return as_indices(f"The action of {agent}", action, values, () if is_single else (entries,))
 
-    def _report(self, episode: Episode) -> tuple[dict, dict, dict, dict, dict]:
-        names, settings = self.possible_agents, self.settings
-        observations = self._observe(episode, bool(settings.rate_noise or settings.travel_noise))
-        clock = episode.clock.item()
-        time_s, elapsed_s, finished = clock[0], clock[2], clock[-1]
+    def _play(
+        self, episode: Episode, table: np.ndarray, actions: Any = None
+    ) -> tuple[dict, dict, dict, dict, dict]:
+        """Step by `table`, which holds `actions`; if it is empty, only report."""
+        names, has_budget = self.possible_agents, self.settings.operations is not None
+        outcome, observations = self._observe(episode, table, self._noisy)
+        if outcome != ACCEPTED:
+            self._actions.fill(0)
+            self._checked(outcome, actions[names[outcome]])
+        time_s, _, elapsed_s, finished = episode.clock.item()[:4]
         rewards, infos, self._must_act = {}, {}, []
-        for index, (reward, _, clashes, due) in enumerate(episode.agents.tolist()):
+        for index, (reward, _, clashes, refused, due) in enumerate(episode.agents.tolist()):
             agent = names[index]
             rewards[agent] = reward
             infos[agent] = {"elapsed_s": elapsed_s, "time_s": time_s, "clashes": clashes}
+            if has_budget:
+                infos[agent]["refused"] = refused
             if due and len(observations[agent]["depot"]):
                 self._must_act.append(index)
         if finished:
             self.agents = []
         if self.render_mode == "human":
             self.render()
-        ended, truncated = dict.fromkeys(names, False), dict.fromkeys(names, finished)
-        return observations, rewards, ended, truncated, infos
+        return observations, rewards, self._flags[0].copy(), self._flags[finished].copy(), infos
 
-    def _observe(self, episode: Episode, noisy: bool) -> dict[str, Observation]:
-        responders, regions = self._choices[0]
-        places = len(episode.nearby_rate)
-        arrival = np.empty((2, responders, places), np.float32)
-        reals = np.zeros((rows.ALL_ROWS[0], places), np.float32)
-        wholes = np.empty((rows.ALL_ROWS[1], responders), np.int64)
-        counts = np.empty((4, regions), np.int64)
-        city_arrival, own_arrival = arrival[0], arrival[1]
-        _observe_city(self.city, episode, city_arrival, reals, wholes)
-        if noisy:
-            blur_city(self.settings, city_arrival, reals, self._noise)
-        _observe_regions(self._world.layout, episode, arrival, reals, wholes, counts)
-        if noisy:
-            blur(reals[rows.RATE], self.settings.rate_noise, self._noise)
-        due, time_of_week = episode.agents["due"].tolist(), reals[rows.TIME, :1]
-        observations = {
-            HIGH_LEVEL_AGENT: {
-                "arrival_time": city_arrival,
-                "busy": wholes[rows.BUSY],
-                "busy_time": reals[rows.BUSY_TIME, :responders],
-                "depot": wholes[rows.DEPOT],
-                "depot_region": self.regions.of_place.copy(),
-                "due": FLAGS[due[0]],
-                "free": counts[rows.FREE],
-                "nearby_rate": reals[rows.NEARBY_RATE],
-                "places": counts[rows.PLACES],
-                "rate": reals[rows.RATE, :regions],
-                "region": wholes[rows.REGION],
-                "responders": counts[rows.RESPONDERS],
-                "time_of_week": time_of_week,
-            }
-        }
-        busy, busy_time = wholes[rows.MEMBER_BUSY], reals[rows.MEMBER_BUSY_TIME]
-        depot, responder = wholes[rows.MEMBER_DEPOT], wholes[rows.MEMBER]
-        nearby_rate, outside_time = reals[rows.OWN_NEARBY_RATE], reals[rows.OUTSIDE_TIME]
-        first = 0
-        for region, last in enumerate(counts[rows.END_ROW].tolist()):
-            members, columns, first = slice(first, last), self._columns[region], last
-            observations[self.possible_agents[1 + region]] = {
-                "arrival_time": own_arrival[members, columns],
+    def _observe(
+        self, episode: Episode, table: np.ndarray, noisy: bool
+    ) -> tuple[int, dict[str, Observation]]:
+        (responders, regions), layout = self._choices[0], self._world.layout
+        whole, service, offer = self._new_views()
+        regrouped = new_regrouped(responders, len(layout.places), regions)
+        outcome = _STEP[self._new_views.kind](
+            self.city, layout, episode, table, whole, service, offer, regrouped
+        )
+        arrival, reals, wholes, counts = regrouped
+        if noisy and outcome == ACCEPTED:
+            blur_city(self.settings, whole.arrival_time, whole.nearby_rate, self._noise)
+            regroup(layout, episode.region_rate, whole, regrouped)
+            blur(reals[RATE], self.settings.rate_noise, self._noise)
+        due, city = episode.agents["due"].tolist(), as_observation(whole, service, None)
+        observations = {HIGH_LEVEL_AGENT: city}
+        busy, busy_time = wholes[MEMBER_BUSY], reals[MEMBER_BUSY_TIME]
+        depot, responder = wholes[MEMBER_DEPOT], wholes[MEMBER]
+        nearby_rate, outside_time = reals[OWN_NEARBY_RATE], reals[OUTSIDE_TIME]
+        first, ends, times = 0, counts[END_ROW].tolist(), reals[TIME, :, None]
+        for region, agent, columns in self._regions:
+            members, first = slice(first, ends[region]), ends[region]
+            observations[agent] = {
+                "arrival_time": arrival[members, columns],
                 "busy": busy[members],
                 "busy_time": busy_time[members],
                 "depot": depot[members],
@@ -200,9 +260,28 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
                 "nearby_rate": nearby_rate[columns],
                 "outside_time": outside_time[columns],
                 "responder": responder[members],
-                "time_of_week": time_of_week,
+                "time_of_week": times[region],
             }
-        return observations
+            if service is not None:
+                observations[agent] |= _members_service(service, responder[members])
+        if offer is not None:
+            own = {key: value.copy() for key, value in city.items()}
+            observations[DISPATCHER_AGENT] = own | offer._asdict() | {"due": FLAGS[due[-1]]}
+        city["depot_region"], city["due"] = layout.region_of_place.copy(), FLAGS[due[0]]
+        city["free"], city["places"] = counts[FREE], counts[PLACES]
+        city["rate"], city["region"] = reals[RATE, :regions], wholes[REGION]
+        city["responders"] = counts[RESPONDERS]
+        return outcome, observations
+
+
+def _members_service(service: ServiceView, members: np.ndarray) -> Observation:
+    return {
+        "balance_km": service.balance_km.copy(),
+        "break_time": service.break_time[members],
+        "queue": service.queue.copy(),
+        "shift_time": service.shift_time[members],
+        "status": service.status[members],
+    }
 
 
 def parallel_env(scenario: Any = "nashville", **settings: Any) -> HierarchyEnv:
@@ -223,12 +302,16 @@ def region_action(env: Any, region: int, depots: np.ndarray) -> np.ndarray:
 
 
 def stay(env: Any, observations: Mapping[str, Observation]) -> dict[str, np.ndarray]:
-    """The actions with which the due agents leave every responder as it is."""
+    """The actions with which the due agents move nobody, and send the nearest."""
     actions = {}
     for index, agent in enumerate(env.possible_agents):
         seen = observations[agent]
-        if seen["due"]:
-            actions[agent] = (
-                region_action(env, index - 1, seen["depot"]) if index else seen["region"]
-            )
+        if not seen["due"]:
+            continue
+        if agent == DISPATCHER_AGENT:
+            actions[agent] = seen["nearest"][0]
+        elif index:
+            actions[agent] = region_action(env, index - 1, seen["depot"])
+        else:
+            actions[agent] = seen["region"]
     return actions

@@ -7,10 +7,13 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from erm_env.engine import positions as where
+from erm_env.engine.record import summary_so_far
 from erm_env.engine.state import Episode
 from erm_env.scenario.model import Scenario, hour_of_week
 from erm_env.scenario.regions import Regions
-from erm_env.simulator.city import make_city
+from erm_env.settings import Settings, make_settings
+from erm_env.simulator.city import city_for
+from erm_env.simulator.jobs import queued
 
 WIDTH, HEIGHT, PANEL, MARGIN = 960, 720, 240, 28  # pixels
 TEXT_X = WIDTH - PANEL + 24
@@ -30,6 +33,11 @@ KINDS = {
     "With a patient": ("#6a3fb5", "diamond", (where.TO_HOSPITAL, where.AT_HOSPITAL)),
     "Out of service": ("#9aa0ab", "disc", (where.OUT,)),
 }
+SERVICE_KINDS = {
+    "On a break": ("#b5820a", "disc", (where.ON_BREAK,)),
+    "Off duty": ("#d3d6dc", "disc", (where.OFF_DUTY,)),
+}
+LESS_URGENT_CALL = "#1d2433"
 OUTLINES = {
     "diamond": np.array([1.25, 1.25j, -1.25, -1.25j]),
     "arrow": np.array([1.5, -1 + 1.1j, -0.45, -1 - 1.1j]),
@@ -39,8 +47,16 @@ OUTLINES = {
 class Renderer:
     """Returns frames of HEIGHT x WIDTH x 3 bytes for `rgb_array`; fills a window for `human`."""
 
-    def __init__(self, scenario: Scenario, regions: Regions, render_mode: str) -> None:
-        self._scenario, self._regions, self._city = scenario, regions, make_city(scenario)
+    def __init__(
+        self,
+        scenario: Scenario,
+        regions: Regions,
+        render_mode: str,
+        settings: Settings | None = None,
+    ) -> None:
+        self._settings = settings = settings or make_settings(scenario)
+        self._scenario, self._regions, self._city = scenario, regions, city_for(scenario, settings)
+        self._panel = _Panel(settings)
         self._window = _Window(scenario.name) if render_mode == "human" else None
         cell_km = scenario.cell_size_m / 1000
         low, high = scenario.cell_km.min(axis=0), scenario.cell_km.max(axis=0)
@@ -59,11 +75,15 @@ class Renderer:
         pen, clock = _Pen(image), episode.clock[0]
         fleet = where.positions(self._city, episode.units, episode.calls, clock["now"])
         attending = np.isin(fleet.status, (where.TO_SCENE, where.ON_SCENE))
-        queue = episode.calls["cell"][clock["served"] : clock["arrived"]]
-        for cell in np.union1d(episode.calls["cell"][episode.units["call"][attending]], queue):
-            pen.symbol("call", self._cells[cell], self._radius, CALL)
+        open_calls = episode.calls[
+            np.append(episode.units["call"][attending], queued(episode.clock, episode.calls))
+        ]
+        for call in open_calls[np.argsort(-open_calls["priority"])]:
+            colour = LESS_URGENT_CALL if call["priority"] else CALL
+            pen.symbol("call", self._cells[call["cell"]], self._radius, colour)
         self._draw_fleet(pen, fleet)
-        _draw_figures(pen, episode, fleet.status)
+        summary = summary_so_far(self._city, self._settings, episode)
+        self._panel.draw_figures(pen, episode, summary, fleet.status)
         frame = np.array(image.reduce(OVERSAMPLE))
         if self._window is None:
             return frame
@@ -95,7 +115,7 @@ class Renderer:
         corner = complex(MARGIN, HEIGHT - 15)
         pen.line(corner, corner + bar_km * self._px_per_km, FAINT, 2)
         pen.text(corner + bar_km * self._px_per_km + 8, f"{bar_km} km", 12, FAINT)
-        _draw_legend(pen, scenario.name, peak)
+        self._panel.draw_legend(pen, scenario.name, peak)
         return image
 
     def _draw_regions(self, pen: "_Pen") -> None:
@@ -120,7 +140,7 @@ class Renderer:
         for index in range(len(points)):
             while (np.abs(points[:index] - points[index]) < 1).any():  # fan out those on one spot
                 points[index] += self._radius * (0.7 + 0.5j)
-        for colour, shape, statuses in KINDS.values():
+        for colour, shape, statuses in self._panel.kinds.values():
             for index in np.flatnonzero(np.isin(fleet.status, statuses)).tolist():
                 point, way = points[index], goals[index] - points[index]
                 if fleet.status[index] in (where.TO_DEPOT, where.TO_SCENE, where.TO_HOSPITAL):
@@ -135,48 +155,74 @@ def _demand_colours(shares: np.ndarray) -> list[tuple[int, ...]]:
     return list(map(tuple, np.stack(channels, axis=1).round().astype(int).tolist()))
 
 
-def _row(index: float) -> complex:
-    return complex(TEXT_X, 150 + 27 * index)
+class _Panel:
+    """The legend and the figures beside the map."""
 
+    def __init__(self, settings: Settings) -> None:
+        operations = settings.operations
+        self.kinds = KINDS | (SERVICE_KINDS if operations else {})
+        self._figures = ["Calls so far", "Waiting", "Mean response"]
+        self._marks = [("Open call", "call", CALL)]
+        if operations is not None:
+            self._figures += ["Diversions", "Move balance"]
+            if len(operations.priorities) > 1:
+                self._marks = [
+                    ("Most urgent call", "call", CALL),
+                    ("Less urgent call", "call", LESS_URGENT_CALL),
+                ]
+        self._marks += [("Depot", "depot", INK), ("Hospital", "hospital", INK)]
+        self._first_kind = len(self._figures) + 0.85
+        self._first_mark = self._first_kind + len(self.kinds) + 0.9
+        self._spacing = 25 if operations else 27
 
-def _draw_legend(pen: "_Pen", name: str, peak_rate: float) -> None:
-    pen.box(complex(WIDTH - PANEL, 0), complex(WIDTH, HEIGHT), CARD)
-    pen.text(complex(TEXT_X, 42), " ".join(name.upper().split())[:22], 14, FAINT)
-    for row in (-0.9, 2.9, 9.8, 13.7):
-        pen.line(_row(row), _row(row) + PANEL - 48, "#e3e3de", 1)
-    for index, label in enumerate(("Calls so far", "Waiting", "Mean response")):
-        pen.text(_row(index), label, 14, FAINT)
-    entries = [(3.85 + i, label, kind[1], kind[0]) for i, (label, kind) in enumerate(KINDS.items())]
-    entries += [
-        (10.75, "Open call", "call", CALL),
-        (11.75, "Depot", "depot", INK),
-        (12.75, "Hospital", "hospital", INK),
-    ]
-    for row, label, shape, colour in entries:
-        pen.symbol(shape, _row(row) + 10, 5.5 if shape in ("call", "depot") else 7, colour)
-        pen.text(_row(row) + 32, label, 14, INK)
-    pen.text(_row(14.65), "Calls a day in a cell", 14, FAINT)
-    width = PANEL - 48
-    for step, shade in enumerate(_demand_colours(np.linspace(0, 1, width) ** 2)):
-        pen.box(_row(15.3) + step, _row(15.8) + step + 1, shade)
-    for share, anchor in ((0, "lm"), (0.5, "mm"), (1, "rm")):
-        pen.text(_row(16.3) + share * width, f"{24 * peak_rate * share**2:.3g}", 12, FAINT, anchor)
+    def _row(self, index: float) -> complex:
+        return complex(TEXT_X, 150 + self._spacing * index)
 
+    def draw_legend(self, pen: "_Pen", name: str, peak_rate: float) -> None:
+        row, scale = self._row, self._first_mark + len(self._marks) + 0.9
+        pen.box(complex(WIDTH - PANEL, 0), complex(WIDTH, HEIGHT), CARD)
+        pen.text(complex(TEXT_X, 42), " ".join(name.upper().split())[:22], 14, FAINT)
+        for top in (0.05, self._first_kind, self._first_mark, scale):
+            pen.line(row(top - 0.95), row(top - 0.95) + PANEL - 48, "#e3e3de", 1)
+        for index, label in enumerate(self._figures):
+            pen.text(row(index), label, 14, FAINT)
+        kinds = [(label, shape, colour) for label, (colour, shape, _) in self.kinds.items()]
+        for first, entries in ((self._first_kind, kinds), (self._first_mark, self._marks)):
+            for index, (label, shape, colour) in enumerate(entries):
+                radius = 5.5 if shape in ("call", "depot") else 7
+                pen.symbol(shape, row(first + index) + 10, radius, colour)
+                pen.text(row(first + index) + 32, label, 14, INK)
+        pen.text(row(scale), "Calls a day in a cell", 14, FAINT)
+        width = PANEL - 48
+        for step, shade in enumerate(_demand_colours(np.linspace(0, 1, width) ** 2)):
+            pen.box(row(scale + 0.65) + step, row(scale + 1.15) + step + 1, shade)
+        for share, anchor in ((0, "lm"), (0.5, "mm"), (1, "rm")):
+            calls = f"{24 * peak_rate * share**2:.3g}"
+            pen.text(row(scale + 1.65) + share * width, calls, 12, FAINT, anchor)
 
-def _draw_figures(pen: "_Pen", episode: Episode, status: np.ndarray) -> None:
-    clock, right = episode.clock[0], PANEL - 48
-    now = clock["now"]
-    day, hour = divmod(hour_of_week(now), 24)
-    pen.text(complex(TEXT_X, 76), f"{DAYS[day]} {hour:02}:{int(now // 60) % 60:02}", 32, INK)
-    bar = complex(TEXT_X, 106)
-    pen.line(bar, bar + right, "#e3e3de", 4)
-    pen.line(bar, bar + right * min(now / clock["horizon_s"], 1), BORDER, 4)
-    served = episode.calls[: clock["served"]]
-    mean = f"{(served['arrive_s'] - served['time_s']).mean():.0f} s" if len(served) else "-"
-    for index, figure in enumerate((clock["arrived"], clock["arrived"] - clock["served"], mean)):
-        pen.text(_row(index) + right, str(figure), 15, INK, "rm")
-    for index, (_, _, statuses) in enumerate(KINDS.values()):
-        pen.text(_row(3.85 + index) + right, str(np.isin(status, statuses).sum()), 15, INK, "rm")
+    def draw_figures(
+        self, pen: "_Pen", episode: Episode, summary: dict[str, float], status: np.ndarray
+    ) -> None:
+        clock, right = episode.clock[0], PANEL - 48
+        now = clock["now"]
+        day, hour = divmod(hour_of_week(now), 24)
+        pen.text(complex(TEXT_X, 76), f"{DAYS[day]} {hour:02}:{int(now // 60) % 60:02}", 32, INK)
+        bar = complex(TEXT_X, 106)
+        pen.line(bar, bar + right, "#e3e3de", 4)
+        pen.line(bar, bar + right * min(now / clock["horizon_s"], 1), BORDER, 4)
+        mean_s, balance_km = summary["mean_response_s"], clock["balance_km"]
+        figures = (
+            clock["arrived"],
+            clock["arrived"] - clock["served"],
+            "-" if np.isnan(mean_s) else f"{mean_s:.0f} s",
+            clock["diversions"],
+            "no limit" if np.isinf(balance_km) else f"{balance_km:.0f} km",
+        )
+        for index, figure in enumerate(figures[: len(self._figures)]):
+            pen.text(self._row(index) + right, str(figure), 15, INK, "rm")
+        for index, (_, _, statuses) in enumerate(self.kinds.values()):
+            count = str(np.isin(status, statuses).sum())
+            pen.text(self._row(self._first_kind + index) + right, count, 15, INK, "rm")
 
 
 class _Pen:

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 
 from erm_env.checks import as_indices, check_choice
-from erm_env.parallel import FLAGS, HIGH_LEVEL_AGENT, HierarchyEnv, Observation, stay
+from erm_env.parallel import DISPATCHER_AGENT, FLAGS, HierarchyEnv, Observation, stay
 from erm_env.wrappers import PadObservations, pad_region
 
 SHARED = ("scenario", "settings", "regions", "city", "snapshot", "calls", "summary")
@@ -36,6 +36,7 @@ class SeatEnv(gymnasium.Env):
         self.action_space: Any = self.hierarchy.action_space(seat)
         self._others = others(self.hierarchy) if others else None
         self._observations: dict[str, Observation] = {}
+        self._early_reward: float | None = None  # earned before the seat was first due
 
     def __getattr__(self, name: str) -> Any:
         if name in SHARED:
@@ -51,24 +52,39 @@ class SeatEnv(gymnasium.Env):
         self._observations, infos = self.hierarchy.reset(options=options)
         if self._others is not None and hasattr(self._others, "reset"):
             self._others.reset()
-        return self._own_observation(), infos[self.seat]
+        info, self._early_reward = infos[self.seat], None
+        # Only a dispatcher starts out with nothing to decide. An episode without calls is over.
+        if not self._observations[self.seat]["due"]:
+            self._early_reward, info = self._run({})
+        return self._own_observation(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        env, seat, space = self.hierarchy, self.seat, self.action_space
-        if not env.agents:
+        env, space = self.hierarchy, self.action_space
+        if not env.agents and self._early_reward is None:
             raise RuntimeError("No episode is running. Call reset() first.")
-        own = {seat: as_indices("The action", action, space.nvec[0], space.shape)}
-        reward, info = 0.0, {"elapsed_s": 0.0, "clashes": 0}
-        while True:
+        choices = space.n if self.seat == DISPATCHER_AGENT else space.nvec[0]
+        reward, info = self._run(
+            {self.seat: as_indices("The action", action, choices, space.shape)}
+        )
+        reward, self._early_reward = reward + (self._early_reward or 0.0), None
+        return self._own_observation(), reward, False, not env.agents, info
+
+    def _run(self, own: dict[str, Any]) -> tuple[float, dict[str, Any]]:
+        """Play until the seat is due or the episode ends, and add up its reward and counts."""
+        env, seat, reward = self.hierarchy, self.seat, 0.0
+        counts = {"elapsed_s": 0.0, "clashes": 0} | (
+            {"refused": 0} if env.settings.operations else {}
+        )
+        while env.agents:
             # The others must not decide for the seat, nor plan round what they would decide.
             seen = self._observations | {seat: self._observations[seat] | {"due": FLAGS[0]}}
             actions = stay(env, seen) if self._others is None else self._others.act(seen)
             self._observations, rewards, _, _, infos = env.step({**actions, **own})
             reward += rewards[seat]
-            info = {key: info.get(key, 0) + infos[seat][key] for key in ("elapsed_s", "clashes")}
-            if not env.agents or self._observations[seat]["due"]:
-                info["time_s"] = infos[seat]["time_s"]
-                return self._own_observation(), reward, False, not env.agents, info
+            counts = {key: count + infos[seat][key] for key, count in counts.items()}
+            if self._observations[seat]["due"]:
+                break
+        return reward, counts | {"time_s": float(env._started().clock["now"][0])}
 
     def render(self) -> Any:
         return self.hierarchy.render()
@@ -78,6 +94,6 @@ class SeatEnv(gymnasium.Env):
 
     def _own_observation(self) -> Observation:
         seen = self._observations[self.seat]
-        if self.seat == HIGH_LEVEL_AGENT:
+        if self.seat not in self.hierarchy.region_agents:
             return {key: value.copy() for key, value in seen.items()}
         return pad_region(seen, self.action_space.shape[0])

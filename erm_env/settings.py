@@ -1,15 +1,20 @@
 """The keyword arguments that every stationing environment takes, checked in one place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from erm_env.checks import as_indices, check_choice, check_number, check_whole
-from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario, Service
+from erm_env.scenario.model import MAX_DEPOTS, MAX_EPISODE_DAYS, WEEK_HOURS, Scenario, Service
+from erm_env.scenario.operations import DAY_S, OWN_TIMES, Operations
+from erm_env.scenario.roster import Vehicle, crewed, on_duty, resized, vehicles_for
 
 DEFAULT_REGIONS = 5
+RULE_SETS = ("papers", "service")
+HOLDING_RULES = ("reserve", "agent")
+NONE_IS_A_VALUE = ("roster", "breaks", "move_budget_km")
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,27 @@ class Settings:
     spikes: int = 0
     rate_noise: float = 0.0
     travel_noise: float = 0.0
+    # Under the service rules.
+    operations: Operations | None = None
+    vehicles: tuple[Vehicle, ...] = ()  # each responder's crews, if there is a roster
+    reserve: int = 1
+    max_hold_s: float = 1800.0
+
+    @property
+    def rules(self) -> str:
+        return "papers" if self.operations is None else "service"
+
+    @property
+    def on_duty(self) -> np.ndarray:
+        """(168,) the mean number of responders on duty in each hour of the week."""
+        if self.vehicles:
+            return on_duty([crew for vehicle in self.vehicles for crew in vehicle])
+        return np.resize(self.responders if self.shifts is None else self.shifts, WEEK_HOURS)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data to store. Under the papers' rules it has the keys of the first release."""
+        unused = ("operations", "vehicles", "reserve", "max_hold_s") * (self.operations is None)
+        return {name: value for name, value in asdict(self).items() if name not in unused}
 
     def __post_init__(self) -> None:
         check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)
@@ -47,7 +73,19 @@ class Settings:
         check_number("idle_s", self.idle_s, 1)
         check_choice("reward", self.reward, ("response", "expected", "gain"))
         check_choice("region_reward", self.region_reward, ("location", "responder"))
-        check_choice("dispatch", self.dispatch, ("nearest", "coverage"))
+        check_choice("dispatch", self.dispatch, ("nearest", "coverage", *HOLDING_RULES))
+        check_whole("reserve", self.reserve, 0, MAX_DEPOTS)
+        check_number("max_hold_s", self.max_hold_s, 0, DAY_S)
+        if self.dispatch in HOLDING_RULES and self.operations is None:
+            raise ValueError(f"dispatch={self.dispatch!r} needs rules='service'.")
+        if self.dispatch == "agent" and self.reward == "gain":
+            raise ValueError(
+                "reward='gain' pays for orders only, so dispatch='agent' cannot use it."
+            )
+        if self.shifts is not None and self.vehicles:
+            raise ValueError(
+                "shifts and roster both say who is on duty. Pass roster=None with shifts."
+            )
         for name in ("km_cost_s", "late_s", "coverage_weight"):
             check_number(name, getattr(self, name))
         check_whole("failures", self.failures, 0, self.responders)
@@ -56,28 +94,42 @@ class Settings:
         for name in ("rate_noise", "travel_noise"):
             check_number(name, getattr(self, name), 0, 3)
         if self.shifts is not None:
-            on_duty = as_indices("shifts", self.shifts, self.responders + 1, None)
-            if len(on_duty) not in (24, WEEK_HOURS) or not on_duty.any():
+            counts = as_indices("shifts", self.shifts, self.responders + 1, None)
+            if len(counts) not in (24, WEEK_HOURS) or not counts.any():
                 raise ValueError(
-                    f"shifts has {len(on_duty)} entries, but it must give the number on duty in "
+                    f"shifts has {len(counts)} entries, but it must give the number on duty in "
                     f"each of 24 or {WEEK_HOURS} hours, and not all zero."
                 )
-            object.__setattr__(self, "shifts", tuple(on_duty.tolist()))
+            object.__setattr__(self, "shifts", tuple(counts.tolist()))
+
+
+SERVICE_NAMES = [field.name for field in fields(Service)]
+OPERATIONS_NAMES = [field.name for field in fields(Operations)]
+DERIVED = ("service", "operations", "vehicles")
+SETTING_NAMES = [
+    *(field.name for field in fields(Settings) if field.name not in DERIVED),
+    *("rules", *SERVICE_NAMES, *OPERATIONS_NAMES),
+]
 
 
 def make_settings(scenario: Scenario, **options: Any) -> Settings:
-    """Lay `options` over the scenario's defaults. None stands for the default."""
-    service_names = [field.name for field in fields(Service)]
-    names = [field.name for field in fields(Settings) if field.name != "service"] + service_names
+    """Lay `options` over the scenario's defaults.
+
+    None stands for the default, except that it turns off a roster, breaks or the move budget.
+    """
     for name in options:
-        if name not in names:
-            raise ValueError(f"Unknown setting {name!r}. The settings are: {', '.join(names)}.")
+        if name not in SETTING_NAMES:
+            raise ValueError(
+                f"Unknown setting {name!r}. The settings are: {', '.join(SETTING_NAMES)}."
+            )
     places, sites = len(scenario.depot_cells), len(np.unique(scenario.depot_cells))
-    chosen = {
+    given = {name: value for name, value in options.items() if value is not None}
+    operations = _operations(scenario, given, options.keys() & NONE_IS_A_VALUE)
+    chosen: dict[str, Any] = {
         "responders": scenario.responders,
         "regions": min(DEFAULT_REGIONS, sites),
         "episode_days": scenario.episode_days,
-    } | {name: value for name, value in options.items() if value is not None}
+    } | {name: value for name, value in given.items() if name not in ("rules", *OPERATIONS_NAMES)}
     check_whole("responders", chosen["responders"], 1)
     if chosen["responders"] > places:
         raise ValueError(
@@ -90,5 +142,34 @@ def make_settings(scenario: Scenario, **options: Any) -> Settings:
             f"regions={chosen['regions']}, but each region needs a depot and only {sites} cells "
             "have one. Lower regions."
         )
-    service: dict[str, Any] = {name: chosen.pop(name) for name in service_names if name in chosen}
-    return Settings(service=replace(scenario.service, **service), **chosen)  # type: ignore[arg-type]
+    vehicles: tuple[Vehicle, ...] = ()
+    if operations is not None and operations.roster:
+        if "roster" not in given:
+            own = crewed(vehicles_for(operations.roster, scenario.responders), scenario.responders)
+            vehicles = resized(own, chosen["responders"])
+        elif "responders" in given:
+            vehicles = crewed(
+                vehicles_for(operations.roster, given["responders"]), given["responders"]
+            )
+        else:
+            vehicles = vehicles_for(operations.roster, places)
+        chosen["responders"] = len(vehicles)
+    times: dict[str, Any] = {name: chosen.pop(name) for name in SERVICE_NAMES if name in chosen}
+    service = replace(scenario.service, **times)
+    return Settings(service=service, operations=operations, vehicles=vehicles, **chosen)
+
+
+def _operations(scenario: Scenario, given: dict[str, Any], named: set[str]) -> Operations | None:
+    rules = given.get("rules", scenario.rules)
+    check_choice("rules", rules, RULE_SETS)
+    changes = {name: given[name] for name in OPERATIONS_NAMES if name in given}
+    if rules == "papers":
+        for name in changes or given.keys() & {"reserve", "max_hold_s"}:
+            raise ValueError(f"{name} is a setting of the service rules. Pass rules='service'.")
+        return None
+    operations = scenario.operations or Operations()
+    # A time given for the whole service also replaces those of the scenario's priorities.
+    cleared: dict[str, Any] = {name: None for name in OWN_TIMES if name in given}
+    priorities = [replace(priority, **cleared) for priority in operations.priorities]
+    unset: dict[str, Any] = {"priorities": priorities} | dict.fromkeys(named)
+    return replace(operations, **unset | changes)

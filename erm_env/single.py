@@ -4,24 +4,15 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 
-from erm_env.checks import as_indices
-from erm_env.engine.observe import observe_city
+from erm_env.engine.observe import ViewMaker, Views, as_observation, observe
 from erm_env.engine.view import RENDER_MODES, EpisodeView
-from erm_env.engine.whole_city import (
-    AGENT,
-    Buffers,
-    as_observation,
-    central_world,
-    new_buffers,
-    step_one,
-)
+from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_one
 from erm_env.jit import with_fixed_types
 from erm_env.seat import SeatEnv
-from erm_env.spaces import blur_city, city_space
+from erm_env.spaces import blur_city, central_spaces
 
-_step_one = with_fixed_types(step_one)
+_STEP_ONE = [with_fixed_types(step_one) for _ in range(ViewMaker.KINDS)]
 
 
 class CityEnv(EpisodeView, gymnasium.Env):
@@ -46,16 +37,22 @@ class CityEnv(EpisodeView, gymnasium.Env):
         `depots`; otherwise the seed draws a fresh chain.
     End:
         Truncated after `episode_days`, once queued calls are answered; never terminated.
+    Service rules (the -v1 ids):
+        The observation gains `balance_km`, `queue`, `status`, `break_time` and `shift_time`. The
+        reward is weighted by priority and paid on arrival. `info["refused"]` counts the orders
+        that the move budget could not pay for. With `dispatch="agent"`, the action has one more
+        entry: who is sent to the call on offer. docs/service-rules.md has the details.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
 
     def __init__(self, scenario: Any, render_mode: str | None = None, **settings: Any) -> None:
         super().__init__(central_world(scenario, **settings), render_mode)
-        self._shape = responders, places = self.settings.responders, len(self.city.depot_cell)
-        self.observation_space = city_space(responders, places)
-        self.action_space = spaces.MultiDiscrete(np.full(responders, places))
-        self._actions = np.zeros((2, responders), np.int64)
+        spaces = central_spaces(self.settings, len(self.city.depot_cell))
+        self.observation_space, self.action_space = self._spaces = spaces
+        self._new_views = ViewMaker(self.city, self.settings)
+        responders, self._shape = self.settings.responders, spaces[1].shape
+        self._actions = np.zeros((1 + DISPATCHER, responders), np.int64)
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
         self._running = False
 
@@ -66,40 +63,45 @@ class CityEnv(EpisodeView, gymnasium.Env):
         super().reset(seed=seed)
         self._episode, self._running = self._world.start(self.np_random, options), True
         self._noise = np.random.default_rng(self.np_random.integers(2**63))
-        buffers = new_buffers(*self._shape)
-        observe_city(self.city, self._episode, *buffers)
-        return self._present(buffers), {"elapsed_s": 0.0, "time_s": 0.0, "clashes": 0}
+        views = self._new_views()
+        observe(self.city, self._episode, *views)
+        info = {"elapsed_s": 0.0, "time_s": 0.0, "clashes": 0}
+        return self._present(views), info | ({"refused": 0} if self._new_views.kind else {})
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise RuntimeError("No episode is running. Call reset() first.")
-        responders, places = self._shape
         is_plain = type(action) is np.ndarray and action.dtype.kind == "i"
-        if not (is_plain and action.shape == (responders,)):
-            action = as_indices("The action", action, places, (responders,))
+        if self._world.has_dispatcher:
+            action = checked_action("The action", action, self._spaces[1])
+            action, self._actions[DISPATCHER, 0] = action[:-1], action[-1]
+        elif not (is_plain and action.shape == self._shape):
+            action = checked_action("The action", action, self._spaces[1])
         self._actions[AGENT] = action
-        buffers = new_buffers(responders, places)
-        accepted, reward, finished, elapsed_s, time_s, clashes = _step_one(
-            self.city, self._world.layout, self._episode, self._actions, *buffers
+        views, kind = self._new_views(), self._new_views.kind
+        accepted, reward, finished, elapsed_s, time_s, clashes, refused = _STEP_ONE[kind](
+            self.city, self._world.layout, self._episode, self._actions, *views
         )
         if not accepted:
-            as_indices("The action", action, places, (responders,))
+            checked_action("The action", action, self._spaces[1])
         self._running = not finished
         info = {"elapsed_s": elapsed_s, "time_s": time_s, "clashes": clashes}
-        return self._present(buffers), reward, False, finished, info
+        if kind:
+            info["refused"] = refused
+        return self._present(views), reward, False, finished, info
 
-    def _present(self, buffers: Buffers) -> dict[str, Any]:
+    def _present(self, views: Views) -> dict[str, Any]:
         if self._noisy:
-            blur_city(self.settings, buffers[0], buffers[1], self._noise)
+            blur_city(self.settings, views[0].arrival_time, views[0].nearby_rate, self._noise)
         if self.render_mode == "human":
             self.render()
-        return as_observation(*buffers)
+        return as_observation(*views)
 
 
 def make(scenario: Any = None, others: Any = None, **settings: Any) -> gymnasium.Env:
     """The entry point of the Gymnasium ids: a seat of the hierarchy, or the centralised problem."""
     if scenario is None:
-        raise ValueError("ERM-v0 needs scenario=, the path of a file from erm_env.build.")
+        raise ValueError("ERM-v1 or ERM-v0 needs scenario=, the path of a file from erm_env.build.")
     if settings.get("seat") is not None and not settings.get("alone"):
         settings.pop("alone", None)
         return SeatEnv(scenario, others=others, **settings)

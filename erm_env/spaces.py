@@ -1,10 +1,16 @@
 """The observation spaces, and the noise that may be laid over observations."""
 
+from copy import deepcopy
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
-from erm_env.engine.observe import NEARBY_RATE, UNCOVERED_S, WEEK_S
+from erm_env.engine.observe import UNCOVERED_S, UNLIMITED_KM
+from erm_env.scenario.operations import DAY_S, MAX_PRIORITIES, WEEK_S
 from erm_env.settings import Settings
+from erm_env.simulator.chains import MAX_CALLS
+from erm_env.simulator.crews import STATUSES
 
 LARGE = 1e12  # finite, because Gymnasium's checker warns about infinite bounds
 
@@ -76,13 +82,56 @@ def padded_region_space(responders: int, places: int) -> spaces.Dict:
     )
 
 
+def with_service(space: spaces.Dict, settings: Settings, rows: int | None) -> spaces.Dict:
+    """`space` and what the service rules add, for so many responders; None if that varies."""
+    if settings.operations is None:
+        return space
+    times: Any = spaces.Sequence(_Scalar(0, DAY_S, ()), stack=True)
+    status: Any = spaces.Sequence(spaces.Discrete(len(STATUSES)), stack=True)
+    if rows is not None:
+        times, status = _reals(rows, high=DAY_S), _wholes(rows, high=len(STATUSES) - 1)
+    added = {
+        "balance_km": _reals(1, high=UNLIMITED_KM),
+        "break_time": times,
+        "queue": _wholes(len(settings.operations.priorities), high=MAX_CALLS),
+        "shift_time": deepcopy(times),
+        "status": status,
+    }
+    return spaces.Dict(dict(space.spaces) | added)
+
+
+def dispatcher_space(settings: Settings, places: int) -> spaces.Dict:
+    """The whole city, and the call on offer."""
+    responders = settings.responders
+    added = {
+        "call_priority": _wholes(1, high=MAX_PRIORITIES),
+        "call_wait_time": _reals(1),
+        "can_send": _wholes(responders + 1, high=1),
+        "depot_to_call_time": _reals(places),
+        "nearest": _wholes(1, high=responders),
+        "to_call_time": _reals(responders),
+    }
+    whole = with_service(city_space(responders, places), settings, responders)
+    return spaces.Dict(dict(whole.spaces) | added)
+
+
+def central_spaces(settings: Settings, places: int) -> tuple[spaces.Dict, spaces.MultiDiscrete]:
+    """The observations and actions of one agent for the whole city, which may also dispatch."""
+    responders = settings.responders
+    if settings.dispatch == "agent":
+        choices = [places] * responders + [responders + 1]
+        return dispatcher_space(settings, places), spaces.MultiDiscrete(choices)
+    whole = with_service(city_space(responders, places), settings, responders)
+    return whole, spaces.MultiDiscrete(np.full(responders, places))
+
+
 def blur(values: np.ndarray, sigma: float, rng: np.random.Generator) -> None:
     if sigma:
         values *= rng.lognormal(0.0, sigma, values.shape)
 
 
 def blur_city(
-    settings: Settings, arrival: np.ndarray, reals: np.ndarray, rng: np.random.Generator
+    settings: Settings, arrival: np.ndarray, nearby_rate: np.ndarray, rng: np.random.Generator
 ) -> None:
     blur(arrival, settings.travel_noise, rng)
-    blur(reals[..., NEARBY_RATE, :], settings.rate_noise, rng)
+    blur(nearby_rate, settings.rate_noise, rng)

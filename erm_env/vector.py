@@ -7,20 +7,20 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from erm_env.checks import as_indices, check_choice, check_whole
+from erm_env.checks import check_choice, check_whole
+from erm_env.engine.observe import ViewMaker, as_observation
 from erm_env.engine.state import Episode
-from erm_env.engine.whole_city import AGENT, as_observation, central_world, new_buffers, step_many
+from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_many
 from erm_env.jit import with_fixed_types
-from erm_env.spaces import blur_city, city_space
+from erm_env.spaces import blur_city, central_spaces
 
 COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
 MAX_COPIES = 65_536
-_step_many = with_fixed_types(step_many)
+_STEP_MANY = [with_fixed_types(step_many) for _ in range(ViewMaker.KINDS)]
 
 
 class CityVectorEnv(VectorEnv):
@@ -49,14 +49,14 @@ class CityVectorEnv(VectorEnv):
         self._world = world = central_world(scenario, **settings)
         self.scenario, self.settings, self.city = world.scenario, world.settings, world.city
         self.num_envs = num_envs
-        self._shape = responders, places = world.settings.responders, len(world.city.depot_cell)
-        self.single_observation_space = city_space(responders, places)
-        self.single_action_space = spaces.MultiDiscrete(np.full(responders, places))
+        self._spaces = central_spaces(world.settings, len(world.city.depot_cell))
+        self.single_observation_space, self.single_action_space = self._spaces
+        self._new_views = ViewMaker(world.city, world.settings, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._spans = list(pairwise(np.linspace(0, num_envs, threads + 1).astype(int).tolist()))
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
-        self._actions = np.zeros((num_envs, 2, responders), np.int64)
+        self._actions = np.zeros((num_envs, 1 + DISPATCHER, world.settings.responders), np.int64)
         self._streams = [seeding.np_random()[0] for _ in range(num_envs)]
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
         self._noise = list(self._streams)
@@ -89,9 +89,10 @@ class CityVectorEnv(VectorEnv):
         batch = self._batch
         if batch is None:
             raise RuntimeError("No episode is running. Call reset() first.")
-        responders, places = self._shape
-        shape = (self.num_envs, responders)
-        self._actions[:, AGENT] = as_indices("The actions", actions, places, shape)
+        actions = checked_action("The actions", actions, self._spaces[1], self.num_envs)
+        if self._world.has_dispatcher:
+            actions, self._actions[:, DISPATCHER, 0] = actions[:, :-1], actions[:, -1]
+        self._actions[:, AGENT] = actions
         playing = ~batch.clock["finished"][:, 0]
         if not playing.all():
             for copy in np.flatnonzero(~playing).tolist():
@@ -122,25 +123,29 @@ class CityVectorEnv(VectorEnv):
     def _run(
         self, batch: Episode, playing: np.ndarray
     ) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        buffers = new_buffers(*self._shape, self.num_envs)
-        shared = (self.city, self._world.layout, batch, self._actions, playing, buffers)
+        views, step_span = self._new_views(), _STEP_MANY[self._new_views.kind]
+        shared = (self.city, self._world.layout, batch, self._actions, playing, *views)
         own, *rest = self._spans
-        others = [self._pool.submit(_step_many, *shared, *span) for span in rest if self._pool]
-        _step_many(*shared, *own)
+        others = [self._pool.submit(step_span, *shared, *span) for span in rest if self._pool]
+        step_span(*shared, *own)
         for other in others:
             other.result()
         if self._noisy:
-            for arrival, reals, noise in zip(buffers[0], buffers[1], self._noise, strict=True):
-                blur_city(self.settings, arrival, reals, noise)
+            for copy, noise in enumerate(self._noise):
+                blur_city(
+                    self.settings, views[0].arrival_time[copy], views[0].nearby_rate[copy], noise
+                )
         clock, agent = batch.clock[:, 0], batch.agents[:, AGENT]
         info = {
             "elapsed_s": clock["elapsed_s"].copy(),
             "time_s": clock["now"].copy(),
-            "clashes": agent["clashes"].copy(),
+            "clashes": batch.agents["clashes"].sum(axis=1),
         }
+        if self.settings.operations is not None:
+            info["refused"] = agent["refused"].copy()
         info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info}
         terminated, truncated = np.zeros(self.num_envs, bool), clock["finished"].copy()
-        return as_observation(*buffers), agent["reward"].copy(), terminated, truncated, info
+        return as_observation(*views), agent["reward"].copy(), terminated, truncated, info
 
 
 def _cores() -> int:

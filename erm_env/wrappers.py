@@ -8,11 +8,12 @@ from gymnasium import spaces
 from pettingzoo.utils import BaseParallelWrapper
 
 from erm_env.parallel import Observation
-from erm_env.spaces import padded_region_space
+from erm_env.spaces import padded_region_space, with_service
 
 __all__ = ["PadObservations", "pad_region"]
 
 MEMBER_KEYS = ("arrival_time", "busy", "busy_time", "depot", "responder")
+SERVICE_MEMBER_KEYS = ("break_time", "shift_time", "status")
 
 
 def pad_region(observation: Observation, rows: int) -> Observation:
@@ -20,7 +21,7 @@ def pad_region(observation: Observation, rows: int) -> Observation:
     members = len(observation["depot"])
     padded = {key: value.copy() for key, value in observation.items()}
     padded["member"] = (np.arange(rows) < members).astype(np.int64)
-    for key in MEMBER_KEYS:
+    for key in MEMBER_KEYS + SERVICE_MEMBER_KEYS * ("status" in observation):
         padded[key] = np.zeros((rows, *observation[key].shape[1:]), observation[key].dtype)
         padded[key][:members] = observation[key]
     return padded
@@ -31,12 +32,14 @@ class PadObservations(BaseParallelWrapper):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        responders = env.unwrapped.settings.responders
+        hierarchy = env.unwrapped
+        responders = hierarchy.settings.responders
         self.observation_spaces = {a: env.observation_space(a) for a in env.possible_agents}
         self._rows = {}
-        for agent, own in zip(env.possible_agents[1:], env.unwrapped.regions.places, strict=True):
-            self.observation_spaces[agent] = padded_region_space(responders, len(own))
-            self._rows[agent] = min(responders, len(own))
+        for agent, own in zip(hierarchy.region_agents, hierarchy.regions.places, strict=True):
+            self._rows[agent] = rows = min(responders, len(own))
+            space = padded_region_space(responders, len(own))
+            self.observation_spaces[agent] = with_service(space, hierarchy.settings, rows)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]

@@ -25,6 +25,41 @@ OUTAGES = {"failures": 2, "failure_hours": 3, "shifts": [3] * 6 + [5] * 12 + [4]
 EVERYTHING = RANDOM_SERVICE | OUTAGES | {"spikes": 2, "km_cost_s": 3}
 NOISE = {"rate_noise": 0.2, "travel_noise": 0.2}
 
+CLASSES = [
+    {"name": "urgent", "share": 0.3, "weight": 4, "target_s": 480, "siren": True},
+    {
+        "name": "serious",
+        "share": 0.3,
+        "weight": 2,
+        "target_s": 600,
+        "siren": True,
+        "turnout_s": 150,
+    },
+    {
+        "name": "routine",
+        "share": 0.4,
+        "weight": 1,
+        "target_s": 1200,
+        "siren": False,
+        "scene_s": 700,
+    },
+]
+ROSTER = [
+    {"start": 6, "hours": 12, "count": 3},
+    {"start": 9.5, "hours": 8, "count": 1, "station": 3},
+    {"start": 19, "hours": 10, "count": 2},
+    {"start": 15, "hours": 16, "count": 2, "station": 0},
+]
+BREAKS = {"minutes": 40, "from_hour": 3, "to_hour": 5}
+ALL_RULES = RANDOM_SERVICE | {
+    "priorities": CLASSES,
+    "roster": ROSTER,
+    "breaks": BREAKS,
+    "call_handling_s": 80,
+    "call_handling_cv": 0.8,
+    "move_budget_km": 30,
+}
+
 
 @cache
 def rough_city(seed=0, calls_per_hour=4.0):
@@ -53,7 +88,8 @@ def hierarchy(city=None, **settings):
 
 
 def random_actions(env, rng):
-    return {agent: rng.integers(env.action_space(agent).nvec) for agent in env.possible_agents}
+    spaces = {agent: env.action_space(agent) for agent in env.possible_agents}
+    return {a: rng.integers(s.nvec if hasattr(s, "nvec") else s.n) for a, s in spaces.items()}
 
 
 def steps(env, moving=True, **reset):

@@ -190,7 +190,10 @@ class Reference:
     def send(self, call):
         responder = self.choice(call.cell)
         drive_s = self.to_call_s(responder, call.cell) * call.drive_factor
-        arrive_s = self.now + call.turnout_s + drive_s
+        self.finish(responder, call, self.now + call.turnout_s + drive_s)
+
+    def finish(self, responder, call, arrive_s):
+        """The rest of the job, from the scene on."""
         free_s, cell = arrive_s + call.scene_s, call.cell
         if call.transported and len(self.city.hospital_cells):
             cell = min(self.city.hospital_cells, key=lambda h: self.trip_s(call.cell, h, free_s))

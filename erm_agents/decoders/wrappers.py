@@ -11,7 +11,7 @@ from pettingzoo.utils import BaseParallelWrapper
 from erm_agents.decoders.flow import rebalance
 from erm_agents.decoders.matching import fast_match, match
 from erm_env.checks import check_choice
-from erm_env.parallel import HIGH_LEVEL_AGENT, Observation
+from erm_env.parallel import Observation
 from erm_env.scenario.regions import apportion
 
 SOLVERS = {"ortools": match, "scipy": fast_match}
@@ -20,20 +20,31 @@ SOLVERS = {"ortools": match, "scipy": fast_match}
 class _Decoder:
     """One agent's continuous action space, and the way back to its own."""
 
-    def __init__(self, name: str, discrete: Any, is_high_level: bool, solver: str) -> None:
+    def __init__(self, name: str, own: Any, seen: Any, solver: str) -> None:
         check_choice("solver", solver, SOLVERS)
-        if not isinstance(discrete, spaces.MultiDiscrete):
+        self._name, self._solver, self._is_high_level = name, solver, "region" in seen.spaces
+        self._choices = seen["can_send"].shape[0] if "can_send" in seen.spaces else 0
+        if isinstance(own, spaces.MultiDiscrete):
+            self._entries, self._values = len(own.nvec) - bool(self._choices), int(own.nvec[0])
+        elif isinstance(own, spaces.Discrete) and self._choices:
+            self._entries = self._values = 0
+        else:
             raise ValueError(
-                f"The action space is {discrete}, but only the MultiDiscrete actions of a "
+                f"The action space is {own}, but only the MultiDiscrete actions of a "
                 "stationing environment can be decoded. Wrap such an environment, once."
             )
-        self._name, self._is_high_level, self._solver = name, is_high_level, solver
-        self._entries, self._values = len(discrete.nvec), int(discrete.nvec[0])
-        self._size = self._values if is_high_level else self._entries * self._values
+        self._scores = self._values if self._is_high_level else self._entries * self._values
+        self._size = self._scores + self._choices
         self.space = spaces.Box(-1, 1, (self._size,), np.float32)
 
-    def decode(self, observation: Observation, action: Any) -> np.ndarray:
-        numbers = self._checked(action)
+    def decode(self, observation: Observation, action: Any) -> Any:
+        numbers, choices = np.split(self._checked(action), [self._scores])
+        if not self._choices:
+            return self._orders(observation, numbers)
+        sent = np.where(observation["can_send"], choices, -np.inf).argmax()
+        return np.append(self._orders(observation, numbers), sent) if self._entries else sent
+
+    def _orders(self, observation: Observation, numbers: np.ndarray) -> np.ndarray:
         if self._is_high_level:
             counts = apportion(numbers + 1, self._entries, observation["places"])
             return rebalance(observation, counts)
@@ -66,6 +77,8 @@ class DecodeActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     places with the highest total; rows past the last member are ignored.
     The high-level seat: (regions,) shares, from -1 for none. They are apportioned, and the
     cheapest flow says who moves.
+    A dispatcher: (responders + 1,) scores, after any others. The highest that `can_send` allows is
+    chosen, and the last holds the call back.
 
     It reads the observations, so apply it before any wrapper that changes them.
     """
@@ -79,7 +92,7 @@ class DecodeActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
                 "DecodeActions needs a stationing environment's own observations. Apply it "
                 "before any wrapper that changes them."
             )
-        self._decoder = _Decoder("The action", env.action_space, "region" in seen.spaces, solver)
+        self._decoder = _Decoder("The action", env.action_space, seen, solver)
         self.action_space = self._decoder.space
         self._observation: Observation | None = None
 
@@ -104,7 +117,10 @@ class DecodeParallelActions(BaseParallelWrapper):
         super().__init__(env)
         self._decoders = {
             agent: _Decoder(
-                f"The action of {agent}", env.action_space(agent), agent == HIGH_LEVEL_AGENT, solver
+                f"The action of {agent}",
+                env.action_space(agent),
+                env.observation_space(agent),
+                solver,
             )
             for agent in env.possible_agents
         }

@@ -4,7 +4,6 @@ import random
 import sys
 import time
 import traceback
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +95,7 @@ def _play(task: Task, env: Any, policy: Policy) -> Result:
     origin = {
         "scenario": env.scenario.name,
         "scenario_hash": env.scenario.fingerprint,
-        "env": asdict(env.settings),
+        "env": env.settings.as_dict(),
         "recipe": task.setup.identity,
         "recorded": task.calls is not None,
         "versions": library_versions(),

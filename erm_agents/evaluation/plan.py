@@ -1,7 +1,7 @@
 """Turns cases into the episodes to play and the rows that they will fill."""
 
 import hashlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from erm_agents.checkpoints import read_checkpoint
@@ -136,7 +136,7 @@ def _setup(case: Case, entry: Entry, recipe: Recipe, scenario: Scenario) -> Setu
     settings = make_settings(scenario, **env)
     identity = policy_identity(recipe, entry.settings, scenario, settings.regions)
     release = (FORMAT_VERSION, installed_version("erm"))
-    key = digest(release, scenario.fingerprint, asdict(settings), identity)
+    key = digest(release, scenario.fingerprint, settings.as_dict(), identity)
     return Setup(key, case.scenario, entry.policy, entry.settings, env, identity)
 
 

@@ -65,8 +65,7 @@ class Allocator(LevelPolicy):
 
     def choose_regions(self, observation: Observation) -> np.ndarray:
         # Those out of service stay in their region, and only take up a place there.
-        snapshot, rates = self.env.snapshot(), observation["rate"]
-        is_out = snapshot.units["out_until_s"] > snapshot.time_s
+        is_out, rates = self.env.snapshot().off_duty, observation["rate"]
         out = np.bincount(observation["region"][is_out], minlength=len(rates))
         if self._latest[0] != (key := rates.tobytes() + out.tobytes()):
             on_duty = self.allocate(rates, int((~is_out).sum()), observation["places"] - out)

@@ -13,23 +13,28 @@ def lower_bound_s(env: Any) -> float:
 
     A free responder is always on a route to a depot from a depot, a hospital, a scene where a job
     ended, or a point of another such route. Each call is answered from the nearest such cell.
+    With diversion or rosters, any cell will do, and a responder on the road pays no turnout.
     """
     city, calls = _finished(env)
     reachable = np.zeros(len(city.cell_km), bool)
     reachable[city.depot_cell] = True
     ends = np.where(calls["transported"], city.hospital[:, calls["cell"]], -1)
     reachable[np.where(ends >= 0, ends, calls["cell"])] = True
+    reachable |= bool(city.rules[0]["diversion"] or len(city.shifts))
     frontier = np.flatnonzero(reachable)
     while len(frontier):
         steps = np.unique(city.hops["cell"][:, :, frontier])
         frontier = steps[~reachable[steps]]
         reachable[frontier] = True
     nearest_s = city.travel[:, reachable].min(axis=1)
-    best_s, hour = _drive_s(city, nearest_s, calls, calls["time_s"]), calls["time_s"] // HOUR_S
+    ready_s = calls["time_s"] + calls["handling_s"]
+    best_s, hour = _drive_s(city, nearest_s, calls, ready_s), ready_s // HOUR_S
     # A call that waits may set off in a later hour, when the roads are quicker.
-    while ((wait_s := (hour := hour + 1) * HOUR_S - calls["time_s"]) < best_s).any():
+    while ((wait_s := (hour := hour + 1) * HOUR_S - ready_s) < best_s).any():
         best_s = np.minimum(best_s, wait_s + _drive_s(city, nearest_s, calls, hour * HOUR_S))
-    return _mean(calls["turnout_s"] + best_s)
+    return _mean(
+        calls["handling_s"] + calls["turnout_s"] * city.rules[0]["turnout_on_road"] + best_s
+    )
 
 
 def every_depot_s(env: Any) -> float:
@@ -39,7 +44,8 @@ def every_depot_s(env: Any) -> float:
     """
     city, calls = _finished(env)
     nearest_s = city.travel[:, city.depot_cell].min(axis=1)
-    return _mean(calls["turnout_s"] + _drive_s(city, nearest_s, calls, calls["time_s"]))
+    drive_s = _drive_s(city, nearest_s, calls, calls["time_s"] + calls["handling_s"])
+    return _mean(calls["handling_s"] + calls["turnout_s"] + drive_s)
 
 
 def _finished(env: Any) -> tuple[City, np.ndarray]:
@@ -53,7 +59,8 @@ def _drive_s(
     city: City, nearest_s: np.ndarray, calls: np.ndarray, times_s: np.ndarray
 ) -> np.ndarray:
     hours = city.hours[(times_s // HOUR_S).astype(int) % WEEK_HOURS]
-    return nearest_s[hours["table"], calls["cell"]] * hours["factor"] * calls["drive_factor"]
+    table_s = nearest_s[hours["table"], calls["cell"]] * hours["factor"]
+    return table_s * calls["drive_factor"] * city.rules["pace"][calls["priority"]]
 
 
 def _mean(seconds: np.ndarray) -> float:

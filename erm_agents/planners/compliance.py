@@ -14,19 +14,19 @@ from erm_agents.planners.medians import (
     exact_median,
     mean_drive,
 )
+from erm_agents.planners.prices import KmPrice, relocation_table_km
 from erm_agents.planners.shared import (
     FIRST_S,
     NO_WISH,
     busy_share,
     cheapest_places,
-    depot_times,
     grant,
     mean_job_s,
 )
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_choice, check_number
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario, hour_of_week
-from erm_env.simulator.state import Snapshot
+from erm_env.simulator import Snapshot
 
 
 class Compliance(CityPolicy):
@@ -36,7 +36,8 @@ class Compliance(CityPolicy):
     table for each period of demand. A place is taken to be empty with chance `caution` times the
     fleet's busy share. The matching minimises drives raised to `power`, so above 1 it prefers
     several short moves to a long one. A chain of moves is made only if the response seconds that
-    it should save exceed `km_price_s` for each extra kilometre.
+    it should save exceed the `KmPrice` of its extra kilometres. In the matching, a relocation
+    counts as `reluctance` times its drive, so that gaps go to those who must drive anyway.
     """
 
     def __init__(
@@ -47,19 +48,23 @@ class Compliance(CityPolicy):
         caution: float = 0.5,
         power: float = 2.0,
         km_price_s: float = 0.0,
+        reluctance: float = 1.0,
+        scarce_price_s: float = 0.0,
+        easing_km: float = 5.0,
+        foresight: float = 0.0,
     ) -> None:
         super().__init__(env)
         check_choice("nested", nested, (False, True))
         check_choice("by_period", by_period, (False, True))
         check_number("caution", caution, 0, 10)
         check_number("power", power, 1, 3)
-        check_number("km_price_s", km_price_s)
-        self._power, self._km_price_s = power, km_price_s
+        check_number("reluctance", reluctance, 1, 100)
+        self._power, self._reluctance = power, reluctance
+        self._price = KmPrice(km_price_s, scarce_price_s, easing_km, foresight)
         scenario, settings = self.env.scenario, self.env.settings
         share = busy_share(scenario, settings)
         self._absent, self._job_s = min(caution * share, 0.9), mean_job_s(scenario, settings)
-        on_duty = settings.responders if settings.shifts is None else np.mean(settings.shifts)
-        usual = max(1, round(on_duty * (1 - share)))
+        usual = max(1, round(settings.on_duty.mean() * (1 - share)))
         self._period = scenario.period_of_hour if by_period else np.zeros(WEEK_HOURS, int)
         self._tables = {
             period: _table(
@@ -72,34 +77,35 @@ class Compliance(CityPolicy):
             )
             for period in set(self._period.tolist())
         }
-        depot_km = scenario.cell_km[scenario.depot_cells]
-        self._km = np.linalg.norm(scenario.cell_km[:, None] - depot_km, axis=2)
 
     def table(self, time_s: float) -> np.ndarray:
         """(responders + 1, places) bool: row k holds the places for k free responders."""
         return self._tables[self._period[hour_of_week(time_s)]][1]
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
-        units, table = snapshot.units, self.table(snapshot.time_s)
-        held, free = units["depot"], ~units["busy"]
-        seconds = depot_times(self.env.city, units, snapshot.time_s).astype(float)
-        longest_s = seconds[free].max(initial=1.0)
-        cost = longest_s * (seconds / longest_s) ** self._power - FIRST_S * table[free.sum()]
+        table, held = self.table(snapshot.time_s), snapshot.depots
+        free, seconds = snapshot.free | snapshot.on_break, snapshot.depot_times().astype(float)
+        cost = seconds
+        if self._reluctance > 1:
+            cost = np.where(snapshot.order_km() > 0, self._reluctance * seconds, seconds)
+        longest_s = cost[free].max(initial=1.0)
+        cost = longest_s * (cost / longest_s) ** self._power - FIRST_S * table[free.sum()]
         cost[~free] = 0
         wishes = np.where(free, cheapest_places(cost, held, allowed), NO_WISH)
-        if self._km_price_s and snapshot.time_s > 0:  # the first placement pays for ever
-            self._drop_dear_moves(snapshot, wishes)
+        price_s = self._price.at(snapshot)
+        if (price_s and snapshot.time_s > 0) or snapshot.balance_km < np.inf:
+            self._drop_dear_moves(snapshot, wishes, price_s)  # a first placement pays for ever
         # A busy responder is given a place of the full fleet's row, if one is left.
         return grant(wishes, seconds - HOUR_S * table[-1], held, allowed)
 
-    def _drop_dear_moves(self, snapshot: Snapshot, wishes: np.ndarray) -> None:
-        units = snapshot.units
-        held, cells = units["depot"], units["cell"]
+    def _drop_dear_moves(self, snapshot: Snapshot, wishes: np.ndarray, price_s: float) -> None:
+        held, balance_km = snapshot.depots, snapshot.balance_km
+        km = relocation_table_km(snapshot.city, snapshot.units, snapshot.time_s)
         demand = self._tables[self._period[hour_of_week(snapshot.time_s)]][0]
         movers = np.flatnonzero((wishes != NO_WISH) & (wishes != held))
         successor = {int(wishes[responder]): responder for responder in movers}
-        covered, gains = np.zeros(self._km.shape[1], bool), np.empty(self._km.shape[1])
-        covered[held[~units["busy"]]] = True
+        covered, gains = np.zeros(km.shape[1], bool), np.empty(km.shape[1])
+        covered[held[wishes != NO_WISH]] = True
         # A move pays until the gap would have closed anyway: for about one job, or one call.
         calls = max(1.0, snapshot.rates.sum() * self._job_s / HOUR_S)
         for end in [place for place in successor if not covered[place]]:
@@ -111,9 +117,9 @@ class Compliance(CityPolicy):
             before_s, after_s = (
                 mean_drive(demand, places, self._absent, gains) for places in (covered, after)
             )
-            km = self._km[cells[chain], wishes[chain]] - self._km[cells[chain], held[chain]]
-            if calls * (before_s - after_s) > self._km_price_s * km.sum():
-                covered = after
+            extra_km = (km[chain, wishes[chain]] - km[chain, held[chain]]).sum()
+            if calls * (before_s - after_s) > price_s * extra_km and extra_km <= balance_km:
+                covered, balance_km = after, balance_km - extra_km
             else:
                 wishes[chain] = held[chain]
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from erm_agents.planners.best_static import BestStatic
 from erm_agents.planners.medians import demand_of, mean_drive
-from erm_agents.planners.shared import NO_WISH, depot_times, grant
+from erm_agents.planners.shared import NO_WISH, grant
 from erm_env.checks import check_number
-from erm_env.scenario.model import hour_of_week
-from erm_env.simulator.state import JUST_RELEASED, Snapshot
+from erm_env.simulator import Snapshot
 
 RADIUS_DRIVES = 1.5  # the default radius, in mean drives from the best placement at that `busy`
 
@@ -32,22 +31,20 @@ class Dmexclp(BestStatic):
             radius_s = RADIUS_DRIVES * drive_s
         check_number("radius_s", radius_s)
         self.radius_s = radius_s
-        self._drives = scenario.travel_tables[:, scenario.depot_cells]
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
         if snapshot.time_s == 0:
             return super().plan(snapshot, allowed)
         units, scenario = snapshot.units, self.env.scenario
-        hour = hour_of_week(snapshot.time_s)
-        reach_s = self.radius_s / scenario.travel_factor[hour]
-        covers = (self._drives[scenario.table_of_hour[hour]] <= reach_s).astype(np.float32)
+        drives_s = scenario.travel(snapshot.time_s, scenario.depot_cells)
+        covers = (drives_s <= self.radius_s).astype(np.float32)
         # Those still busy are placed too, in case no decision falls at their release.
-        moving = units["busy"] | (units["returning_to"] == JUST_RELEASED)
+        moving = snapshot.moves_freely
         wishes = np.where(moving, NO_WISH, units["depot"])
         vacant = np.ones(len(covers), bool)
         vacant[wishes[~moving]] = False
         depth = covers[~vacant].sum(axis=0)
-        seconds = depot_times(self.env.city, units, snapshot.time_s)
+        seconds = snapshot.depot_times()
         movers = np.flatnonzero(moving)
         for responder in movers[np.argsort(units["reach_s"][movers], kind="stable")]:
             options = np.flatnonzero(vacant & allowed[responder])

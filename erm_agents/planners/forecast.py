@@ -7,8 +7,10 @@ import numpy as np
 
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.scenario import Scenario
-from erm_env.simulator.driving import advance_unit, assign, better_way, hour_at, reach_s
-from erm_env.simulator.state import City, Record
+from erm_env.simulator.coverage import is_available
+from erm_env.simulator.driving import advance_unit, assign
+from erm_env.simulator.reach import arrival_s, cover_row, spot_of
+from erm_env.simulator.state import City, Record, hour_at
 
 LANES = 64  # whole blocks of this many points vectorise without a remainder loop
 CACHE_LINE = 64  # bytes
@@ -54,6 +56,15 @@ def merge_cells(scenario: Scenario, points: int) -> Demand:
     return Demand(merged, point_of_cell, alone, centres, far_s)
 
 
+def demand_for(scenario: Scenario, city: City, points_per_place: float) -> Demand:
+    """`merge_cells` for a city of one class, whose arrivals may be slower than the tables'."""
+    demand, rules = (
+        merge_cells(scenario, int(points_per_place * len(city.depot_cell))),
+        city.rules[0],
+    )
+    return demand._replace(far_s=float(demand.far_s * rules["pace"] + rules["depot_turnout_s"]))
+
+
 @kernel(allocates=True)
 def point_rates(demand: Demand, rates: np.ndarray) -> np.ndarray:
     """(points,) float32 calls an hour."""
@@ -80,16 +91,17 @@ def project(
         until, row = now + ahead_s[moment], out[moment * points : (moment + 1) * points]
         advance_unit(city, unit, time_s, until)
         time_s = until
-        if unit.busy:
+        if not is_available(unit, 0):
             for point in range(len(row)):
                 row[point] = demand.far_s
             continue
-        hour = hour_at(city, time_s)
-        better_way(demand.travel[hour.table], hour.factor, unit, time_s, row)
-        if unit.cell != unit.from_cell:
-            for cell in (unit.cell, unit.from_cell):
+        hour, rules = hour_at(city, time_s), city.rules[0]
+        spot = spot_of(rules, unit, time_s)
+        cover_row(demand.travel[hour.table], hour, rules, spot, row)
+        if spot.cell != spot.from_cell:
+            for cell in (spot.cell, spot.from_cell):
                 if demand.alone[cell]:
-                    row[demand.point_of_cell[cell]] = reach_s(city, hour, unit, time_s, cell)
+                    row[demand.point_of_cell[cell]] = arrival_s(city, hour, rules, spot, cell)
 
 
 @kernel(fastmath=FAST_MATH)

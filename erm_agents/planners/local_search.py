@@ -13,10 +13,10 @@ from erm_agents.planners.forecast import (
     rank_arrivals,
 )
 from erm_env.jit import FAST_MATH, kernel
-from erm_env.simulator.driving import depot_reach_row, hour_at
-from erm_env.simulator.state import City
+from erm_env.simulator.places import exchange
+from erm_env.simulator.reach import depot_reach_row
+from erm_env.simulator.state import NOBODY, City, hour_at
 
-NOBODY = -1
 MIN_GAIN = 1e-2  # above float32 rounding, so the search cannot cycle
 SWAP_SLACK_S = 240.0  # a responder takes over a place only if it is at most this much later there
 
@@ -27,6 +27,8 @@ class Objective(NamedTuple):
     ahead_s: np.ndarray  # (moments,) float64, ascending
     weights: np.ndarray  # (2, moments * points) float32
     order_cost: np.ndarray  # (responders, places) float32; infinite where forbidden
+    order_km: np.ndarray = np.zeros((0, 0), np.float32)  # likewise; read only under a balance
+    balance_km: float = np.inf  # the most that the orders may add up to
 
 
 class _Search(NamedTuple):
@@ -48,7 +50,7 @@ def search(
     """Improve the depots of `units` by the best move, until none helps, and return them.
 
     A move sends a responder to one of its `breadth` nearest places at which nobody stands. The
-    place's holder, if it has one, takes the mover's.
+    place's holder, if it has one, takes the mover's. The balance goes to the best moves first.
     """
     responders, places = objective.order_cost.shape
     columns = objective.weights.shape[1]
@@ -56,7 +58,8 @@ def search(
     for row in range(2):
         for column in range(columns):
             weights[row, column] = objective.weights[row, column]
-    objective = Objective(objective.ahead_s, weights, objective.order_cost)
+    ahead_s, _, order_cost, order_km, balance_km = objective
+    objective = Objective(ahead_s, weights, order_cost, order_km, balance_km)
     state = _Search(
         units,
         now,
@@ -87,6 +90,8 @@ def search(
                 if not pending[mover, place]:
                     continue
                 change, is_near = 0.0, state.arrival[mover, place] <= limit_s[mover]
+                if is_near and balance_km < np.inf:
+                    is_near = _order_change(order_km, state, mover, place) <= balance_km
                 if is_near and _is_move(city, objective, state, mover, place):
                     change = _score(city, demand, objective, state, mover, place)
                 pending[mover, place], renewed[mover, place] = change < -MIN_GAIN, False
@@ -97,8 +102,10 @@ def search(
                 break
             pending, renewed = renewed, pending
             continue
-        displaced, left = state.holder[best_place], state.depots[best_mover]
-        state.holder[left] = NOBODY
+        if balance_km < np.inf:
+            balance_km -= _order_change(order_km, state, best_mover, best_place)
+        left = state.depots[best_mover]
+        displaced, state.holder[left] = exchange(state.depots, best_mover, best_place), NOBODY
         for responder, goal in ((best_mover, best_place), (displaced, left)):
             renewed[:, goal].fill(True)
             if responder != NOBODY:
@@ -134,7 +141,7 @@ def _is_move(city: City, objective: Objective, state: _Search, mover: int, place
     holder, left, arrival = state.holder[place], state.depots[mover], state.arrival
     if city.depot_cell[place] == city.depot_cell[left]:
         return False
-    if _order_change(objective, state, mover, place) == np.inf:
+    if _order_change(objective.order_cost, state, mover, place) == np.inf:
         return False
     if holder == NOBODY:
         return True
@@ -154,8 +161,8 @@ def _is_away(state: _Search, responder: int, until: float) -> bool:
 
 
 @kernel(forceinline=True)
-def _order_change(objective: Objective, state: _Search, mover: int, place: int) -> float:
-    cost, holder, left = objective.order_cost, state.holder[place], state.depots[mover]
+def _order_change(cost: np.ndarray, state: _Search, mover: int, place: int) -> float:
+    holder, left = state.holder[place], state.depots[mover]
     change = cost[mover, place] - cost[mover, left]
     return change if holder == NOBODY else change + cost[holder, left] - cost[holder, place]
 
@@ -168,7 +175,7 @@ def _score(
     holder, drives, trial = state.holder[place], state.drives, state.trial
     end_s = state.now + objective.ahead_s[-1]
     if _is_away(state, mover, end_s) and _is_away(state, holder, end_s):
-        return _order_change(objective, state, mover, place)
+        return _order_change(objective.order_cost, state, mover, place)
     for row, responder, goal in ((0, mover, place), (1, holder, state.depots[mover])):
         if responder != NOBODY:
             state.unit[0] = state.units[responder]
@@ -178,7 +185,7 @@ def _score(
     else:
         leaving, joining = (drives[mover], drives[holder]), (trial[0], trial[1])
         change = _exchange(objective.weights, state.ranked, leaving, joining)
-    return change + _order_change(objective, state, mover, place)
+    return change + _order_change(objective.order_cost, state, mover, place)
 
 
 @kernel(forceinline=True, fastmath=FAST_MATH)

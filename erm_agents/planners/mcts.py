@@ -1,4 +1,4 @@
-"""The low-level planner of Pettet et al. (2022): root-parallel UCT in each region."""
+"""A quick search of single moves in each region. `mcts_paper` is the published tree search."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ from erm_agents.planners.uct import Choices
 from erm_agents.policy import LevelPolicy
 from erm_env.checks import check_whole
 from erm_env.parallel import Observation
-from erm_env.simulator.state import Snapshot
+from erm_env.simulator import Snapshot
+from erm_env.simulator.rules import as_one_class
 
 
 class Mcts(LevelPolicy):
@@ -44,11 +45,10 @@ class Mcts(LevelPolicy):
         check_whole("moves", moves, 1)
         check_whole("seed", seed)
         self._nearest, self._moves, self._seed = nearest, moves, seed
+        self._city = as_one_class(self.env.city)
         scenario, regions = self.env.scenario, self.env.regions
         self._forecasts = [
-            Forecast(
-                scenario, self.env.city, np.flatnonzero(regions.of_cell == region), self._search
-            )
+            Forecast(scenario, self._city, np.flatnonzero(regions.of_cell == region), self._search)
             for region in range(len(regions))
         ]
         self.reset()
@@ -62,7 +62,7 @@ class Mcts(LevelPolicy):
 
     def plan_region(self, snapshot: Snapshot, region: int) -> np.ndarray:
         """(members,) places, numbered as in the whole city."""
-        city, regions, now = self.env.city, self.env.regions, snapshot.time_s
+        city, regions, now = self._city, self.env.regions, snapshot.time_s
         units = snapshot.units[regions.of_place[snapshot.units["depot"]] == region]
         depots, free = units["depot"].astype(np.int64), ~units["busy"]
         if len(regions.places[region]) == 1 or len(snapshot.waiting):

@@ -23,18 +23,14 @@ class Demand(NamedTuple):
     share: np.ndarray  # (rows,) float64, of all calls
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def demand_of(scenario: Scenario, hours: tuple[int, ...] = tuple(range(WEEK_HOURS))) -> Demand:
     """The demand in these hours of the week, or the whole week's if they have none."""
     drives, weights = [], []
-    chosen = np.array(hours)
-    for table in np.unique(scenario.table_of_hour[chosen]):
-        own = chosen[scenario.table_of_hour[chosen] == table]
-        rates = scenario.rate_tables[scenario.period_of_hour[own]]
-        cells = np.flatnonzero(rates.any(axis=0))
-        weights.append(rates.sum(axis=0)[cells])
-        factor = scenario.travel_factor[own] @ rates[:, cells] / weights[-1]
-        drives.append((scenario.travel_tables[table][scenario.depot_cells][:, cells] * factor).T)
+    hourly = scenario.rate_tables[scenario.period_of_hour]
+    for table, calls, factor in scenario.table_use(hourly, np.array(hours)):
+        weights.append(calls[calls > 0])
+        drives.append((scenario.travel_tables[table][scenario.depot_cells] * factor).T[calls > 0])
     seconds, weight = np.concatenate(drives), np.concatenate(weights)
     if not len(weight):
         return demand_of(scenario)

@@ -6,11 +6,13 @@ import numpy as np
 
 from erm_agents.planners.best_static import BestStatic
 from erm_agents.planners.queue import QueueRebalancer
-from erm_agents.planners.shared import Metronome, depot_times, grant
-from erm_agents.planners.tree_search import Forecast, Search, later_moves
+from erm_agents.planners.shared import Metronome, grant
+from erm_agents.planners.tree_search import Forecast, Search, exchanged, later_moves
 from erm_agents.planners.uct import Choices, Futures
 from erm_env.checks import check_choice, check_whole
-from erm_env.simulator.state import Snapshot
+from erm_env.simulator import Snapshot
+from erm_env.simulator.places import exchange
+from erm_env.simulator.rules import as_one_class
 
 
 class Mmcts(BestStatic):
@@ -47,8 +49,9 @@ class Mmcts(BestStatic):
         self._nearest, self._seed, self._metronome = nearest, seed, Metronome(period_s)
         super().__init__(env)
         self._others = QueueRebalancer(env, period_s=0) if others == "queue" else None
-        cells = np.arange(len(self.env.city.cell_km))
-        self._forecast = Forecast(self.env.scenario, self.env.city, cells, self._search)
+        self._city = as_one_class(self.env.city)
+        cells = np.arange(len(self._city.cell_km))
+        self._forecast = Forecast(self.env.scenario, self._city, cells, self._search)
         self.reset()
 
     def reset(self) -> None:
@@ -59,13 +62,13 @@ class Mmcts(BestStatic):
         return self._forecast.sample(self._rng, snapshot, self._metronome.period_s)
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
-        units, now, city = snapshot.units, snapshot.time_s, self.env.city
+        units, now, city = snapshot.units, snapshot.time_s, self._city
         if now == 0:
             return super().plan(snapshot, allowed)
-        held, free = units["depot"].astype(np.int64), ~units["busy"]
+        held, free = snapshot.depots, snapshot.free
         if not (self._metronome.is_due(now) and free.any()):
             return held
-        futures, seconds = self._futures(snapshot), depot_times(city, units, now)
+        futures, seconds = self._futures(snapshot), snapshot.depot_times()
         expected = held if self._others is None else self._others.plan(snapshot, allowed)
         options = allowed.copy()
         if self._nearest is not None:
@@ -79,9 +82,9 @@ class Mmcts(BestStatic):
             savings[agent, held[agent]] = 0
             if len(places) > 1:
                 # Capacity is left to the filter, except that a busy holder takes the agent's place.
-                first = np.where(~free & (expected == places[:, None]), expected[agent], expected)
-                first[:, agent] = places
-                later = later_moves(np.stack([np.full(len(places), agent), places], axis=1))
+                moves = np.stack([np.full(len(places), agent), places], axis=1)
+                first = np.where(free, expected, exchanged(expected, moves)[1:])
+                first[:, agent], later = places, later_moves(moves)
                 costs = self._search.costs(city, units, now, futures, Choices(first, later))
                 savings[agent, places[1:]] = costs[0] - costs[1:] - 1e-3
         return grant(filter_actions(savings, held), seconds, held, allowed)
@@ -94,8 +97,9 @@ class MmctsOracle(Mmcts):
         episode, horizon_s = self.env._episode, self._search.horizon_s
         coming = episode.calls[episode.clock[0]["arrived"] :]
         coming = coming[: np.searchsorted(coming["time_s"], snapshot.time_s + horizon_s)]
-        period_s = self._metronome.period_s
-        return self._forecast.futures(coming[None].copy(), snapshot, horizon_s, period_s)
+        coming, period_s = coming[None].copy(), self._metronome.period_s
+        coming["priority"] = 0  # the search's city has one class
+        return self._forecast.futures(coming, snapshot, horizon_s, period_s)
 
 
 def filter_actions(savings: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -113,6 +117,6 @@ def filter_actions(savings: np.ndarray, held: np.ndarray) -> np.ndarray:
         if valid[agent, place] <= 0:
             break
         vacant[held[agent]], vacant[place] = True, False
-        depots[depots == place] = held[agent]
-        depots[agent], undecided[agent] = place, False
+        exchange(depots, agent, place)
+        undecided[agent] = False
     return depots

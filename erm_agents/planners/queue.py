@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from erm_agents.planners.allocation import queue_wait
-from erm_agents.planners.shared import Metronome, depot_times, fill, mean_job_s, travel_table
+from erm_agents.planners.shared import Metronome, fill, mean_job_s, travel_table
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S
-from erm_env.simulator.state import Snapshot
+from erm_env.simulator import Snapshot
 
 SATURATED = 0.95  # past this load the wait grows in a straight line, so overloads still compare
 
@@ -39,13 +39,11 @@ class QueueRebalancer(CityPolicy):
         self._metronome.reset()
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
-        units, now = snapshot.units, snapshot.time_s
-        if not self._metronome.is_due(now):
-            return units["depot"].astype(np.int64)
-        is_out = units["out_until_s"] > now
+        if not self._metronome.is_due(now := snapshot.time_s):
+            return snapshot.depots
         order = self._placement(travel_table(self.env.scenario, now), snapshot.rates.tobytes())
-        seconds = depot_times(self.env.city, units, now)
-        return fill(order[: (~is_out).sum()], seconds, units["depot"], allowed)
+        wanted = order[: (~snapshot.off_duty).sum()]
+        return fill(wanted, snapshot.depot_times(), snapshot.depots, allowed)
 
     def _solve(self, table: int, rates: bytes) -> np.ndarray:
         """(responders,) places in the order of adding: the paper's Algorithm 1."""

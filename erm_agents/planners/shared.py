@@ -6,26 +6,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from erm_env.checks import check_number
-from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, Scenario, hour_of_week
 from erm_env.settings import Settings
 from erm_env.simulator.chains import FRESH, ChainSampler
-from erm_env.simulator.driving import depot_reach_row, hour_at
+from erm_env.simulator.reach import depot_times as depot_times
+from erm_env.simulator.rules import busy_s, mean_rules, rule_table
 from erm_env.simulator.state import Chain, City
 
 PLANNING = FRESH + 1  # a family of chains from which no episode is ever drawn
 STAY_S = 1e-3  # settles ties in favour of the place that a responder holds
 NO_WISH = -1
 FIRST_S = 1e9  # outweighs any sum of drives
-
-
-@kernel(allocates=True)
-def depot_times(city: City, units: np.ndarray, now: float) -> np.ndarray:
-    """(responders, places) float32 seconds until each could stand at each."""
-    seconds = np.empty((len(units), len(city.depot_cell)), np.float32)
-    for responder in range(len(units)):
-        depot_reach_row(city, hour_at(city, now), units[responder], now, seconds[responder])
-    return seconds
 
 
 def cheapest_places(
@@ -86,18 +77,14 @@ def planning_chain(
 
 def mean_job_s(scenario: Scenario, settings: Settings) -> float:
     """How long a call keeps a responder busy, if it comes from the nearest depot."""
-    service, travel = settings.service, scenario.travel_tables[0]
-    drive_s = travel[scenario.depot_cells].min(axis=0)
-    fixed_s = service.turnout_s + service.scene_s
-    if len(scenario.hospital_cells):
-        drive_s = drive_s + service.transport_share * travel[:, scenario.hospital_cells].min(axis=1)
-        fixed_s += service.transport_share * service.handover_s
-    mean_drive_s = np.average(drive_s, weights=scenario.mean_rates) * scenario.travel_factor.mean()
-    return max(float(fixed_s + mean_drive_s), 1.0)
+    rules, factor = mean_rules(rule_table(scenario, settings), False), scenario.travel_factor.mean()
+    drive_s = scenario.travel_tables[0][scenario.depot_cells].min(axis=0)
+    trip_s = factor * scenario.hospital_trips_s[0] if len(scenario.hospital_cells) else None
+    job_s = busy_s(rules[0], factor * drive_s, trip_s)
+    return max(float(np.average(job_s, weights=scenario.mean_rates)), 1.0)
 
 
 def busy_share(scenario: Scenario, settings: Settings) -> float:
     """The share of time that a responder on duty is busy, kept below 0.9."""
-    on_duty = settings.responders if settings.shifts is None else np.mean(settings.shifts)
     erlangs = scenario.mean_rates.sum() * mean_job_s(scenario, settings) / HOUR_S
-    return float(min(erlangs / on_duty, 0.9))
+    return float(min(erlangs / settings.on_duty.mean(), 0.9))

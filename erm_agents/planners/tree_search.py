@@ -19,8 +19,9 @@ from erm_agents.planners.uct import (
 from erm_env.checks import check_choice, check_number, check_whole
 from erm_env.jit import kernel
 from erm_env.scenario.model import DAY_S, HOUR_S, Scenario
-from erm_env.simulator.jobs import typical_call
-from erm_env.simulator.state import CALL, City, Snapshot
+from erm_env.simulator import Snapshot, typical_call
+from erm_env.simulator.places import exchange
+from erm_env.simulator.state import CALL, City
 
 PROBE_SETS = 16
 PROBES = 32
@@ -122,10 +123,15 @@ def later_moves(moves: np.ndarray) -> np.ndarray:
 
 def exchanged(depots: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """(1 + moves, responders): `depots`, then each move, whose place's holder takes the mover's."""
-    movers, places = moves.T
-    rows = np.where(depots == places[:, None], depots[movers, None], depots)
-    rows[np.arange(len(moves)), movers] = places
-    return np.concatenate([depots[None], rows])
+    rows = np.tile(depots, (1 + len(moves), 1))
+    _exchange_each(rows[1:], np.ascontiguousarray(moves))
+    return rows
+
+
+@kernel
+def _exchange_each(rows: np.ndarray, moves: np.ndarray) -> None:
+    for index in range(len(moves)):
+        exchange(rows[index], moves[index, 0], moves[index, 1])
 
 
 @kernel(allocates=True)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erm_env.jit import FAST_MATH, kernel
-from erm_env.simulator.coverage import FAR_S, first_release
-from erm_env.simulator.driving import advance, assign, copy_units, hour_at, leads
-from erm_env.simulator.jobs import nearest_free, send
-from erm_env.simulator.state import City, record_type
+from erm_env.jit import kernel
+from erm_env.simulator import advance, answer, assign
+from erm_env.simulator.coverage import mean_soonest_s
+from erm_env.simulator.driving import copy_units
+from erm_env.simulator.places import exchange_units
+from erm_env.simulator.state import City, hour_at, record_type
 
 # What happens in a sampled future, in order of time.
 CALL_EVENT, SCORE_EVENT, DECISION_EVENT, END_EVENT = range(4)
@@ -55,7 +56,7 @@ def search(
     costs = np.empty((len(futures.events), actions))
     nodes, fleet = np.zeros(iterations + 1, NODE), units.copy()
     trail, path = np.zeros(iterations + 1, np.int64), np.zeros(iterations + 1, np.int64)
-    soonest = np.empty(futures.probe_share.shape[1], np.float32)
+    soonest = np.empty((2, futures.probe_share.shape[1]), np.float32)
     for tree in range(len(costs)):
         depth_limit, size, low, high = 1, 1, np.inf, -np.inf
         for index in range(futures.events.shape[1]):
@@ -126,65 +127,25 @@ def _play(
         if event.kind == DECISION_EVENT and depth == len(path):
             continue
         # A call that waits moves the clock past the events behind it, which then wait too.
+        if event.kind == CALL_EVENT:
+            call = futures.calls[tree, event.index]
+            now = answer(city, units, now, call, city.rates[0])
+            cost += event.weight * (call.arrive_s - call.time_s)
+            continue
         until = max(now, event.time_s)
-        if event.kind == CALL_EVENT and _all_busy(units):
-            until = max(until, units[first_release(units)].reach_s)
         advance(city, units, now, until)
         now = until
         if event.kind == END_EVENT:
             break
         if event.kind == DECISION_EVENT:
             responder, place = choices.later[path[depth], 0], choices.later[path[depth], 1]
-            _move(city, units, responder, place, now)
+            if responder != STAY:
+                exchange_units(city, units, responder, place, now)
             depth += 1
-        elif event.kind == SCORE_EVENT:
-            drive_s = _expected_drive(city, units, now, futures, event.index, soonest)
-            cost += event.weight * (now - event.time_s + drive_s)
         else:
-            call = futures.calls[tree, event.index]
-            responder = nearest_free(city, units, now, call.cell)
-            cost += event.weight * send(city, units, responder, now, call)
+            travel = futures.probe_travel[hour_at(city, now).table, event.index]
+            drive_s = mean_soonest_s(
+                city, units, now, travel, futures.probe_share[event.index], soonest
+            )
+            cost += event.weight * (now - event.time_s + drive_s)
     return cost
-
-
-@kernel(forceinline=True)
-def _all_busy(units: np.ndarray) -> bool:
-    busy = True
-    for responder in range(len(units)):
-        busy &= units[responder].busy
-    return busy
-
-
-@kernel(forceinline=True)
-def _move(city: City, units: np.ndarray, responder: int, place: int, now: float) -> None:
-    if responder != STAY:
-        for holder in range(len(units)):
-            if units[holder].depot == place:
-                assign(city, units[holder], units[responder].depot, now)
-        assign(city, units[responder], place, now)
-
-
-@kernel(fastmath=FAST_MATH)
-def _expected_drive(
-    city: City, units: np.ndarray, now: float, futures: Futures, probes: int, soonest: np.ndarray
-) -> float:
-    """`coverage.expected_response` over a set of probes, without the turnout."""
-    hour = hour_at(city, now)
-    travel, scale = futures.probe_travel[hour.table, probes], np.float32(hour.factor)
-    for probe in range(len(soonest)):
-        soonest[probe] = FAR_S
-    fallback = first_release(units) if _all_busy(units) else -1
-    for responder in range(len(units)):
-        unit = units[responder]
-        if not unit.busy or responder == fallback:
-            ahead_s, back_s = leads(unit, now)
-            ahead, back = np.float32(ahead_s), np.float32(back_s)
-            onward, turned = travel[unit.cell], travel[unit.from_cell]
-            for probe in range(len(soonest)):
-                going_on, turning = ahead + scale * onward[probe], back + scale * turned[probe]
-                mine, best = going_on if going_on < turning else turning, soonest[probe]
-                soonest[probe] = mine if mine < best else best
-    total = np.float32(0)
-    for probe in range(len(soonest)):
-        total += futures.probe_share[probes, probe] * soonest[probe]
-    return float(total)

@@ -9,6 +9,8 @@ import numpy as np
 from erm_env.checks import as_indices, check_number, check_whole
 from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.model import DAY_S, HOUR_S, MAX_CELLS, MAX_DEPOTS
+from erm_env.settings import make_settings
+from erm_env.simulator.rules import busy_s, rule_table
 
 MIN_LOAD, MAX_LOAD = 1e-6, 1e3
 MAX_SERVICE_SPREAD = 1e3  # the quickest unit's rate over the slowest's
@@ -113,7 +115,8 @@ class DispatchProblem:
                     "Give a depot for each of one or more units, and leave units out."
                 )
         response_s = service.turnout_s + drive_s[depots]
-        job_s = response_s.min(axis=0) + service.scene_s + service.transport_share * transport_s
+        rules = rule_table(city, make_settings(city, rules="papers"))[0]
+        job_s = busy_s(rules, drive_s[depots].min(axis=0), transport_s)
         mean_job_s = float(np.average(job_s, weights=city.mean_rates))
         check_number("the scenario's mean job in seconds", mean_job_s, 1)
         service_rates = np.full(len(depots), HOUR_S / mean_job_s)
@@ -124,21 +127,16 @@ class DispatchProblem:
         return cls(call_rates, service_rates, response_s)
 
 
-def _weekly_drives(city: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """Mean seconds over each cell's calls: (places, cells) to it, and (cells,) to hand over."""
+def _weekly_drives(city: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
+    """Mean seconds over each cell's calls: (places, cells) to it, and (cells,) to any hospital."""
     hourly = city.rate_tables[city.period_of_hour]
     hourly = np.where(city.mean_rates > 0, hourly, 1.0)
-    weights = hourly / hourly.sum(axis=0) * city.travel_factor[:, None]
     drive_s = np.zeros((len(city.depot_cells), len(city.mean_rates)))
-    transport_s = np.zeros(len(city.mean_rates))
-    for index, table in enumerate(city.travel_tables):
-        weight = weights[city.table_of_hour == index].sum(axis=0)
-        drive_s += weight * table[city.depot_cells]
-        if len(city.hospital_cells):
-            transport_s += weight * table[:, city.hospital_cells].min(axis=1)
-    if len(city.hospital_cells):
-        transport_s += city.service.handover_s
-    return drive_s, transport_s
+    transport_s, trips_s = np.zeros(len(city.mean_rates)), city.hospital_trips_s
+    for table, share, factor in city.table_use(hourly / hourly.sum(axis=0), np.arange(len(hourly))):
+        drive_s += share * factor * city.travel_tables[table][city.depot_cells]
+        transport_s += share * factor * trips_s[table]
+    return drive_s, transport_s if len(city.hospital_cells) else None
 
 
 def _place_one_by_one(drive_s: np.ndarray, rates: np.ndarray, units: int) -> np.ndarray:

@@ -3,25 +3,43 @@
 import numpy as np
 
 from erm_env.engine.orders import give_orders, within
-from erm_env.engine.rewards import charge_ahead, charge_odometers, charge_response, pay_gain
+from erm_env.engine.rewards import (
+    charge_ahead,
+    charge_arrivals,
+    charge_dispatch,
+    charge_odometers,
+    pay_gain,
+)
 from erm_env.engine.state import GAIN, HIGH_LEVEL, Episode, Layout
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.chains import fill_rates
+from erm_env.simulator.choice import can_hold, candidate
 from erm_env.simulator.coverage import first_release
-from erm_env.simulator.driving import advance_unit, copy_units, hour_at, take_out
-from erm_env.simulator.jobs import choose, hide_future, send
-from erm_env.simulator.state import City
+from erm_env.simulator.driving import copy_units
+from erm_env.simulator.jobs import (
+    begin_outages,
+    dispatch,
+    hold,
+    next_event_s,
+    next_offer,
+    open_clock,
+    pass_time,
+    take_calls,
+)
+from erm_env.simulator.stages import hide_future
+from erm_env.simulator.state import LEFT_OR_JOINED, NOBODY, RELEASED, SENT, City, hour_at
 
 ACCEPTED = -1
 
 
 @kernel
 def begin(city: City, layout: Layout, episode: Episode) -> None:
-    """Set up the first instant, with every agent due."""
+    """Set up the first instant, with every agent that gives orders due."""
+    open_clock(city, episode.clock[0])
     _refresh_rates(city, layout, episode)
-    _begin_outages(layout, episode)
-    for agent in range(len(episode.agents)):
+    begin_outages(city, episode.clock[0], episode.units, episode.outages)
+    for agent in range(len(layout.starts)):
         episode.agents[agent].due = agent != HIGH_LEVEL or layout.protocol[0].high_level_decides
     _refresh_seen(city, episode)
 
@@ -33,47 +51,61 @@ def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> i
     Returns ACCEPTED, or else an agent whose action is outside its space, with nothing changed.
     """
     agents, clock, regions = episode.agents, episode.clock[0], len(layout.starts) - 1
-    for agent in range(len(agents)):
+    for agent in range(1 + regions):
         if agents[agent].due:
             choices = layout.starts[agent] - layout.starts[agent - 1] if agent else regions
             if not within(actions[agent], choices):
                 return agent
+    wish, dispatcher = NOBODY, 1 + regions
+    if clock.offered != NOBODY:
+        wish = actions[dispatcher, 0]
+        if not 0 <= wish <= len(episode.units):
+            return dispatcher
     # The high level goes last: the regions' actions refer to the members that they observed.
     for agent in range(len(agents) - 1, -1, -1):
         state = agents[agent]
-        state.reward, state.clashes = 0.0, 0
-        if state.due:
+        state.reward, state.clashes, state.refused = 0.0, 0, 0
+        if state.due and agent != dispatcher:
             state.due, state.decided_s = False, clock.now
-            state.clashes = give_orders(city, layout, episode, agent, actions[agent])
+            state.clashes, state.refused = give_orders(city, layout, episode, agent, actions[agent])
+            clock.refused += state.refused
             if layout.protocol[0].reward == GAIN:
                 pay_gain(city, episode, agent)
     start_s = clock.now
     charge_odometers(layout, episode, 1.0)
-    _run(city, layout, episode)
+    _run(city, layout, episode, wish)
     charge_odometers(layout, episode, -1.0)
+    if layout.protocol[0].has_dispatcher:
+        agents[dispatcher].reward = agents[HIGH_LEVEL].reward
+        agents[dispatcher].due = clock.offered != NOBODY
     clock.elapsed_s = clock.now - start_s
     _refresh_seen(city, episode)
     return ACCEPTED
 
 
 @kernel(forceinline=True)
-def _run(city: City, layout: Layout, episode: Episode) -> None:
-    clock, agents = episode.clock[0], episode.agents
+def _run(city: City, layout: Layout, episode: Episode, wish: int) -> None:
+    """`wish` is the dispatcher's answer to the call on offer, if there is one."""
+    clock, agents, ordering = episode.clock[0], episode.agents, len(layout.starts)
     while True:
-        # Past the horizon nobody decides, and the run goes on until the queue is empty.
-        if clock.now >= clock.horizon_s:
-            for agent in range(len(agents)):
-                agents[agent].due = False
-            if clock.served == clock.calls:
-                clock.finished = True
+        if wish == NOBODY:
+            # Past the horizon nobody decides, and the run goes on until the queue is empty.
+            if clock.now >= clock.horizon_s:
+                for agent in range(ordering):
+                    agents[agent].due = False
+                if clock.served == clock.calls:
+                    charge_arrivals(city, layout, episode, np.inf)
+                    clock.finished = True
+                    return
+            is_due = clock.offered != NOBODY
+            for agent in range(ordering):
+                is_due |= agents[agent].due
+            if is_due:
                 return
-        for agent in range(len(agents)):
-            if agents[agent].due:
-                return
-        _pass_time(city, layout, episode, _next_event_s(layout, episode))
-        _begin_outages(layout, episode)
-        _serve_calls(city, layout, episode)
-        for agent in range(len(agents)):
+            _pass_time(city, layout, episode, _next_stop_s(city, layout, episode))
+        _serve_calls(city, layout, episode, wish)
+        wish = NOBODY
+        for agent in range(ordering):
             if clock.now >= _idle_deadline_s(layout, episode, agent):
                 agents[agent].due = True
 
@@ -87,26 +119,17 @@ def _idle_deadline_s(layout: Layout, episode: Episode, agent: int) -> float:
 
 
 @kernel(forceinline=True)
-def _next_event_s(layout: Layout, episode: Episode) -> float:
+def _next_stop_s(city: City, layout: Layout, episode: Episode) -> float:
+    """The simulator's next event, or an earlier moment at which an agent may be due."""
     clock, units = episode.clock[0], episode.units
-    next_s = np.inf
-    queue, overtime = clock.served < clock.arrived, clock.now >= clock.horizon_s
-    # Other releases need no stop: they happen, on time, as the responders advance.
-    if queue or layout.protocol[0].decide_on_release:
-        first = first_release(units)
-        next_s = units[first].reach_s if first >= 0 else np.inf
-    if overtime:
+    next_s = next_event_s(city, clock, units, episode.calls, episode.outages)
+    if clock.now >= clock.horizon_s:
         return next_s
+    if layout.protocol[0].decide_on_release:
+        first = first_release(units)
+        next_s = min(next_s, units[first].reach_s) if first != NOBODY else next_s
     next_s = min(next_s, clock.horizon_s, (clock.hour + 1) * HOUR_S)
-    if clock.arrived < clock.calls:
-        next_s = min(next_s, episode.calls[clock.arrived].time_s)
-    if clock.outages > 0:
-        if clock.outages_begun < clock.outages:
-            next_s = min(next_s, episode.outages[clock.outages_begun].start_s)
-        for responder in range(len(units)):
-            if units[responder].out_until_s > clock.now:
-                next_s = min(next_s, units[responder].out_until_s)
-    for agent in range(len(episode.agents)):
+    for agent in range(len(layout.starts)):
         next_s = min(next_s, _idle_deadline_s(layout, episode, agent))
     return next_s
 
@@ -123,17 +146,9 @@ def _wake_region_of(layout: Layout, episode: Episode, responder: int) -> None:
 
 @kernel(forceinline=True)
 def _pass_time(city: City, layout: Layout, episode: Episode, until: float) -> None:
-    clock, units = episode.clock[0], episode.units
-    for responder in range(len(units)):
-        unit = units[responder]
-        was_busy = unit.busy
-        advance_unit(city, unit, clock.now, until)
-        rejoined = clock.now < unit.out_until_s <= until
-        if rejoined:
-            _wake_high_level(layout, episode)
-        if rejoined or (layout.protocol[0].decide_on_release and was_busy and not unit.busy):
-            _wake_region_of(layout, episode, responder)
-    clock.now = until
+    clock, units, protocol = episode.clock[0], episode.units, layout.protocol[0]
+    charge_arrivals(city, layout, episode, until)
+    news = pass_time(city, clock, units, episode.calls, until)
     if (clock.hour + 1) * HOUR_S <= until < clock.horizon_s:
         before, after = hour_at(city, clock.hour * HOUR_S), hour_at(city, until)
         clock.hour += 1
@@ -142,6 +157,14 @@ def _pass_time(city: City, layout: Layout, episode: Episode, until: float) -> No
             _wake_high_level(layout, episode)
         if spiked or before.period != after.period or before.table != after.table:
             _refresh_rates(city, layout, episode)
+    news |= begin_outages(city, clock, units, episode.outages)
+    wakening = LEFT_OR_JOINED | RELEASED * protocol.decide_on_release
+    for responder in range(len(units) if news & wakening else 0):
+        if units[responder].news & wakening:
+            _wake_region_of(layout, episode, responder)
+    called = take_calls(clock, episode.calls)
+    if news & LEFT_OR_JOINED or (called and protocol.high_level_on_call):
+        _wake_high_level(layout, episode)
 
 
 @kernel
@@ -159,47 +182,58 @@ def _sum_by_group(rates: np.ndarray, group_of_cell: np.ndarray, out: np.ndarray)
     for group in range(len(out)):
         out[group] = 0
     for cell in range(len(rates)):
-        out[group_of_cell[cell]] += rates[cell]
+        out[np.uint32(group_of_cell[cell])] += rates[cell]
 
 
 @kernel(forceinline=True)
-def _begin_outages(layout: Layout, episode: Episode) -> None:
-    clock = episode.clock[0]
-    while clock.outages_begun < clock.outages:
-        outage = episode.outages[clock.outages_begun]
-        if outage.start_s > clock.now:
+def _serve_calls(city: City, layout: Layout, episode: Episode, wish: int) -> None:
+    clock, protocol, units, calls = (
+        episode.clock[0],
+        layout.protocol[0],
+        episode.units,
+        episode.calls,
+    )
+    while True:
+        index, responder = next_offer(city, clock, units, calls, episode.rates)
+        if responder == NOBODY:
             return
-        clock.outages_begun += 1
-        take_out(episode.units[outage.responder], outage.end_s)
-        _wake_high_level(layout, episode)
-        _wake_region_of(layout, episode, outage.responder)
-
-
-@kernel(forceinline=True)
-def _serve_calls(city: City, layout: Layout, episode: Episode) -> None:
-    clock, protocol, units = episode.clock[0], layout.protocol[0], episode.units
-    while clock.arrived < clock.calls and episode.calls[clock.arrived].time_s <= clock.now:
-        clock.arrived += 1
-        if protocol.high_level_on_call:
-            _wake_high_level(layout, episode)
-    while clock.served < clock.arrived:
-        call = episode.calls[clock.served]
-        responder = choose(city, units, clock.now, call.cell, episode.rates)
-        if responder < 0:
+        call = calls[index]
+        is_owed = charge_ahead(city, layout, episode, call)
+        if wish != NOBODY:
+            responder, wish = _dispatchers_choice(city, episode, wish, responder), NOBODY
+            if responder == NOBODY:
+                continue
+        elif protocol.has_dispatcher and clock.now < clock.horizon_s:
+            clock.offered = index
+            # Without a high level, one agent both gives the orders and dispatches.
+            episode.agents[1].due |= not protocol.high_level_decides
             return
-        owed = charge_ahead(city, layout, episode, call)
-        send(city, units, responder, clock.now, call)
-        units[responder].call = clock.served
-        clock.served += 1
-        if owed:
-            charge_response(layout, episode, call)
+        is_first, was_parked = call.progress != SENT, units[responder].parked
+        dispatch(city, clock, units, calls, index, responder)
+        if is_owed:
+            charge_dispatch(city, layout, episode, call, is_first, was_parked)
         _wake_region_of(layout, episode, responder)
-        if protocol.regions_on_any_call:
-            for agent in range(1, len(episode.agents)):
-                episode.agents[agent].due = True
+        for agent in range(1, len(layout.starts) if protocol.regions_on_any_call else 0):
+            episode.agents[agent].due = True
+
+
+@kernel
+def _dispatchers_choice(city: City, episode: Episode, wish: int, nearest: int) -> int:
+    """Who is sent, or NOBODY if the call is held. A wish that cannot be met is a clash."""
+    clock, units = episode.clock[0], episode.units
+    call, clock.offered = episode.calls[clock.offered], NOBODY
+    if wish == len(units):
+        if can_hold(city, call, clock.now):
+            hold(city, clock, call)
+            return NOBODY
+    elif candidate(city, units[wish], episode.calls, clock.now, call.priority)[0]:
+        return wish
+    episode.agents[-1].clashes += 1
+    return nearest
 
 
 @kernel(forceinline=True)
 def _refresh_seen(city: City, episode: Episode) -> None:
-    copy_units(episode.units, episode.seen)
-    hide_future(city, episode.seen, episode.calls, episode.clock[0].now)
+    if not episode.clock[0].is_plain:
+        copy_units(episode.units, episode.seen)
+        hide_future(city, episode.seen, episode.calls, episode.clock[0].now)

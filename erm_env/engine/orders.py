@@ -5,14 +5,18 @@ Each responder asks for a set of places: one depot, or any depot of a region.
 2. The others, lowest number first, take the unclaimed place of their set that they reach soonest.
 3. A responder left without one is a clash. It keeps its own place if that is still unclaimed,
 4. or else takes the unclaimed place, of those its agent controls, that it reaches soonest.
+
+The move budget then refuses what it cannot pay for.
 """
 
 import numpy as np
 
-from erm_env.engine.state import HIGH_LEVEL, Episode, Layout
+from erm_env.engine.state import HIGH_LEVEL, Episode, Layout, as_seen
 from erm_env.jit import kernel
-from erm_env.simulator.driving import assign_in_hour, depot_reach_row, hour_at
-from erm_env.simulator.state import City
+from erm_env.simulator.budget import has_budget, pay_for_orders
+from erm_env.simulator.driving import assign_in_hour
+from erm_env.simulator.reach import depot_reach_row
+from erm_env.simulator.state import City, hour_at
 
 # Rows of `Episode.claims`.
 LOW, HIGH, GRANTED, CLAIMED = range(4)
@@ -26,7 +30,7 @@ def _claim_soonest(
     city: City, layout: Layout, episode: Episode, responder: int, low: int, high: int
 ) -> None:
     claims, now = episode.claims, episode.clock[0].now
-    depot_reach_row(city, hour_at(city, now), episode.seen[responder], now, episode.reach)
+    depot_reach_row(city, hour_at(city, now), as_seen(episode)[responder], now, episode.reach)
     # Times sort as their bits do, so one minimum of whole numbers, which vectorises, finds the
     # least time and among equals the lowest rank.
     bits, claimed, best = episode.reach.view(np.int32), claims[CLAIMED], NO_KEY
@@ -51,8 +55,8 @@ def _claim(episode: Episode, responder: int, place: int) -> None:
 
 
 @kernel(forceinline=True)
-def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -> int:
-    """Settle the wishes, in `claims`, of those who hold places[low:high]. Returns the clashes."""
+def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -> tuple[int, int]:
+    """Settle the wishes, in `claims`, of those who hold places[low:high]."""
     units, claims, now = episode.units, episode.claims, episode.clock[0].now
     for place in range(claims.shape[1]):
         claims[CLAIMED, place] = False
@@ -64,7 +68,7 @@ def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -
         claims[GRANTED, responder], claims[CLAIMED, own] = UNSETTLED if moves else own, not moves
         unsettled += moves
     if unsettled == 0:
-        return 0
+        return 0, 0
     clashes = 0
     for responder in range(len(units)):
         if claims[GRANTED, responder] == UNSETTLED:
@@ -76,23 +80,27 @@ def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -
             clashes += claims[GRANTED, responder] == UNSETTLED
     for responder in range(len(units)):
         _claim(episode, responder, units[responder].depot)
-    hour = hour_at(city, now)
     for responder in range(len(units)):
         if claims[GRANTED, responder] == UNSETTLED:
             _claim_soonest(city, layout, episode, responder, low, high)
+    hour, refused = hour_at(city, now), 0
+    if has_budget(city):
+        holder, km = claims[LOW], claims[HIGH].view(np.float64)  # no longer needed for wishes
+        refused = pay_for_orders(city, episode.clock[0], units, claims[GRANTED], holder, km)
+    for responder in range(len(units)):
         before, after = np.uint32(units[responder].depot), np.uint32(claims[GRANTED, responder])
         if layout.region_of_place[before] != layout.region_of_place[after]:
             episode.agents[1 + layout.region_of_place[before]].due = True
             episode.agents[1 + layout.region_of_place[after]].due = True
         assign_in_hour(city, hour, units[responder], after, now)
-    return clashes
+    return clashes, refused
 
 
 @kernel(forceinline=True)
 def give_orders(
     city: City, layout: Layout, episode: Episode, agent: int, action: np.ndarray
-) -> int:
-    """Apply one agent's action, which must lie in its space. Returns the clashes."""
+) -> tuple[int, int]:
+    """Apply one agent's action, which must lie in its space. Returns clashes and refusals."""
     units, claims, starts = episode.units, episode.claims, layout.starts
     if agent == HIGH_LEVEL:
         low, high = 0, starts[-1]

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from erm_env.simulator import stages
 from erm_env.simulator.driving import advance, assign
-from erm_env.simulator.state import City
+from erm_env.simulator.state import NO_HOME, City
 
 STATUSES = (
     "at a depot",
@@ -17,46 +18,75 @@ STATUSES = (
     "out of service",
 )
 PARKED, TO_DEPOT, TO_SCENE, ON_SCENE, TO_HOSPITAL, AT_HOSPITAL, OUT = range(len(STATUSES))
+SERVICE_STATUSES = (*STATUSES, "on a break", "off duty")
+ON_BREAK, OFF_DUTY = range(len(STATUSES), len(SERVICE_STATUSES))
 
 
 class Positions(NamedTuple):
     km: np.ndarray  # (responders, 2) east and north, in the frame of `Scenario.cell_km`
     status: np.ndarray  # (responders,) index into STATUSES
     goal_km: np.ndarray  # (responders, 2) where it is driving to, or else where it stands
+    priority: np.ndarray  # (responders,) of the call that it is working on, or -1
 
 
 def positions(city: City, units: np.ndarray, calls: np.ndarray, time_s: float) -> Positions:
     """Locate `units`, advanced to `time_s`. A job's drives are drawn as straight lines."""
+    return _locate(city, units, _jobs(units, calls), time_s)
+
+
+def _jobs(units: np.ndarray, calls: np.ndarray) -> np.ndarray:
+    """(responders,) a copy of each one's latest call, or zeros."""
+    jobs, has_one = np.zeros(len(units), calls.dtype), units["call"] >= 0
+    jobs[has_one] = calls[units["call"][has_one]]
+    return jobs
+
+
+def _locate(city: City, units: np.ndarray, jobs: np.ndarray, time_s: float) -> Positions:
     km, goal_km = np.empty((2, len(units), 2))
-    status = np.empty(len(units), np.int64)
-    for responder, unit in enumerate(units):
-        if unit["busy"] and unit["call"] >= 0 and calls[unit["call"]]["free_s"] > time_s:
-            status[responder], start, end, start_s, end_s = _job_stage(calls[unit["call"]], time_s)
+    status, working = np.empty(len(units), np.int64), units["busy"] & (jobs["free_s"] > time_s)
+    for responder, (unit, job) in enumerate(zip(units, jobs, strict=True)):
+        if working[responder]:
+            status[responder], start, end, start_s, end_s = _job_leg(job, time_s)
             goal = end
         else:
             start, end = unit["from_cell"], unit["cell"]
             start_s, end_s = unit["left_s"], unit["reach_s"]
             goal = end if unit["busy"] else city.depot_cell[unit["depot"]]
             status[responder] = (
-                OUT if unit["busy"] else PARKED if start == end == goal else TO_DEPOT
+                _resting(city, unit, time_s)
+                if unit["busy"]
+                else PARKED
+                if start == end == goal
+                else TO_DEPOT
             )
         done = min(max((time_s - start_s) / max(end_s - start_s, 1e-9), 0), 1)
         km[responder] = city.cell_km[start] + done * (city.cell_km[end] - city.cell_km[start])
         goal_km[responder] = city.cell_km[goal]
-    return Positions(km, status, goal_km)
+    return Positions(km, status, goal_km, np.where(working, jobs["priority"], -1))
 
 
-def _job_stage(call: Any, time_s: float) -> tuple[int, int, int, float, float]:
+def _resting(city: City, unit: Any, time_s: float) -> int:
+    if unit["on_break"]:
+        return ON_BREAK
+    if unit["home"] == NO_HOME:
+        return OUT
+    shift_start_s = unit["shift_end_s"] - city.shifts[unit["shift"]]["seconds"]
+    return OUT if shift_start_s <= time_s < unit["out_until_s"] else OFF_DUTY
+
+
+def _job_leg(call: Any, time_s: float) -> tuple[int, int, int, float, float]:
     """The status, and the stage's first and last cell and time."""
-    scene, hospital = call["cell"], call["end_cell"]
-    leave_s = call["arrive_s"] + call["scene_s"]
-    if time_s < call["arrive_s"]:
-        depart_s = call["dispatch_s"] + call["turnout_s"]
-        return TO_SCENE, call["origin_cell"], scene, depart_s, call["arrive_s"]
-    if time_s < leave_s:
-        return ON_SCENE, scene, scene, call["arrive_s"], leave_s
-    status = TO_HOSPITAL if time_s < call["end_cell_s"] else AT_HOSPITAL
-    return status, scene, hospital, leave_s, call["end_cell_s"]
+    stage, start_s, end_s = stages.stage_at(call, time_s)
+    origin, scene, hospital = call["origin_cell"], call["cell"], call["end_cell"]
+    if stage == stages.SETTING_OFF:
+        return TO_SCENE, origin, scene, end_s, call["arrive_s"]
+    legs = {
+        stages.TO_SCENE: (TO_SCENE, origin, scene),
+        stages.ON_SCENE: (ON_SCENE, scene, scene),
+        stages.TO_HOSPITAL: (TO_HOSPITAL, scene, hospital),
+        stages.AT_HOSPITAL: (AT_HOSPITAL, hospital, hospital),
+    }
+    return *legs[stage], start_s, end_s
 
 
 class Trail:
@@ -80,8 +110,9 @@ class Trail:
         for time_s in map(float, times_s):
             advance(city, units, now, time_s)
             now = time_s
-            self.frames.append(positions(city, units, episode.calls, now))
+            self.frames.append(_locate(city, units, self._jobs, now))
         self._remember()
 
     def _remember(self) -> None:
         self._units, self._now = self._episode.units.copy(), float(self._episode.clock[0]["now"])
+        self._jobs = _jobs(self._units, self._episode.calls)  # a diversion may rewrite them

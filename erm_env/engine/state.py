@@ -1,27 +1,19 @@
-"""The arrays of a running episode. Agent 0 is the high level; agent 1 + g is region g."""
+"""The arrays of a running episode.
+
+Agent 0 is the high level, agent 1 + g is region g, and the dispatcher, if there is one, is last.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from erm_env.jit import kernel
 from erm_env.simulator.state import record_type
 
 HIGH_LEVEL = 0
 RESPONSE, EXPECTED, GAIN = range(3)
 
-CLOCK = record_type(
-    now="f8",
-    horizon_s="f8",
-    elapsed_s="f8",  # in the latest step
-    hour="i8",  # whole hours since the start
-    calls="i8",  # in the chain
-    arrived="i8",
-    served="i8",  # calls[served:arrived] is the queue
-    outages="i8",  # in the chain
-    outages_begun="i8",
-    finished="?",
-)
-AGENT = record_type(reward="f8", decided_s="f8", clashes="i8", due="?")
+AGENT = record_type(reward="f8", decided_s="f8", clashes="i8", refused="i8", due="?")
 PROTOCOL = record_type(
     idle_s="f8",
     km_cost_s="f8",
@@ -31,6 +23,7 @@ PROTOCOL = record_type(
     high_level_on_call="?",
     regions_on_any_call="?",
     decide_on_release="?",
+    has_dispatcher="?",
 )
 
 
@@ -49,9 +42,9 @@ class Episode(NamedTuple):
     """One episode. In a batch, every array has the copies as an extra first axis."""
 
     clock: np.ndarray  # (1,) CLOCK
-    agents: np.ndarray  # (1 + regions,) AGENT
+    agents: np.ndarray  # (agents,) AGENT
     units: np.ndarray  # (responders,) UNIT, the truth
-    seen: np.ndarray  # (responders,) UNIT, as agents know them: no future
+    seen: np.ndarray  # (responders,) UNIT with no future; read it through `as_seen`
     rates: np.ndarray  # (cells,) float32 calls an hour
     nearby_rate: np.ndarray  # (places,) float32 calls an hour
     region_rate: np.ndarray  # (regions,) float32 calls an hour
@@ -60,3 +53,9 @@ class Episode(NamedTuple):
     spikes: np.ndarray  # (hours,) SPIKE
     claims: np.ndarray  # (4, places) int64, working space for settling orders
     reach: np.ndarray  # (places,) float32, likewise
+
+
+@kernel(inline="always")  # since a kernel that does not allocate cannot return an array
+def as_seen(episode: Episode) -> np.ndarray:
+    """The responders as agents know them."""
+    return episode.units if episode.clock[0].is_plain else episode.seen

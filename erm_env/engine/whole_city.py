@@ -3,21 +3,29 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import MultiDiscrete
 
-from erm_env.checks import check_choice
-from erm_env.engine import observe as rows
+from erm_env.checks import as_indices, check_choice
 from erm_env.engine.events import ACCEPTED, step
-from erm_env.engine.observe import observe_city
+from erm_env.engine.observe import (
+    CityView,
+    OfferView,
+    ServiceView,
+    observe,
+    observe_city,
+    observe_offer,
+    observe_service,
+)
 from erm_env.engine.state import Episode, Layout
 from erm_env.engine.world import World
-from erm_env.jit import kernel
+from erm_env.jit import kernel, row_of
 from erm_env.scenario import load_scenario
 from erm_env.scenario.regions import make_regions, region_alone
 from erm_env.settings import make_settings
 from erm_env.simulator.state import City
 
 AGENT = 1  # the one region's; the high level never decides
-Buffers = tuple[np.ndarray, np.ndarray, np.ndarray]
+DISPATCHER = 2
 
 
 def central_world(
@@ -45,23 +53,15 @@ def central_world(
     return World(scenario, high_level_decides=False, regions=1, **settings)
 
 
-def new_buffers(responders: int, places: int, *copies: int) -> Buffers:
-    return (
-        np.empty((*copies, responders, places), np.float32),
-        np.empty((*copies, rows.CITY_ROWS[0], places), np.float32),
-        np.empty((*copies, rows.CITY_ROWS[1], responders), np.int64),
-    )
-
-
-def as_observation(arrival: np.ndarray, reals: np.ndarray, wholes: np.ndarray) -> dict[str, Any]:
-    return {
-        "arrival_time": arrival,
-        "busy": wholes[..., rows.BUSY, :],
-        "busy_time": reals[..., rows.BUSY_TIME, : wholes.shape[-1]],
-        "depot": wholes[..., rows.DEPOT, :],
-        "nearby_rate": reals[..., rows.NEARBY_RATE, :],
-        "time_of_week": reals[..., rows.TIME, :1],
-    }
+def checked_action(name: str, action: Any, space: MultiDiscrete, *copies: int) -> np.ndarray:
+    """A place for each responder and, if the agent dispatches, its choice after those."""
+    sizes = space.nvec
+    if sizes[-1] == sizes[0]:
+        return as_indices(name, action, sizes[0], (*copies, len(sizes)))
+    indices = as_indices(name, action, 2**31, (*copies, len(sizes)))
+    as_indices(name, indices[..., :-1], sizes[0], (*copies, len(sizes) - 1))
+    as_indices(f"{name}, in its last entry,", indices[..., -1], sizes[-1], copies)
+    return indices
 
 
 @kernel
@@ -70,15 +70,24 @@ def step_one(
     layout: Layout,
     episode: Episode,
     actions: np.ndarray,
-    arrival: np.ndarray,
-    reals: np.ndarray,
-    wholes: np.ndarray,
-) -> tuple[bool, float, bool, float, float, int]:
-    """Returns (accepted, reward, finished, elapsed_s, time_s, clashes)."""
+    whole: CityView,
+    service: ServiceView | None,
+    offer: OfferView | None,
+) -> tuple[bool, float, bool, float, float, int, int]:
+    """Returns (accepted, reward, finished, elapsed_s, time_s, clashes, refused)."""
     accepted = step(city, layout, episode, actions) == ACCEPTED
-    observe_city(city, episode, arrival, reals, wholes)
+    observe(city, episode, whole, service, offer)
     clock, agent = episode.clock[0], episode.agents[AGENT]
-    return accepted, agent.reward, clock.finished, clock.elapsed_s, clock.now, agent.clashes
+    clashes = agent.clashes if offer is None else agent.clashes + episode.agents[DISPATCHER].clashes
+    return (
+        accepted,
+        agent.reward,
+        clock.finished,
+        clock.elapsed_s,
+        clock.now,
+        clashes,
+        agent.refused,
+    )
 
 
 @kernel
@@ -88,26 +97,19 @@ def step_many(
     batch: Episode,
     actions: np.ndarray,
     playing: np.ndarray,
-    buffers: Buffers,
+    whole: CityView,
+    service: ServiceView | None,
+    offer: OfferView | None,
     first: int,
     last: int,
 ) -> None:
     """Step those copies from `first` up to `last` that are `playing`, and observe them all."""
     for copy in range(first, last):
-        episode = Episode(
-            batch.clock[copy],
-            batch.agents[copy],
-            batch.units[copy],
-            batch.seen[copy],
-            batch.rates[copy],
-            batch.nearby_rate[copy],
-            batch.region_rate[copy],
-            batch.calls[copy],
-            batch.outages[copy],
-            batch.spikes[copy],
-            batch.claims[first],  # one working space for all, which stays in the cache
-            batch.reach[first],
-        )
+        episode = row_of(batch, copy)
         if playing[copy]:
             step(city, layout, episode, actions[copy])
-        observe_city(city, episode, buffers[0][copy], buffers[1][copy], buffers[2][copy])
+        observe_city(city, episode, row_of(whole, copy))
+        if service is not None:
+            observe_service(city, episode, row_of(service, copy))
+        if offer is not None:
+            observe_offer(city, episode, row_of(offer, copy))

@@ -8,12 +8,15 @@ import numpy as np
 from erm_env.checks import as_indices, check_whole
 from erm_env.engine import state
 from erm_env.engine.events import begin
-from erm_env.engine.state import AGENT, CLOCK, PROTOCOL, Episode, Layout
+from erm_env.engine.recorded import as_recorded
+from erm_env.engine.state import AGENT, PROTOCOL, Episode, Layout
 from erm_env.scenario import load_scenario
-from erm_env.scenario.regions import make_regions, papers_placement
+from erm_env.scenario.regions import make_regions
 from erm_env.settings import make_settings
 from erm_env.simulator.chains import FRESH, ChainSampler
-from erm_env.simulator.city import make_city, parked_units
+from erm_env.simulator.city import city_for
+from erm_env.simulator.fleet import first_places, parked_units
+from erm_env.simulator.state import CLOCK, UNIT
 
 REWARDS = {"response": state.RESPONSE, "expected": state.EXPECTED, "gain": state.GAIN}
 RESET_OPTIONS = ("chain", "calls", "depots")
@@ -23,15 +26,20 @@ class World:
     def __init__(self, scenario: Any, *, high_level_decides: bool, **options: Any) -> None:
         self.scenario = load_scenario(scenario)
         self.settings = settings = make_settings(self.scenario, **options)
-        weight = settings.coverage_weight if settings.dispatch == "coverage" else 0.0
-        self.city = make_city(self.scenario, settings.service, weight)
+        self.city = city_for(self.scenario, settings)
         self.regions = make_regions(self.scenario, settings.regions)
         self.chains = ChainSampler(self.city, settings)
-        self.first_depots = papers_placement(self.scenario, self.regions, settings.responders)
+        self.first_depots = first_places(self.scenario, settings)
+        self._first_units = parked_units(self.city, self.first_depots)
+        # Several agents, or the gain reward, need the responders as they were before the orders.
+        is_alone = not high_level_decides and settings.reward != "gain"
+        self._is_plain = is_alone and self.city.rules[0]["certain"]
+        self.has_dispatcher = settings.dispatch == "agent"
         protocol = vars(settings) | {
             "reward": REWARDS[settings.reward],
             "reward_by_responder": settings.region_reward == "responder",
             "high_level_decides": high_level_decides,
+            "has_dispatcher": self.has_dispatcher,
         }
         places = np.concatenate(self.regions.places)
         self.layout = Layout(
@@ -59,7 +67,10 @@ class World:
         if options.get("chain") is not None:
             check_whole("chain", options["chain"])
         if options.get("calls") is not None:
-            self.chains.checked(options["calls"])
+            self.chains.checked(self._recorded(options))
+
+    def _recorded(self, options: Mapping[str, Any]) -> Any:
+        return as_recorded(self.scenario, self.settings, options.get("calls"))
 
     def _depots(self, options: Mapping[str, Any]) -> np.ndarray:
         if options.get("depots") is None:
@@ -76,18 +87,21 @@ class World:
         options = options or {}
         places, cells = len(self.city.depot_cell), len(self.city.cell_km)
         if options.get("chain") is None:
-            chain = self.chains.draw(int(rng.integers(2**63)), FRESH, options.get("calls"))
+            chain = self.chains.draw(int(rng.integers(2**63)), FRESH, self._recorded(options))
         else:
-            chain = self.chains.draw(options["chain"], recorded=options.get("calls"))
+            chain = self.chains.draw(options["chain"], recorded=self._recorded(options))
         clock = np.zeros(1, CLOCK)
         clock["horizon_s"] = chain.horizon_s
         clock["calls"], clock["outages"] = len(chain.calls), len(chain.outages)
-        units = parked_units(self.city, self._depots(options))
+        clock["is_plain"] = self._is_plain
+        units = self._first_units.view(np.uint8).copy().view(UNIT)
+        if options.get("depots") is not None:
+            units = parked_units(self.city, self._depots(options))
         episode = Episode(
             clock=clock,
-            agents=np.zeros(1 + len(self.regions), AGENT),
+            agents=np.zeros(1 + len(self.regions) + self.has_dispatcher, AGENT),
             units=units,
-            seen=units.copy(),
+            seen=units.view(np.uint8).copy().view(UNIT),
             rates=np.zeros(cells, np.float32),
             nearby_rate=np.zeros(places, np.float32),
             region_rate=np.zeros(len(self.regions), np.float32),

@@ -143,10 +143,42 @@ class Scenario:
         """(cells,) calls an hour."""
         return self.rate_tables[self.period_of_hour[hour_of_week(time_s)]]
 
-    def travel(self, time_s: float) -> np.ndarray:
-        """(cells, cells) seconds from the row's cell to the column's."""
+    def travel(self, time_s: float, origins: Any = slice(None)) -> np.ndarray:
+        """(origins, cells) seconds at siren speed, from the row's cell to the column's."""
         hour = hour_of_week(time_s)
-        return self.travel_tables[self.table_of_hour[hour]] * self.travel_factor[hour]
+        return self.travel_tables[self.table_of_hour[hour]][origins] * self.travel_factor[hour]
+
+    def by_hour(self, seconds: np.ndarray) -> np.ndarray:
+        """(168, ...) from times (tables, ...) that were read off each table."""
+        return (seconds[self.table_of_hour].T * self.travel_factor).T
+
+    def table_use(self, rates: np.ndarray, hours: np.ndarray) -> list[tuple[int, Any, Any]]:
+        """For each table used in `hours`: its number, each cell's calls, and their mean factor.
+
+        `rates` is (168, cells).
+        """
+        uses = []
+        for table in np.unique(self.table_of_hour[hours]).tolist():
+            own = hours[self.table_of_hour[hours] == table]
+            calls = rates[own].sum(axis=0)
+            factor = self.travel_factor[own] @ rates[own] / np.where(calls > 0, calls, 1)
+            uses.append((table, calls, factor))
+        return uses
+
+    @cached_property
+    def nearest_hospital(self) -> np.ndarray:
+        """(tables, cells) the cell of the hospital that is nearest in time, or -1."""
+        hospitals = np.full(self.travel_tables.shape[:2], -1, np.int32)
+        if len(cells := self.hospital_cells):
+            hospitals[:] = cells[self.travel_tables[:, :, cells].argmin(axis=2)]
+        hospitals.setflags(write=False)
+        return hospitals
+
+    @property
+    def hospital_trips_s(self) -> np.ndarray:
+        """(tables, cells) the drive there, before the hour's factor; 0 without hospitals."""
+        hospitals = self.nearest_hospital[..., None]
+        return (np.take_along_axis(self.travel_tables, hospitals, 2) * (hospitals >= 0))[..., 0]
 
     @cached_property
     def mean_rates(self) -> np.ndarray:
@@ -175,9 +207,10 @@ class Scenario:
         return digest.hexdigest()[:16]
 
     def __repr__(self) -> str:
+        calls = 24 * self.mean_rates.sum()
         return (
             f"Scenario({self.name!r}: {len(self.cell_lonlat)} cells, {len(self.depot_cells)} "
-            f"places, {24 * self.mean_rates.sum():.0f} calls a day)"
+            f"places, {calls:.{0 if calls >= 10 else 2}f} calls a day)"
         )
 
 

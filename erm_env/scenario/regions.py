@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from erm_env.checks import as_indices, check_whole
 from erm_env.scenario.model import Scenario
+from erm_env.scenario.roster import crewed, resized, vehicles_for
 
 RESTARTS = 8
 MAX_ROUNDS = 50
@@ -97,12 +98,19 @@ def region_alone(scenario: Scenario, regions: Regions, region: int) -> Scenario:
     """The city with only this region's calls and depots, and its share of the fleet."""
     places = regions.places[region]
     start = papers_placement(scenario, regions, scenario.responders)
-    names = scenario.depot_names
+    names, operations = scenario.depot_names, scenario.operations
+    responders = max(1, int((regions.of_place[start] == region).sum()))
+    if operations is not None and operations.roster:
+        fleet = crewed(vehicles_for(operations.roster, scenario.responders), scenario.responders)
+        crews = [crew for vehicle in resized(fleet, responders) for crew in vehicle]
+        roster = tuple(replace(crew, station=None) for crew in crews)
+        operations = replace(operations, roster=roster)
     return replace(
         scenario,
         name=f"{scenario.name}/region_{region}",
         depot_cells=scenario.depot_cells[places],
         depot_names=tuple(names[place] for place in places) if names else (),
         rate_tables=scenario.rate_tables * (regions.of_cell == region),
-        responders=max(1, int((regions.of_place[start] == region).sum())),
+        responders=responders,
+        operations=operations,
     )

@@ -30,6 +30,21 @@ def vehicles_for(roster: tuple[Shift, ...], most: int) -> tuple[Vehicle, ...]:
     )
 
 
+def crewed(vehicles: tuple[Vehicle, ...], count: int) -> tuple[Vehicle, ...]:
+    """The same crews on `count` vehicles, which is no fewer. Any that are left over stay idle."""
+    fleet = list(vehicles)
+    while len(fleet) < count:
+        shared = max(range(len(fleet)), key=lambda index: (len(fleet[index]), index))
+        fleet.append(fleet[shared][1:][-1:])
+        fleet[shared] = fleet[shared][: len(fleet[shared]) - len(fleet[-1])]
+    return tuple(fleet)
+
+
+def resized(vehicles: tuple[Vehicle, ...], count: int) -> tuple[Vehicle, ...]:
+    """A fleet of another size with the same pattern of shifts, by taking vehicles evenly."""
+    return tuple(vehicles[(2 * index + 1) * len(vehicles) // (2 * count)] for index in range(count))
+
+
 def on_duty(roster: Sequence[Shift]) -> np.ndarray:
     """(168,) the mean number of crews on duty in each hour of the week."""
     minutes = np.zeros(WEEK_MINUTES)

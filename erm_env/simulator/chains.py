@@ -8,9 +8,19 @@ import numpy as np
 from erm_env.checks import as_indices, check_whole
 from erm_env.jit import kernel
 from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
+from erm_env.scenario.operations import Operations
 from erm_env.settings import Settings
-from erm_env.simulator.driving import hour_at
-from erm_env.simulator.state import CALL, EXPONENTIAL, OUTAGE, SPIKE, Chain, City, Record
+from erm_env.simulator.state import (
+    CALL,
+    EXPONENTIAL,
+    NOBODY,
+    OUTAGE,
+    SPIKE,
+    Chain,
+    City,
+    Record,
+    hour_at,
+)
 
 TEST_CHAINS = range(50, 60)  # those below are for training
 MAX_CALLS = 10_000_000
@@ -22,6 +32,7 @@ SPIKE_FACTORS = (2.0, 5.0)
 # parts keep each option from shifting the draws of the others.
 NUMBERED, FRESH = 0, 1
 _CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
+_PRIORITY, _HANDLING = 8, 9
 
 
 @kernel
@@ -42,6 +53,7 @@ class ChainSampler:
 
     def __init__(self, city: City, settings: Settings) -> None:
         self._city, self._settings = city, settings
+        self._share_edges = (settings.operations or Operations()).hourly_shares().cumsum(1)[:, :-1]
         self._cumulative = np.cumsum(city.rates, axis=1, dtype=float)
         days = settings.episode_days
         expected = self._cumulative[city.hours["period"], -1].mean() * 24 * days
@@ -52,28 +64,31 @@ class ChainSampler:
             )
 
     def draw(self, number: int, family: int = NUMBERED, recorded: Any = None) -> Chain:
-        """Chain `number`. `recorded=(times_s, cells)` takes the place of sampled calls."""
+        """Chain `number`. `recorded` takes the place of sampled calls; see `checked`."""
         check_whole("chain", number)
         key = (family, int(number))
         horizon_s = self._settings.episode_days * DAY_S
         if recorded is None:
             spikes = self._spikes(key, horizon_s, self._settings.spikes)
-            times, cells = self._arrivals(key, horizon_s, spikes)
+            (times, cells), priorities = self._arrivals(key, horizon_s, spikes), None
         else:
-            times, cells = self.checked(recorded)
+            times, cells, priorities = self.checked(recorded)
             horizon_s = max(horizon_s, (times.max(initial=0) // HOUR_S + 1) * HOUR_S)
             spikes = self._spikes(key, horizon_s, 0)
         order = np.argsort(times, kind="stable")
-        calls = self._with_service(key, times[order], cells[order])
+        priorities = self._priorities(key, times) if priorities is None else priorities
+        calls = self._with_service(key, times[order], cells[order], priorities[order])
         return Chain(calls, self._outages(key, horizon_s), spikes, horizon_s)
 
-    def checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Recorded calls as arrays of times and cells."""
+    def checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Recorded calls, given as (times_s, cells) or (times_s, cells, priorities), as arrays."""
         try:
-            times, cells = recorded
+            times, cells, priorities = recorded if len(recorded) == 3 else (*recorded, None)
             times = np.array(times, dtype=float)
         except (TypeError, ValueError) as error:
-            raise ValueError("calls must be a pair of arrays: (times_s, cells).") from error
+            raise ValueError(
+                "calls must be a pair of arrays, (times_s, cells), or a dict of time_s and cell."
+            ) from error
         if times.ndim != 1 or len(times) > MAX_CALLS:
             raise ValueError(f"calls: times_s must be a list of at most {MAX_CALLS:,} times.")
         wrong = times[~((times >= 0) & (times < MAX_EPISODE_DAYS * DAY_S))]
@@ -82,7 +97,18 @@ class ChainSampler:
                 f"calls: times_s holds {wrong[0]}, but times are seconds from the episode's first "
                 f"Monday 00:00, within {MAX_EPISODE_DAYS} days."
             )
-        return times, as_indices("calls: cells", cells, len(self._city.cell_km), times.shape)
+        cells = as_indices("calls: cells", cells, len(self._city.cell_km), times.shape)
+        if priorities is not None:
+            priorities = as_indices(
+                "calls: priority", priorities, len(self._city.rules), times.shape
+            )
+        return times, cells, priorities
+
+    def _priorities(self, key: tuple[int, int], times: np.ndarray) -> np.ndarray:
+        if not self._share_edges.size:
+            return np.zeros(len(times), np.int8)
+        edges = self._share_edges[(times // HOUR_S).astype(np.int64) % WEEK_HOURS]
+        return (_stream(key, _PRIORITY).random((len(times), 1)) >= edges).sum(axis=1)
 
     def _spikes(self, key: tuple[int, int], horizon_s: float, per_day: int) -> np.ndarray:
         spikes = np.zeros(int(horizon_s // HOUR_S) + 1, SPIKE)
@@ -117,11 +143,14 @@ class ChainSampler:
         return all_times[inside], np.concatenate(cells)[inside]
 
     def _with_service(
-        self, key: tuple[int, int], times: np.ndarray, cells: np.ndarray
+        self, key: tuple[int, int], times: np.ndarray, cells: np.ndarray, priorities: np.ndarray
     ) -> np.ndarray:
-        rules, count = self._city.rules[0], len(times)
+        rules, count = self._city.rules, len(times)
 
-        def spans(part: int, mean: float, cv: float) -> np.ndarray | float:
+        def means(name: str) -> Any:
+            return rules[name][priorities if len(rules) > 1 else 0]
+
+        def spans(part: int, mean: Any, cv: float) -> np.ndarray | float:
             if cv == 0:
                 return mean
             if cv == EXPONENTIAL:
@@ -129,14 +158,19 @@ class ChainSampler:
             variance = math.log1p(cv * cv)
             return mean * _stream(key, part).lognormal(-variance / 2, math.sqrt(variance), count)
 
-        calls = np.zeros(count, CALL)
-        calls["time_s"], calls["cell"], calls["responder"] = times, cells, -1
-        calls["turnout_s"] = spans(_TURNOUT, rules["turnout_s"], rules["turnout_cv"])
-        calls["drive_factor"] = spans(_DRIVE, 1.0, rules["drive_cv"])
-        calls["scene_s"] = spans(_SCENE, rules["scene_s"], rules["scene_cv"])
-        calls["handover_s"] = spans(_HANDOVER, rules["handover_s"], rules["handover_cv"])
-        share = rules["transport_share"]
-        calls["transported"] = share == 1 or _stream(key, _TRANSPORT).random(count) < share
+        calls, cvs = np.zeros(count, CALL), rules[0]
+        calls["time_s"], calls["cell"], calls["responder"] = times, cells, NOBODY
+        if self._settings.operations is not None:
+            calls["priority"] = priorities
+            calls["handling_s"] = spans(
+                _HANDLING, means("call_handling_s"), cvs["call_handling_cv"]
+            )
+        calls["turnout_s"] = spans(_TURNOUT, means("turnout_s"), cvs["turnout_cv"])
+        calls["drive_factor"] = spans(_DRIVE, 1.0, cvs["drive_cv"])
+        calls["scene_s"] = spans(_SCENE, means("scene_s"), cvs["scene_cv"])
+        calls["handover_s"] = spans(_HANDOVER, means("handover_s"), cvs["handover_cv"])
+        share = means("transport_share")
+        calls["transported"] = np.all(share == 1) or _stream(key, _TRANSPORT).random(count) < share
         return calls
 
     def _outages(self, key: tuple[int, int], horizon_s: float) -> np.ndarray:

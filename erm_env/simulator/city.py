@@ -1,44 +1,38 @@
-"""Lays a Scenario out for the kernels: routes, nearest hospitals and the rules of a job."""
+"""Lays a Scenario and its settings out for the kernels."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from erm_env.jit import kernel
 from erm_env.scenario.model import WEEK_HOURS, Scenario, Service
-from erm_env.simulator.state import EXPONENTIAL, HOP, HOUR, NOT_RETURNING, RULES, UNIT, City
+from erm_env.settings import Settings, make_settings
+from erm_env.simulator.fleet import parked_units, shift_table
+from erm_env.simulator.rules import rule_table
+from erm_env.simulator.state import HOP, HOUR, RULES, SHIFT, City
+
+__all__ = ["city_for", "make_city", "parked_units"]
 
 ROUTE_TOLERANCE_S = 0.01  # float32 rounding in the tables
+
+
+def city_for(scenario: Scenario, settings: Settings) -> City:
+    rules = rule_table(scenario, settings)
+    city = _geography(scenario)._replace(rules=rules, shifts=shift_table(scenario, settings))
+    if settings.operations is not None:
+        city = city._replace(route_km=_route_lengths(scenario))
+    return city._replace(toward=_next_cells(scenario)) if rules[0]["diversion"] else city
 
 
 def make_city(
     scenario: Scenario, service: Service | None = None, coverage_weight: float = 0.0
 ) -> City:
-    rules = _rules(service or scenario.service, coverage_weight)
-    return _geography(scenario)._replace(rules=rules)
-
-
-def parked_units(city: City, depots: np.ndarray) -> np.ndarray:
-    """(responders,) UNIT, each free at its depot."""
-    units = np.zeros(len(depots), UNIT)
-    units["depot"] = depots
-    units["cell"] = units["from_cell"] = city.depot_cell[depots]
-    units["returning_to"] = NOT_RETURNING
-    units["call"] = -1
-    return units
-
-
-def _rules(service: Service, coverage_weight: float) -> np.ndarray:
-    scene_cv = {"fixed": 0.0, "exponential": EXPONENTIAL, "lognormal": service.scene_cv}[
-        service.scene_distribution
-    ]
-    scatter = (service.turnout_cv, service.drive_cv, scene_cv, service.handover_cv)
-    values = vars(service) | {
-        "scene_cv": scene_cv,
-        "coverage_weight": coverage_weight,
-        "certain": not any(scatter) and service.transport_share in (0, 1),
-    }
-    return np.array([tuple(values[name] for name in RULES.names or ())], RULES)
+    """The city under the papers' rules."""
+    settings = make_settings(
+        scenario, rules="papers", dispatch="coverage", coverage_weight=coverage_weight
+    )
+    return city_for(scenario, replace(settings, service=service or scenario.service))
 
 
 @lru_cache(maxsize=8)
@@ -48,13 +42,12 @@ def _geography(scenario: Scenario) -> City:
     to_depot = np.ascontiguousarray(travel[:, :, depots])
     to_depot[:, depots, np.arange(len(depots))] = 0
     hops = np.zeros((tables, len(depots), cells), HOP)
-    for table in range(tables):
-        for cell in range(cells):
-            by_distance = _stable_order(travel[table, cell])
-            _route(travel[table], scenario.cell_km, depots, cell, by_distance, hops[table])
-    hospital = np.full((tables, cells), -1, np.int32)
-    if len(scenario.hospital_cells):
-        hospital[:] = scenario.hospital_cells[travel[:, :, scenario.hospital_cells].argmin(axis=2)]
+    for table, steps in enumerate(_routes(travel, depots).transpose(0, 2, 1)):
+        hops["cell"][table] = steps
+        hops["seconds"][table] = travel[table, np.arange(cells), steps]
+        hops["km"][table] = np.hypot(
+            *(scenario.cell_km[steps] - scenario.cell_km).transpose(2, 0, 1)
+        )
     hours = np.zeros(WEEK_HOURS, HOUR)
     hours["factor"] = scenario.travel_factor
     hours["table"] = scenario.table_of_hour
@@ -63,14 +56,42 @@ def _geography(scenario: Scenario) -> City:
         travel=travel,
         to_depot=to_depot,
         hops=hops,
-        hospital=hospital,
+        hospital=scenario.nearest_hospital,
         nearest_depot=travel[:, depots].argmin(axis=1).astype(np.int32),
         depot_cell=depots.astype(np.int32),
         cell_km=scenario.cell_km,
         rates=scenario.rate_tables.astype(np.float32),
         hours=hours,
-        rules=_rules(scenario.service, 0.0),
+        rules=np.zeros(0, RULES),
+        shifts=np.zeros(0, SHIFT),
+        route_km=np.zeros((0, 0, 0)),
+        toward=np.zeros((0, 0, 0), np.int16),
     )
+
+
+@lru_cache(maxsize=8)
+def _route_lengths(scenario: Scenario) -> np.ndarray:
+    """Summed by doubling: each round, every cell takes over the stretch of the one it points to."""
+    hops, goals = _geography(scenario).hops, scenario.depot_cells[:, None]
+    steps, km = hops["cell"], hops["km"].astype(float)
+    while (steps != goals).any():
+        km += np.take_along_axis(km, steps, axis=2)
+        steps = np.take_along_axis(steps, steps, axis=2)
+    return np.ascontiguousarray(km.transpose(0, 2, 1))
+
+
+@lru_cache(maxsize=8)
+def _next_cells(scenario: Scenario) -> np.ndarray:
+    return _routes(scenario.travel_tables, np.arange(len(scenario.cell_km)))
+
+
+def _routes(travel: np.ndarray, goals: np.ndarray) -> np.ndarray:
+    """(tables, cells, goals) the next cell on the way."""
+    steps = np.empty((*travel.shape[:2], len(goals)), np.int16)
+    for table, cell in np.ndindex(travel.shape[:2]):
+        by_distance = _stable_order(travel[table, cell])
+        _route(travel[table], goals.astype(np.int64), cell, by_distance, steps[table, cell])
+    return steps
 
 
 def _stable_order(seconds: np.ndarray) -> np.ndarray:
@@ -81,29 +102,17 @@ def _stable_order(seconds: np.ndarray) -> np.ndarray:
 
 @kernel
 def _route(
-    travel: np.ndarray,
-    cell_km: np.ndarray,
-    depot_cells: np.ndarray,
-    cell: int,
-    by_distance: np.ndarray,
-    hops: np.ndarray,
+    travel: np.ndarray, goals: np.ndarray, cell: int, by_distance: np.ndarray, steps: np.ndarray
 ) -> None:
-    """The next hop from `cell` to each place: the nearest cell that lies on a quickest route."""
-    for place, goal in enumerate(depot_cells):
-        direct_s = travel[cell, goal]
-        step = goal
+    """The next hop from `cell` to each goal: the nearest cell that lies on a quickest route."""
+    for index, goal in enumerate(goals):
+        direct_s, steps[index] = travel[cell, goal], goal
         for via in by_distance:
-            if via == cell:
-                continue
-            if via == goal:
+            if via == goal or cell == goal:
                 break
             # Each hop must get strictly closer, or a route could go round in circles.
             onward_s = travel[via, goal]
             detour_s = travel[cell, via] + onward_s - direct_s
-            if onward_s < direct_s and abs(detour_s) <= ROUTE_TOLERANCE_S:
-                step = via
+            if via != cell and onward_s < direct_s and abs(detour_s) <= ROUTE_TOLERANCE_S:
+                steps[index] = via
                 break
-        hop = hops[place, cell]
-        hop.cell = step
-        hop.seconds = travel[cell, step]
-        hop.km = np.hypot(cell_km[step, 0] - cell_km[cell, 0], cell_km[step, 1] - cell_km[cell, 1])

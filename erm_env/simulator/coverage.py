@@ -4,8 +4,9 @@ import numpy as np
 
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.scenario.model import HOUR_S
-from erm_env.simulator.driving import advance, hour_at, reach_row
-from erm_env.simulator.state import City
+from erm_env.simulator.driving import advance
+from erm_env.simulator.reach import arrival_row, cover_row, spot_of
+from erm_env.simulator.state import NOBODY, City, Record, hour_at
 
 FAR_S = np.float32(1e7)
 OUTLOOK_QUANTILES = 4
@@ -13,35 +14,43 @@ OUTLOOK_STRETCH = 2.0  # a call elsewhere in the city leaves most of a placement
 
 
 @kernel(forceinline=True)
+def is_available(unit: Record, priority: int) -> bool:
+    """Free, or on a break that such a call interrupts."""
+    return (not unit.busy) | (unit.on_break & (priority == 0))
+
+
+@kernel(forceinline=True)
 def first_release(units: np.ndarray) -> int:
-    """The busy responder that becomes free first, or -1."""
-    first, first_s = -1, np.inf
+    """The busy responder that becomes free first, or NOBODY."""
+    first, first_s = NOBODY, np.inf
     for responder in range(len(units)):
         if units[responder].busy and units[responder].reach_s < first_s:
             first, first_s = responder, units[responder].reach_s
     return first
 
 
+@kernel(forceinline=True)
+def stand_in(units: np.ndarray, priority: int) -> int:
+    """With nobody available, the first to be released covers the city. Otherwise NOBODY."""
+    for responder in range(len(units)):
+        if is_available(units[responder], priority):
+            return NOBODY
+    return first_release(units)
+
+
 @kernel(allocates=True, fastmath=FAST_MATH)
 def soonest_arrivals(
-    city: City, units: np.ndarray, now: float
+    city: City, units: np.ndarray, now: float, priority: int = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each cell: the soonest free arrival, the second soonest, and the soonest responder.
-
-    With nobody free, the first responder to be released answers, and its wait counts.
-    """
+    """For each cell: the soonest free arrival, the second soonest, and the soonest responder."""
     cells = len(city.cell_km)
     first, second = np.full(cells, FAR_S, np.float32), np.full(cells, FAR_S, np.float32)
     sent, row = np.zeros(cells, np.int32), np.empty(cells, np.float32)
-    hour = hour_at(city, now)
-    fallback = first_release(units)
+    hour, rules, fallback = hour_at(city, now), city.rules[priority], stand_in(units, priority)
     for responder in range(len(units)):
-        if not units[responder].busy:
-            fallback = -1
-    for responder in range(len(units)):
-        if units[responder].busy and responder != fallback:
+        if not is_available(units[responder], priority) and responder != fallback:
             continue
-        reach_row(city, hour, units[responder], now, row)
+        arrival_row(city, hour, rules, spot_of(rules, units[responder], now), row)
         label = np.int32(responder)
         for cell in range(cells):
             mine, best, runner_up, holder = row[cell], first[cell], second[cell], sent[cell]
@@ -52,15 +61,55 @@ def soonest_arrivals(
     return first, second, sent
 
 
+@kernel(fastmath=FAST_MATH)
+def mean_soonest_s(
+    city: City,
+    units: np.ndarray,
+    now: float,
+    travel: np.ndarray,
+    shares: np.ndarray,
+    rows: np.ndarray,
+) -> float:
+    """The soonest arrival, averaged over a few points that stand for the demand.
+
+    `travel` is the hour's table (cells, points), and `rows` (2, points) is working space.
+    """
+    hour, rules, fallback = hour_at(city, now), city.rules[0], stand_in(units, 0)
+    soonest, row = rows[0], rows[1]
+    for point in range(len(shares)):
+        soonest[point] = FAR_S
+    for responder in range(len(units)):
+        if is_available(units[responder], 0) or responder == fallback:
+            cover_row(travel, hour, rules, spot_of(rules, units[responder], now), row)
+            for point in range(len(shares)):
+                soonest[point] = row[point] if row[point] < soonest[point] else soonest[point]
+    total = np.float32(0)
+    for point in range(len(shares)):
+        total += shares[point] * soonest[point]
+    return float(total)
+
+
+@kernel(forceinline=True)
+def turnout_of_all_s(rules: Record) -> float:
+    """The turnout that arrival times leave out, since every responder pays it."""
+    return rules.turnout_s - rules.depot_turnout_s
+
+
 @kernel(allocates=True, fastmath=FAST_MATH)
 def expected_response(city: City, units: np.ndarray, now: float, rates: np.ndarray) -> float:
-    """Mean response in seconds to a call made now, in a cell drawn in proportion to `rates`."""
-    first = soonest_arrivals(city, units, now)[0]
-    weighted, total = 0.0, 0.0
-    for cell in range(len(rates)):
-        weighted += rates[cell] * first[cell]
-        total += rates[cell]
-    return city.rules[0].turnout_s + (weighted / total if total > 0 else 0.0)
+    """Mean weighted response in seconds to a call made now, in a cell drawn by `rates`."""
+    response_s = 0.0
+    for priority in range(len(city.rules)):
+        rules, first = city.rules[priority], soonest_arrivals(city, units, now, priority)[0]
+        weighted, total = 0.0, 0.0
+        for cell in range(len(rates)):
+            weighted += rates[cell] * first[cell]
+            total += rates[cell]
+        fixed_s = rules.call_handling_s + turnout_of_all_s(rules)
+        response_s += (
+            rules.share * rules.weight * (fixed_s + (weighted / total if total > 0 else 0))
+        )
+    return response_s
 
 
 @kernel(forceinline=True)

@@ -1,87 +1,44 @@
-"""How responders move, and how soon they can reach a cell.
+"""How responders move as time passes.
 
 Indices are cast to unsigned in the hot paths, which spares Numba's test for negative ones.
 """
 
 import numpy as np
 
-from erm_env.jit import FAST_MATH, kernel
-from erm_env.scenario.model import HOUR_S, WEEK_HOURS
-from erm_env.simulator.state import JUST_RELEASED, NOT_RETURNING, City, Record
+from erm_env.jit import kernel
+from erm_env.simulator.crews import (
+    begin_break,
+    break_window,
+    end_shift,
+    go_home,
+    miss_break,
+    take_out,
+)
+from erm_env.simulator.reach import depot_reach_row, leads, reach_s, turns_for_depot
+from erm_env.simulator.state import JUST_RELEASED, NOT_RETURNING, City, Record, hour_at, hour_end_s
 
-
-@kernel(forceinline=True)
-def hour_at(city: City, time_s: float) -> Record:
-    """The travel table, its factor and the demand period in force at `time_s`."""
-    return city.hours[np.uint64(time_s / HOUR_S) % np.uint64(WEEK_HOURS)]
-
-
-@kernel(forceinline=True)
-def leads(unit: Record, now: float) -> tuple[float, float]:
-    """Seconds until the responder can set off from `cell`, and from `from_cell` by turning back."""
-    ahead_s = max(unit.reach_s - now, 0.0)
-    return ahead_s, (ahead_s if unit.from_cell == unit.cell else now - unit.left_s)
-
-
-@kernel(forceinline=True)
-def _via(city: City, hour: Record, lead_s: float, via: int, cell: int, busy: bool) -> float:
-    drive_s = city.travel[np.uint32(hour.table), np.uint32(via), np.uint32(cell)] * hour.factor
-    # A responder rolling into the call's own cell covers the inner trip as it comes.
-    return max(lead_s, drive_s) if via == cell and not busy else lead_s + drive_s
-
-
-@kernel(forceinline=True)
-def reach_s(city: City, hour: Record, unit: Record, now: float, cell: int) -> float:
-    """Seconds to a call in `cell`; a busy responder first finishes its job."""
-    ahead_s, back_s = leads(unit, now)
-    onward_s = _via(city, hour, ahead_s, unit.cell, cell, unit.busy)
-    if unit.from_cell == unit.cell:
-        return onward_s
-    return min(onward_s, _via(city, hour, back_s, unit.from_cell, cell, unit.busy))
-
-
-@kernel(fastmath=FAST_MATH)
-def reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarray) -> None:
-    """`reach_s` for every cell at once, into `out` (cells,) float32."""
-    better_way(city.travel[hour.table], hour.factor, unit, now, out)
-    for cell in (unit.cell, unit.from_cell):
-        out[cell] = reach_s(city, hour, unit, now, cell)
-
-
-@kernel(forceinline=True)
-def depot_reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarray) -> None:
-    """Seconds until the responder could stand at each place, into `out` (places,) float32."""
-    better_way(city.to_depot[np.uint32(hour.table)], hour.factor, unit, now, out)
-
-
-@kernel(forceinline=True, fastmath=FAST_MATH)
-def better_way(table: np.ndarray, factor: float, unit: Record, now: float, out: np.ndarray) -> None:
-    """Seconds to each column of `table` (cells, goals), by going on or turning back."""
-    ahead_s, back_s = leads(unit, now)
-    ahead, back, scale = np.float32(ahead_s), np.float32(back_s), np.float32(factor)
-    onward, turned = table[np.uint32(unit.cell)], table[np.uint32(unit.from_cell)]
-    for goal in range(len(out)):
-        going_on, turning = ahead + scale * onward[goal], back + scale * turned[goal]
-        out[goal] = going_on if going_on < turning else turning
+# The last five are here for their released paths.
+__all__ = ["advance", "advance_unit", "assign", "assign_in_hour", "copy_units", "is_relocation"]
+__all__ += ["depot_reach_row", "hour_at", "leads", "reach_s", "take_out"]
 
 
 @kernel(forceinline=True)
 def assign(city: City, unit: Record, depot: int, now: float) -> None:
-    """Give the responder a depot. Keeping places distinct is the caller's duty."""
+    """Give the responder a depot. Distinct places and the move budget are the caller's duty."""
     assign_in_hour(city, hour_at(city, now), unit, depot, now)
 
 
 @kernel(forceinline=True)
 def assign_in_hour(city: City, hour: Record, unit: Record, depot: int, now: float) -> None:
     """`assign`, for a caller that has looked up the hour. It turns back if that is quicker."""
-    place, ahead, behind = np.uint32(depot), np.uint32(unit.cell), np.uint32(unit.from_cell)
-    same_cell = city.depot_cell[place] == city.depot_cell[np.uint32(unit.depot)]
+    same_cell = city.depot_cell[np.uint32(depot)] == city.depot_cell[np.uint32(unit.depot)]
     unit.depot = depot
     if same_cell or unit.busy:
         return
-    to_depot, (ahead_s, back_s) = city.to_depot[np.uint32(hour.table)], leads(unit, now)
-    onward_s = ahead_s + to_depot[ahead, place] * hour.factor
-    turns = np.int64(back_s + to_depot[behind, place] * hour.factor < onward_s)
+    turns, (ahead_s, back_s) = (
+        np.int64(turns_for_depot(city, hour, unit, depot, now)),
+        leads(unit, now),
+    )
     # Arithmetic in place of a branch, which the processor would guess wrong half of the time.
     swap = turns * (unit.from_cell - unit.cell)
     unit.cell, unit.from_cell = unit.cell + swap, unit.from_cell - swap
@@ -90,8 +47,10 @@ def assign_in_hour(city: City, hour: Record, unit: Record, depot: int, now: floa
 
 
 @kernel(forceinline=True)
-def _hour_end_s(time_s: float) -> float:
-    return (np.floor(time_s / HOUR_S) + 1) * HOUR_S
+def is_relocation(unit: Record, goal: int) -> bool:
+    """Whether driving to cell `goal` counts. The first course after a job or time off is free."""
+    must_drive = (unit.busy & (not unit.on_break)) | (unit.returning_to == JUST_RELEASED)
+    return not (must_drive | (unit.returning_to == goal))
 
 
 @kernel(forceinline=True)
@@ -101,7 +60,7 @@ def _drive(city: City, unit: Record, goal: int, since: float, now: float, until:
     `since` is any time up to `now`. The same for a whole fleet, it lets the compiler find the
     hour once.
     """
-    hour, hour_end_s = hour_at(city, since), _hour_end_s(since)
+    hour, change_s = hour_at(city, since), hour_end_s(since)
     leg_end_s = max(unit.reach_s, now)
     km = unit.km_per_s * (min(leg_end_s, until) - now)
     if leg_end_s > until:
@@ -109,10 +68,10 @@ def _drive(city: City, unit: Record, goal: int, since: float, now: float, until:
     now, unit.from_cell = leg_end_s, unit.cell
     cell, depot = np.uint32(unit.cell), np.uint32(unit.depot)
     while now < until and cell != goal:
-        if now >= hour_end_s:
-            hour, hour_end_s = hour_at(city, now), _hour_end_s(now)
-        route, factor = city.hops[np.uint32(hour.table), depot], hour.factor
-        stop_s = min(until, hour_end_s)
+        if now >= change_s:
+            hour, change_s = hour_at(city, now), hour_end_s(now)
+        route = city.hops[np.uint32(hour.table), depot]
+        factor, stop_s = hour.factor * city.rules[0].ordinary_factor, min(until, change_s)
         while True:  # the hottest loop of all, so `unit` is written only after it
             hop, from_cell, left_s = route[cell], cell, now
             cell, now, km = np.uint32(hop.cell), now + hop.seconds * factor, km + hop.km
@@ -126,40 +85,70 @@ def _drive(city: City, unit: Record, goal: int, since: float, now: float, until:
 
 
 @kernel(forceinline=True)
-def advance_unit(city: City, unit: Record, now: float, until: float) -> None:
-    """Let time pass: a job that ends frees the responder, and a free one drives to its depot."""
+def _move(city: City, unit: Record, now: float, until: float) -> None:
     free_s = now
     if unit.busy:
         if unit.reach_s > until:
             return
-        unit.busy = False
-        unit.returning_to = JUST_RELEASED
+        if not unit.on_break:
+            unit.returning_to = JUST_RELEASED
+        unit.busy = unit.on_break = False
         free_s = max(now, unit.reach_s)
     if until <= free_s:
         return
     goal = city.depot_cell[np.uint32(unit.depot)]
-    returning = (unit.returning_to == goal) | (unit.returning_to == JUST_RELEASED)
-    unit.returning_to = goal if returning else NOT_RETURNING
+    relocating = is_relocation(unit, goal)
+    unit.returning_to = NOT_RETURNING if relocating else goal
     if (unit.from_cell == goal) & (unit.cell == goal):
+        unit.parked = True
         return
     km = _drive(city, unit, goal, now, free_s, until)
     unit.empty_km += km
-    unit.relocation_km += km * (1 - returning)
+    unit.relocation_km += km * relocating
+    unit.parked = (unit.from_cell == goal) & (unit.cell == goal)
+
+
+@kernel
+def _move_with_crew(city: City, unit: Record, now: float, until: float) -> None:
+    """`_move`, in spans that end where a shift or a break's window does."""
+    while True:
+        from_s, to_s = break_window(city, unit)
+        owed = unit.break_left_s > 0
+        stop_s = max(now, min(until, to_s if owed else unit.shift_end_s))
+        if unit.homeward:
+            go_home(city, unit, now, stop_s)
+        _move(city, unit, now, stop_s)
+        at_depot = unit.parked and not unit.busy and unit.cell == city.depot_cell[unit.depot]
+        start_s = max(now, unit.reach_s, from_s)
+        if owed and at_depot and start_s <= min(stop_s, to_s):
+            # Nothing has happened to it since it parked, so the break can be dated back.
+            begin_break(unit, start_s)
+            now = start_s
+            continue
+        now = stop_s
+        if now >= unit.shift_end_s:
+            end_shift(city, unit)
+        elif owed and now >= to_s:
+            miss_break(unit)
+        else:
+            return
+
+
+@kernel(forceinline=True)
+def advance_unit(city: City, unit: Record, now: float, until: float) -> None:
+    """Let time pass: a job that ends frees the responder, and a free one drives to its depot."""
+    if len(city.shifts) and unit.shift >= 0:
+        is_due = unit.break_left_s > 0 and break_window(city, unit)[0] <= until
+        if is_due or unit.homeward or unit.shift_end_s <= until:
+            _move_with_crew(city, unit, now, until)
+            return
+    _move(city, unit, now, until)
 
 
 @kernel(forceinline=True)
 def advance(city: City, units: np.ndarray, now: float, until: float) -> None:
     for responder in range(len(units)):
         advance_unit(city, units[responder], now, until)
-
-
-@kernel(forceinline=True)
-def take_out(unit: Record, until_s: float) -> None:
-    """Put the responder out of service, at the end of its job or in the next cell it reaches."""
-    unit.out_until_s = max(unit.out_until_s, until_s)
-    unit.reach_s = max(unit.reach_s, until_s)
-    unit.from_cell = unit.cell
-    unit.busy = True
 
 
 @kernel(forceinline=True)

@@ -1,188 +1,321 @@
-"""Who is sent to a call, how the job runs, and what can be known of its end."""
+"""The control room: the queue of calls, dispatch, and the passing of time.
 
-import math
+An episode and a planner's rollout both run on `next_event_s`, `pass_time`, `take_calls`,
+`next_offer` and `dispatch`. `play` is that loop with nobody deciding.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from erm_env.jit import kernel
-from erm_env.simulator.coverage import FAR_S, first_release, soonest_arrivals
-from erm_env.simulator.driving import advance, hour_at, reach_s
-from erm_env.simulator.state import EXPONENTIAL, City, Record
+from erm_env.jit import blank_record, kernel
+from erm_env.simulator.budget import credit, has_budget, refund
+from erm_env.simulator.choice import choose, hold_limit_s, keeps_reserve
+from erm_env.simulator.coverage import first_release, is_available
+from erm_env.simulator.crews import interrupt_break, is_off_duty, take_out
+from erm_env.simulator.driving import advance_unit
+from erm_env.simulator.reach import spot_on_way
+from erm_env.simulator.stages import (
+    expected_end,
+    hide_future,
+    remaining_s,
+    send,
+    start_job,
+    typical_call,
+)
+from erm_env.simulator.state import (
+    CLOCK,
+    IN_HANDLING,
+    LEFT_OR_JOINED,
+    NO_HOME,
+    NOBODY,
+    OUTAGE,
+    QUEUED,
+    RELEASED,
+    SENT,
+    City,
+    Record,
+    hour_at,
+)
+
+# The last five are here for their released paths.
+__all__ = ["answer", "begin_outages", "dispatch", "hold", "next_event_s", "next_offer"]
+__all__ += ["open_clock", "pass_time", "play", "queued", "rollout", "serve", "take_calls"]
+__all__ += ["expected_end", "hide_future", "remaining_s", "send", "typical_call"]
+
+RECALL_S = 120.0  # a held call is offered again this much later, or when someone becomes free
+NO_OUTAGES = np.zeros(0, OUTAGE)
 
 
 @kernel(forceinline=True)
-def nearest_free(city: City, units: np.ndarray, now: float, cell: int) -> int:
-    """The free responder that can arrive soonest (the lowest number on a tie), or -1."""
-    hour = hour_at(city, now)
-    best, best_s = -1, np.inf
+def open_clock(city: City, clock: Record) -> None:
+    """Start with an empty queue and an empty balance."""
+    clock.first = clock.last = clock.offered = NOBODY
+    clock.recall_s = np.inf
+    clock.balance_km = 0.0 if has_budget(city) else np.inf
+
+
+@kernel(forceinline=True)
+def _tracks_duty(city: City, clock: Record) -> bool:
+    return clock.outages > 0 or city.rules[0].counts_duty
+
+
+@kernel(forceinline=True)
+def next_event_s(
+    city: City, clock: Record, units: np.ndarray, calls: np.ndarray, outages: np.ndarray
+) -> float:
+    """When a call could next be sent, or a responder leaves or rejoins service."""
+    next_s = clock.recall_s
+    # Other releases need no stop: they happen, on time, as the responders advance.
+    if clock.first != NOBODY:
+        first = first_release(units)
+        next_s = min(next_s, units[first].reach_s) if first != NOBODY else next_s
+    for index in range(clock.handled, clock.calls):
+        call = calls[index]
+        if call.time_s >= next_s:
+            break
+        if index >= clock.arrived or call.progress == IN_HANDLING:
+            next_s = min(next_s, call.time_s + call.handling_s)
+    if clock.outages_begun < clock.outages:
+        next_s = min(next_s, outages[clock.outages_begun].start_s)
+    if _tracks_duty(city, clock):
+        for responder in range(len(units)):
+            unit = units[responder]
+            if is_off_duty(unit, clock.now):
+                next_s = min(next_s, unit.out_until_s)
+            if unit.home != NO_HOME:
+                next_s = min(next_s, unit.shift_end_s)
+    return max(next_s, clock.now)
+
+
+@kernel(forceinline=True)
+def pass_time(city: City, clock: Record, units: np.ndarray, calls: np.ndarray, until: float) -> int:
+    """Run on to `until`, which is not past the next event. Returns all the responders' `news`."""
+    now, tracks_duty = clock.now, _tracks_duty(city, clock)
+    on_duty, news, any_freed = 0, 0, False
     for responder in range(len(units)):
-        if not units[responder].busy:
-            seconds = reach_s(city, hour, units[responder], now, cell)
-            if seconds < best_s:
-                best, best_s = responder, seconds
-    return best
-
-
-@kernel(allocates=True)
-def _handicaps_s(city: City, units: np.ndarray, now: float, rates: np.ndarray) -> np.ndarray:
-    """For each responder, the weighted delay that its absence brings to an hour's other calls."""
-    first, second, sent = soonest_arrivals(city, units, now)
-    delay_s = np.zeros(len(units))
-    for other in range(len(rates)):
-        if second[other] < FAR_S:
-            delay_s[sent[other]] += rates[other] * (second[other] - first[other])
-    for responder in range(len(units)):
-        delay_s[responder] *= city.rules[0].coverage_weight
-    return delay_s
-
-
-@kernel(forceinline=True)
-def _least_handicapped(
-    city: City, units: np.ndarray, now: float, cell: int, handicaps_s: np.ndarray
-) -> int:
-    hour = hour_at(city, now)
-    best, best_cost = -1, np.inf
-    for responder in range(len(units)):
-        if not units[responder].busy:
-            cost = reach_s(city, hour, units[responder], now, cell) + handicaps_s[responder]
-            if cost < best_cost:
-                best, best_cost = responder, cost
-    return best
-
-
-@kernel(allocates=True)
-def _least_missed(city: City, units: np.ndarray, now: float, cell: int, rates: np.ndarray) -> int:
-    """The free responder with the least drive plus handicap."""
-    return _least_handicapped(city, units, now, cell, _handicaps_s(city, units, now, rates))
-
-
-@kernel(allocates=True)
-def choose_everywhere(
-    city: City, units: np.ndarray, now: float, rates: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For a call in each cell: the drive, and who `choose` would send. Someone must be free."""
-    drive_s, _, sent = soonest_arrivals(city, units, now)
-    if city.rules[0].coverage_weight > 0:
-        hour, handicaps_s = hour_at(city, now), _handicaps_s(city, units, now, rates)
-        for cell in range(len(sent)):
-            sent[cell] = _least_handicapped(city, units, now, cell, handicaps_s)
-            drive_s[cell] = reach_s(city, hour, units[sent[cell]], now, cell)
-    return drive_s, sent
+        unit = units[responder]
+        was_busy, was_resting, out_until_s = unit.busy, unit.on_break, 0.0
+        if tracks_duty:
+            out_until_s = unit.out_until_s
+            on_duty += not is_off_duty(unit, now)
+        advance_unit(city, unit, now, until)
+        released = was_busy & (not unit.busy)
+        any_freed |= released
+        unit.news = RELEASED * (released & (not was_resting))
+        if tracks_duty and (now < out_until_s <= until or unit.out_until_s != out_until_s):
+            unit.news |= LEFT_OR_JOINED
+            refund(city, clock, unit)
+        news |= unit.news
+    clock.now = until
+    if tracks_duty:
+        clock.duty_s += on_duty * (until - now)
+        credit(city, clock, on_duty * (until - now) * city.rules[0].earned_km_per_s)
+    if clock.recall_s < np.inf and (any_freed or clock.recall_s <= until):
+        clock.recall_s, index = np.inf, clock.first
+        while index != NOBODY:
+            calls[index].held, index = False, calls[index].behind
+    return news
 
 
 @kernel(forceinline=True)
-def choose(city: City, units: np.ndarray, now: float, cell: int, rates: np.ndarray) -> int:
-    """The responder that the city's dispatch rule sends, or -1 if none is free."""
-    if city.rules[0].coverage_weight > 0:
-        return _least_missed(city, units, now, cell, rates)
-    return nearest_free(city, units, now, cell)
+def begin_outages(city: City, clock: Record, units: np.ndarray, outages: np.ndarray) -> int:
+    """Returns the news, as `pass_time` does."""
+    news = 0
+    while clock.outages_begun < clock.outages:
+        outage = outages[clock.outages_begun]
+        if outage.start_s > clock.now:
+            break
+        clock.outages_begun += 1
+        unit = units[outage.responder]
+        refund(city, clock, unit)
+        interrupt_break(unit, clock.now)
+        take_out(unit, outage.end_s)
+        unit.news |= LEFT_OR_JOINED
+        news = LEFT_OR_JOINED
+    return news
 
 
 @kernel(forceinline=True)
-def _hospital_trip(city: City, cell: int, leave_s: float) -> tuple[int, float]:
-    """The nearest hospital's cell and the drive there; -1 in a city without hospitals."""
-    hour = hour_at(city, leave_s)
-    hospital = city.hospital[hour.table, cell]
-    return hospital, (city.travel[hour.table, cell, hospital] * hour.factor if hospital >= 0 else 0)
+def _precedes(calls: np.ndarray, one: int, other: int) -> bool:
+    """The queue is by priority, then age."""
+    if calls[one].priority != calls[other].priority:
+        return calls[one].priority < calls[other].priority
+    return one < other
 
 
 @kernel(forceinline=True)
-def send(city: City, units: np.ndarray, responder: int, now: float, call: Record) -> float:
-    """Start a free responder's job, write its course into `call`, and return the response."""
-    unit = units[responder]
-    call.responder, call.origin_cell, call.dispatch_s = responder, unit.cell, now
-    call.drive_s = reach_s(city, hour_at(city, now), unit, now, call.cell)
-    call.arrive_s = now + call.turnout_s + call.drive_s * call.drive_factor
-    leave_s = call.arrive_s + call.scene_s
-    hospital, trip_s = _hospital_trip(city, call.cell, leave_s)
-    if call.transported and hospital >= 0:
-        call.end_cell, call.end_cell_s = hospital, leave_s + trip_s
-        call.free_s = call.end_cell_s + call.handover_s
+def _enqueue(clock: Record, calls: np.ndarray, index: int) -> None:
+    before, after = clock.last, NOBODY
+    if before != NOBODY and _precedes(calls, index, before):
+        before, after = NOBODY, clock.first
+        while _precedes(calls, after, index):
+            before, after = after, calls[after].behind
+    calls[index].behind, calls[index].held = after, False
+    if before == NOBODY:
+        clock.first = index
     else:
-        call.end_cell, call.end_cell_s, call.free_s = call.cell, leave_s, leave_s
-    unit.busy, unit.left_s, unit.reach_s = True, now, call.free_s
-    unit.cell = unit.from_cell = call.end_cell
-    return call.arrive_s - call.time_s
+        calls[before].behind = index
+    if after == NOBODY:
+        clock.last = index
+
+
+@kernel(forceinline=True)
+def _dequeue(clock: Record, calls: np.ndarray, index: int) -> None:
+    before, after = NOBODY, calls[index].behind
+    if clock.first == index:
+        clock.first = after
+    else:
+        before = clock.first
+        while calls[before].behind != index:
+            before = calls[before].behind
+        calls[before].behind = after
+    if after == NOBODY:
+        clock.last = before
+
+
+@kernel(allocates=True)
+def queued(clocks: np.ndarray, calls: np.ndarray) -> np.ndarray:
+    """The numbers of the calls in the queue, oldest first."""
+    clock = clocks[0]
+    found, count, index = np.empty(clock.arrived - clock.served, np.int64), 0, clock.first
+    while index != NOBODY:
+        position = count
+        while position and found[position - 1] > index:
+            found[position], position = found[position - 1], position - 1
+        found[position], count, index = index, count + 1, calls[index].behind
+    return found[:count]
+
+
+@kernel(forceinline=True)
+def take_calls(clock: Record, calls: np.ndarray) -> bool:
+    """Queue the calls whose handling is done. Returns whether there were any."""
+    while clock.arrived < clock.calls and calls[clock.arrived].time_s <= clock.now:
+        calls[clock.arrived].progress, calls[clock.arrived].responder = IN_HANDLING, NOBODY
+        clock.arrived += 1
+    queued = False
+    for index in range(clock.handled, clock.arrived):
+        call = calls[index]
+        if call.progress == IN_HANDLING and call.time_s + call.handling_s <= clock.now:
+            call.progress, queued = QUEUED, True
+            _enqueue(clock, calls, index)
+        if index == clock.handled and call.progress != IN_HANDLING:
+            clock.handled += 1
+    return queued
+
+
+@kernel(forceinline=True)
+def hold(city: City, clock: Record, call: Record) -> None:
+    call.held = True
+    clock.recall_s = min(clock.recall_s, clock.now + RECALL_S, hold_limit_s(city, call))
+
+
+@kernel(forceinline=True)
+def next_offer(
+    city: City, clock: Record, units: np.ndarray, calls: np.ndarray, rates: np.ndarray
+) -> tuple[int, int]:
+    """The first call that is not held back, and whom the rule would send, which may be NOBODY.
+
+    If nobody can take that call, nobody can take one behind it.
+    """
+    index = clock.first
+    while index != NOBODY:
+        call = calls[index]
+        if not call.held and keeps_reserve(city, units, call, clock.now):
+            hold(city, clock, call)
+        if not call.held:
+            return index, choose(city, units, calls, clock.now, call, rates)
+        index = call.behind
+    return NOBODY, NOBODY
+
+
+@kernel
+def _divert(city: City, clock: Record, unit: Record, calls: np.ndarray, call: Record) -> None:
+    """The call that it leaves rejoins the queue with its age. A turnout under way goes on."""
+    now, left = clock.now, calls[unit.call]
+    spot = spot_on_way(city, left, now)
+    depart_s = max(left.depart_s, now) if spot.cell == spot.from_cell else now
+    start_job(city, unit, spot, now, depart_s, call)
+    left.responder = NOBODY
+    _enqueue(clock, calls, unit.call)
+    clock.served, clock.diversions = clock.served - 1, clock.diversions + 1
+    clock.diverted_s += now - left.dispatch_s
+
+
+@kernel(forceinline=True)
+def dispatch(
+    city: City, clock: Record, units: np.ndarray, calls: np.ndarray, index: int, responder: int
+) -> None:
+    """Send a responder that can go to a queued call."""
+    unit, call = units[responder], calls[index]
+    _dequeue(clock, calls, index)
+    if is_available(unit, call.priority):
+        refund(city, clock, unit)
+        send(city, units, responder, clock.now, call)
+    else:
+        _divert(city, clock, unit, calls, call)
+    call.responder, call.progress, unit.call = responder, SENT, index
+    clock.served += 1
+
+
+@kernel(forceinline=True)
+def play(
+    city: City,
+    clock: Record,
+    units: np.ndarray,
+    calls: Any,
+    outages: np.ndarray,
+    rates: np.ndarray,
+    until: float,
+) -> None:
+    """Run with no orders until every call has a responder, or at the latest to `until`.
+
+    `rates` are for the coverage rule; if empty, it takes each hour's usual ones.
+    """
+    while clock.served < clock.calls:
+        next_s = next_event_s(city, clock, units, calls, outages)
+        pass_time(city, clock, units, calls, min(next_s, until))
+        if next_s > until:
+            return
+        begin_outages(city, clock, units, outages)
+        take_calls(clock, calls)
+        demand = rates if len(rates) else city.rates[hour_at(city, clock.now).period]
+        while True:
+            index, responder = next_offer(city, clock, units, calls, demand)
+            if responder == NOBODY:
+                break
+            dispatch(city, clock, units, calls, index, responder)
+
+
+@kernel
+def serve(
+    city: City, units: np.ndarray, now: float, calls: Any, outages: np.ndarray, rates: np.ndarray
+) -> float:
+    """`play` an array or a tuple of calls from `now`, and return the time of the last dispatch.
+
+    Jobs that are already running cannot be diverted, since their calls are not among these.
+    """
+    clock = blank_record(CLOCK)
+    clock.now, clock.calls, clock.outages = now, len(calls), len(outages)
+    open_clock(city, clock)
+    for responder in range(len(units) if city.rules[0].diversion else 0):
+        units[responder].call = NOBODY
+    play(city, clock, units, calls, outages, rates, np.inf)
+    return clock.now
 
 
 @kernel
 def answer(city: City, units: np.ndarray, now: float, call: Record, rates: np.ndarray) -> float:
     """Run on to the call, wait if nobody is free, and send someone. Returns the time of that."""
-    while True:
-        until = max(now, call.time_s)
-        advance(city, units, now, until)
-        responder = choose(city, units, until, call.cell, rates)
-        if responder >= 0:
-            send(city, units, responder, until, call)
-            return until
-        now = units[first_release(units)].reach_s
+    return serve(city, units, now, (call,), NO_OUTAGES, rates)
 
 
 @kernel
 def rollout(city: City, units: np.ndarray, now: float, calls: np.ndarray) -> float:
-    """Serve `calls` in order with nobody relocated, and return their total response seconds."""
+    """Serve `calls` with nobody relocated, and return their total weighted response seconds."""
+    serve(city, units, now, calls, NO_OUTAGES, city.rates[0, :0])
     total_s = 0.0
     for index in range(len(calls)):
         call = calls[index]
-        now = answer(city, units, now, call, city.rates[hour_at(city, call.time_s).period])
-        total_s += call.arrive_s - call.time_s
+        total_s += city.rules[call.priority].weight * (call.arrive_s - call.time_s)
     return total_s
-
-
-@kernel(forceinline=True)
-def typical_call(city: City, call: Record, time_s: float, cell: int) -> None:
-    """Make `call` a call with mean service times and the likelier outcome."""
-    rules = city.rules[0]
-    call.time_s, call.cell, call.responder = time_s, cell, -1
-    call.turnout_s, call.drive_factor, call.scene_s = rules.turnout_s, 1.0, rules.scene_s
-    call.transported, call.handover_s = rules.transport_share >= 0.5, rules.handover_s
-
-
-@kernel
-def remaining_s(mean_s: float, cv: float, elapsed_s: float) -> float:
-    """The expected rest of a fixed, exponential or log-normal span that is still running."""
-    if cv == EXPONENTIAL:
-        return mean_s
-    if cv == 0 or elapsed_s <= 0 or mean_s <= 0:
-        return max(mean_s - elapsed_s, 0.0)
-    sigma = math.sqrt(math.log1p(cv * cv))
-    score = (math.log(elapsed_s / mean_s) / sigma + sigma / 2) / math.sqrt(2)
-    longer = max(math.erfc(score), 1e-300)
-    return max(mean_s * math.erfc(score - sigma / math.sqrt(2)) / longer - elapsed_s, 0.0)
-
-
-@kernel
-def expected_end(city: City, call: Record, now: float) -> tuple[int, float]:
-    """The likelier cell and expected time of a running job's end, given its stage so far."""
-    rules = city.rules[0]
-    depart_s = call.dispatch_s + call.turnout_s
-    if now >= call.end_cell_s:
-        rest_s = remaining_s(rules.handover_s, rules.handover_cv, now - call.end_cell_s)
-        return call.end_cell, now + rest_s
-    if now >= call.arrive_s + call.scene_s:
-        return call.end_cell, call.end_cell_s + rules.handover_s
-    if now >= call.arrive_s:
-        leave_s = now + remaining_s(rules.scene_s, rules.scene_cv, now - call.arrive_s)
-    elif now >= depart_s:
-        leave_s = now + remaining_s(call.drive_s, rules.drive_cv, now - depart_s) + rules.scene_s
-    else:
-        rest_s = remaining_s(rules.turnout_s, rules.turnout_cv, now - call.dispatch_s)
-        leave_s = now + rest_s + call.drive_s + rules.scene_s
-    hospital, trip_s = _hospital_trip(city, call.cell, leave_s)
-    if hospital < 0:
-        return call.cell, leave_s
-    end_s = leave_s + rules.transport_share * (trip_s + rules.handover_s)
-    return (hospital if rules.transport_share >= 0.5 else call.cell), end_s
-
-
-@kernel(forceinline=True)
-def hide_future(city: City, units: np.ndarray, calls: np.ndarray, now: float) -> None:
-    """In a copy of the responders, replace each running job's true end with its expected one."""
-    if city.rules[0].certain:
-        return
-    for responder in range(len(units)):
-        unit = units[responder]
-        if unit.busy and unit.call >= 0 and calls[unit.call].free_s > now:
-            cell, end_s = expected_end(city, calls[unit.call], now)
-            unit.cell = unit.from_cell = cell
-            unit.reach_s = max(end_s, unit.out_until_s)

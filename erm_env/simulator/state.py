@@ -1,8 +1,11 @@
 """The plain arrays and records that the kernels work on."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+
+from erm_env.jit import kernel
+from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 
 Record: TypeAlias = np.record  # one element of an array of the types below
 
@@ -19,53 +22,140 @@ UNIT = record_type(
     km_per_s="f8",  # speed on this leg
     relocation_km="f8",  # driven so far because of orders given while it was free
     empty_km="f8",  # driven so far while free, the way back from jobs included
-    out_until_s="f8",  # end of its latest failure or time off
     depot="i4",
     cell="i4",
     from_cell="i4",
     returning_to="i4",  # the cell it is driving back to after a job, or one of the two below
+    busy="?",  # on a job, on a break or out of service
+    parked="?",  # standing at a depot
+    on_break="?",
+    homeward="?",  # its shift is over, and it has yet to set out for its station
     call="i4",  # its latest call, or -1
-    busy="?",  # on a job or out of service
+    out_until_s="f8",  # end of its latest failure or time off
+    job_end_s="f8",  # end of its latest job
+    paid_to_km="f8",  # the reading of `relocation_km` up to which the move budget has paid
+    shift_end_s="f8",  # of the shift under way, or else of the next
+    break_left_s="f8",  # still owed in that shift
+    overtime_s="f8",
+    shift="i4",  # row of `City.shifts`, or -1
+    home="i2",  # the cell of its station, or -1 if its crews change wherever it is
+    missed_breaks="i2",
+    news="i1",  # what befell it in the latest `pass_time`: the bits below
 )
 NOT_RETURNING = -1
 JUST_RELEASED = -2
+RELEASED, LEFT_OR_JOINED = 1, 2
 
 CALL = record_type(
     # Drawn ahead with the chain.
     time_s="f8",
+    handling_s="f8",
     turnout_s="f8",
     drive_factor="f8",
     scene_s="f8",
     handover_s="f8",
     cell="i4",
+    priority="i1",  # 0 is the most urgent
     transported="?",
+    # Written while it waits.
+    progress="i1",  # one of the four below
+    held="?",  # held back by the dispatcher
+    behind="i4",  # the next call in the queue, or NOBODY
     # Written when a responder is sent.
     responder="i4",
-    origin_cell="i4",
-    end_cell="i4",
+    origin_cell="i2",  # the responder's leg at that moment, from `passed_cell`
+    passed_cell="i2",
+    end_cell="i2",
+    turned="?",
+    ahead_s="f8",  # the parts of that leg, at siren speed
+    back_s="f8",
     dispatch_s="f8",
+    depart_s="f8",  # after turning out or turning round
     drive_s="f8",  # the table's time, before `drive_factor`
     arrive_s="f8",
     end_cell_s="f8",  # when the responder reaches `end_cell`
     free_s="f8",
+    charged_s="f8",  # the part of its response that a reward has already stood for
+)
+IN_HANDLING, QUEUED, OFFERED, SENT = range(4)  # a call that loses its responder stays SENT
+NOBODY = -1
+
+# The control room: the time, the queue and the move budget.
+CLOCK = record_type(
+    now="f8",
+    horizon_s="f8",
+    elapsed_s="f8",  # in the latest step
+    finished="?",
+    is_plain="?",  # nothing is hidden from agents, so they may read the responders themselves
+    hour="i4",  # whole hours since the start
+    calls="i4",  # in the chain
+    arrived="i4",
+    handled="i4",  # all calls before this one have joined the queue
+    served="i4",  # calls that have a responder
+    first="i4",  # the ends of the queue, or NOBODY
+    last="i4",
+    offered="i4",  # the call that awaits the dispatcher's choice, or NOBODY
+    outages="i4",  # in the chain
+    outages_begun="i4",
+    diversions="i4",
+    refused="i8",
+    recall_s="f8",  # when calls that are held back are offered again
+    balance_km="f8",
+    duty_s="f8",  # summed over the fleet
+    diverted_s="f8",  # spent on the way to calls that were then left
 )
 OUTAGE = record_type(start_s="f8", end_s="f8", responder="i4")
 SPIKE = record_type(factor="f8", cell="i4")  # one for each hour of an episode; factor 1 is no spike
 HOUR = record_type(factor="f8", table="i4", period="i4")
 HOP = record_type(cell="i4", seconds="f4", km="f4")
+# One crew's turn on a vehicle, in a week that repeats.
+SHIFT = record_type(
+    start_s="f8",  # from Monday 00:00
+    seconds="f8",
+    rest_s="f8",  # from its end to the start of `following`
+    break_s="f8",
+    break_from_s="f8",  # the break begins between these two, counted from the shift's end
+    break_to_s="f8",
+    following="i4",
+    responder="i4",
+    home="i4",  # a cell, or one of the two below
+)
+NO_HOME, FIRST_DEPOT = -1, -2
 
 EXPONENTIAL = -1.0  # stands in place of a coefficient of variation
+# A row for each priority. The papers' rules and a service's are two sets of values for these.
 RULES = record_type(
+    share="f8",  # of all calls
+    weight="f8",  # scaled to a mean of 1 over calls
+    target_s="f8",
+    pace="f8",  # multiplies the table's times on the way to such a call
+    call_handling_s="f8",
     turnout_s="f8",
-    turnout_cv="f8",
-    drive_cv="f8",
+    depot_turnout_s="f8",  # the turnout that a responder on the road is spared
     scene_s="f8",
-    scene_cv="f8",
     transport_share="f8",
     handover_s="f8",
+    # The rest are the same in every row.
+    call_handling_cv="f8",
+    turnout_cv="f8",
+    drive_cv="f8",
+    scene_cv="f8",
     handover_cv="f8",
+    ordinary_factor="f8",
+    siren_factor="f8",  # its inverse
+    turn_s="f8",  # to turn round for a call
+    order_turn_s="f8",  # to turn round for a depot; infinite if the hop must be finished
     coverage_weight="f8",  # 0 sends the nearest free responder
+    max_hold_s="f8",
+    earned_km_per_s="f8",  # by each responder on duty
+    max_balance_km="f8",  # infinite without a move budget
+    reserve="i4",  # free responders kept for the most urgent calls
     certain="?",  # no part of a job is random
+    turnout_on_road="?",
+    covers_both_ends="?",  # a responder between two cells covers each as if parked in it
+    diversion="?",
+    counts_duty="?",
+    known_on_arrival="?",  # a response is unknown, and unpaid, until the responder arrives
 )
 
 
@@ -81,7 +171,10 @@ class City(NamedTuple):
     cell_km: np.ndarray  # (cells, 2) float64
     rates: np.ndarray  # (periods, cells) float32, calls an hour
     hours: np.ndarray  # (168,) HOUR
-    rules: np.ndarray  # (1,) RULES
+    rules: np.ndarray  # (priorities,) RULES
+    shifts: np.ndarray  # SHIFT; empty without a roster or breaks
+    route_km: np.ndarray  # (tables, cells, places) float64; empty under the papers' rules
+    toward: np.ndarray  # (tables, cells, cells) int16, the next cell; empty without diversion
 
 
 class Chain(NamedTuple):
@@ -93,10 +186,26 @@ class Chain(NamedTuple):
     horizon_s: float
 
 
-class Snapshot(NamedTuple):
-    """A copy of the present with no future in it. The holder may change it freely."""
+@kernel(forceinline=True)
+def hour_at(city: City, time_s: float) -> Record:
+    """The travel table, its factor and the demand period in force at `time_s`."""
+    return city.hours[np.uint64(time_s / HOUR_S) % np.uint64(WEEK_HOURS)]
 
-    time_s: float
-    units: np.ndarray  # (responders,) UNIT; a running job has its expected end
-    rates: np.ndarray  # (cells,) float32 calls an hour, a running spike included
-    waiting: np.ndarray  # (queued,) CALL, oldest first, with typical service times
+
+@kernel(forceinline=True)
+def hour_end_s(time_s: float) -> float:
+    return (np.floor(time_s / HOUR_S) + 1) * HOUR_S
+
+
+@kernel(forceinline=True)
+def trip_s(city: City, hour: Record, origin: int, goal: int) -> float:
+    """Seconds from cell to cell at siren speed."""
+    return city.travel[np.uint32(hour.table), np.uint32(origin), np.uint32(goal)] * hour.factor
+
+
+def __getattr__(name: str) -> Any:
+    if name == "Snapshot":  # its released path
+        from erm_env.simulator.snapshot import Snapshot
+
+        return Snapshot
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,7 +8,7 @@ import numpy as np
 from erm_agents.checkpoints import open_checkpoint
 from erm_agents.learners.erm.value import Value, Weights, weight_shapes
 from erm_agents.planners.local_search import search
-from erm_agents.planners.lookahead import order_costs
+from erm_agents.planners.prices import order_costs
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number
 from erm_env.simulator.state import Snapshot
@@ -29,7 +29,7 @@ class ValueSearch(CityPolicy):
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
         city, units = self.env.city, snapshot.units
-        costs = order_costs(city, units, allowed, self._km_price_s)
+        costs, _ = order_costs(snapshot, allowed, self._km_price_s)
         objective = self.value.objective(snapshot, costs)
         return search(city, self.value.demand, objective, units, snapshot.time_s, BREADTH)
 

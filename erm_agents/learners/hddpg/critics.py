@@ -59,7 +59,7 @@ class CoverageCritic:
         self, rng: np.random.Generator, scenario: Scenario, places: np.ndarray, device: str
     ) -> None:
         tables, demand = scenario.travel_tables / MINUTE_S, scenario.mean_rates + 1e-9
-        hourly = tables.mean((1, 2))[scenario.table_of_hour] * scenario.travel_factor
+        hourly = scenario.by_hour(tables.mean((1, 2)))
         travel, depots = tables.mean(0), scenario.depot_cells
         ranking = np.argsort(travel[depots], axis=0, kind="stable")
         cells = np.flatnonzero(np.isin(ranking[:3], places).any(0))

@@ -4,9 +4,11 @@ import numpy as np
 
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S
+from erm_env.simulator import Snapshot
 from erm_env.simulator.coverage import expected_response
 from erm_env.simulator.driving import advance, assign, take_out
-from erm_env.simulator.state import City, Snapshot
+from erm_env.simulator.places import exchange
+from erm_env.simulator.state import City
 
 MOMENTS = 3
 PLANS = 8
@@ -41,10 +43,8 @@ def vary(chosen: np.ndarray, held: np.ndarray, places: int, draws: np.ndarray) -
         goal = LEFT_OUT if index == 2 else int(draws[index, 1] * places)
         for member in range(len(chosen)):
             plan[member] = held[member] if index == 1 else chosen[member]
-            if index >= 2 and chosen[member] == goal:
-                plan[member] = chosen[mover]
         if index >= 2:
-            plan[mover] = goal
+            exchange(plan, mover, goal)
     return plans
 
 

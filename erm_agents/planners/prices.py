@@ -1,0 +1,68 @@
+"""What a planner is willing to pay for a kilometre of relocation."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from erm_env.checks import check_number
+from erm_env.jit import kernel
+from erm_env.scenario.model import WEEK_HOURS, hour_of_week
+from erm_env.simulator import Snapshot
+from erm_env.simulator.budget import relocation_km
+from erm_env.simulator.state import City
+
+COMING_HOURS = 6
+
+
+@dataclass(frozen=True)
+class KmPrice:
+    """Response seconds that a kilometre must save: `km_price_s`, plus more under a move budget.
+
+    That extra is `scarce_price_s` when the balance is empty, and falls by a factor e for each
+    `easing_km` a responder in it. With `foresight` above 0 it is dearer while the coming hours are
+    busier than this one.
+    """
+
+    km_price_s: float = 0.0
+    scarce_price_s: float = 0.0
+    easing_km: float = 5.0
+    foresight: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("km_price_s", self.km_price_s)
+        check_number("scarce_price_s", self.scarce_price_s)
+        check_number("easing_km", self.easing_km, 0.001)
+        check_number("foresight", self.foresight, -10, 10)
+
+    def at(self, snapshot: Snapshot) -> float:
+        if not self.scarce_price_s or snapshot.balance_km == math.inf:
+            return float(self.km_price_s)
+        ease = math.exp(-snapshot.balance_km / (self.easing_km * len(snapshot.units)))
+        if self.foresight:
+            city, hour = snapshot.city, hour_of_week(snapshot.time_s)
+            periods = city.hours["period"][np.arange(hour, hour + COMING_HOURS + 1) % WEEK_HOURS]
+            calls = city.rates[periods].sum(axis=1) + 1e-6
+            ease *= float(np.clip(calls[1:].mean() / calls[0], 0.1, 10)) ** self.foresight
+        return self.km_price_s + self.scarce_price_s * ease
+
+
+@kernel(allocates=True)
+def relocation_table_km(city: City, units: np.ndarray, now: float) -> np.ndarray:
+    """(responders, places) float32 kilometres that would count as relocation from now on."""
+    km = np.empty((len(units), len(city.depot_cell)), np.float32)
+    for responder in range(len(units)):
+        for place in range(km.shape[1]):
+            km[responder, place] = relocation_km(city, units[responder], place, now)
+    return km
+
+
+def order_costs(
+    snapshot: Snapshot, allowed: np.ndarray, price_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(responders, places) each order's cost, infinite if it is forbidden, and its kilometres."""
+    if price_s or snapshot.balance_km < math.inf:
+        km = relocation_table_km(snapshot.city, snapshot.units, snapshot.time_s)
+    else:
+        km = np.zeros(allowed.shape, np.float32)
+    return np.where(allowed, np.float32(price_s) * km, np.float32(np.inf)), km

@@ -1,0 +1,69 @@
+"""Proposes fixed places for a fleet whose vehicles are on duty at different hours."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from erm_agents.planners.medians import Demand, demand_of, mean_drive
+from erm_agents.planners.shared import mean_job_s
+from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario
+from erm_env.scenario.roster import on_duty
+from erm_env.settings import Settings
+from erm_env.simulator.places import exchange
+
+MOST_ABSENT = 0.9
+
+
+class RosterModel:
+    """`mean_drive` over the week. Hours with the same vehicles on duty make one group.
+
+    A place is empty with a chance `more_absent` of the way from its group's busy share up to 1,
+    or if that is negative, down to 0.
+    """
+
+    def __init__(self, scenario: Scenario, settings: Settings, more_absent: float) -> None:
+        working = np.array([on_duty(vehicle) >= 0.5 for vehicle in settings.vehicles])
+        hours_of: dict[bytes, list[int]] = defaultdict(list)
+        for hour in range(WEEK_HOURS):
+            hours_of[working[:, hour].tobytes()].append(hour)
+        calls = scenario.rate_tables.sum(axis=1)[scenario.period_of_hour]
+        erlangs = calls * mean_job_s(scenario, settings) / HOUR_S
+        self._groups: list[tuple[np.ndarray, Demand, float, float]] = []
+        for hours in hours_of.values():
+            crewed = working[:, hours[0]]
+            share = min(erlangs[hours].mean() / max(crewed.sum(), 1), MOST_ABSENT)
+            absent = share + (1 - share if more_absent > 0 else share) * more_absent
+            self._groups.append(
+                (crewed, demand_of(scenario, tuple(hours)), absent, calls[hours].sum())
+            )
+        self._cells = scenario.depot_cells
+
+    def neighbours(self, depots: np.ndarray, count: int) -> list[tuple[float, np.ndarray]]:
+        """The `count` best placements one exchange away, with the change in cost of each."""
+        places, fleet = len(self._cells), np.arange(len(depots))
+        change, gains = np.zeros((len(depots), places)), np.empty(places)
+        for crewed, demand, absent, calls in self._groups:
+            held = np.isin(np.arange(places), depots[crewed])
+            for vehicle in np.flatnonzero(crewed):
+                held[depots[vehicle]] = False
+                mean_drive(demand, held, absent, gains)
+                # Changing places with another that is on duty changes nothing in these hours.
+                change[vehicle] += calls * np.where(held, 0, gains[depots[vehicle]] - gains)
+                held[depots[vehicle]] = True
+        both = change[:, depots] + change[:, depots].T
+        change[:, depots] = np.where((fleet[:, None] < fleet) & (both != 0), both, np.inf)
+        change[self._cells[depots, None] == self._cells] = np.inf
+        found = []
+        for index in np.argsort(change, axis=None, kind="stable")[:count]:
+            if np.isfinite(change.flat[index]):
+                found.append((float(change.flat[index]), depots.copy()))
+                exchange(found[-1][1], *divmod(int(index), places))
+        return found
+
+    def descend(self, depots: np.ndarray) -> np.ndarray:
+        for _ in range(10 * len(depots)):
+            best = self.neighbours(depots, 1)
+            if not best or best[0][0] > -1e-6:
+                break
+            depots = best[0][1]
+        return depots

@@ -1,0 +1,165 @@
+"""How soon a responder can reach a call or a depot from where it is.
+
+Indices are cast to unsigned in the hot paths, which spares Numba's test for negative ones.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_env.jit import FAST_MATH, kernel
+from erm_env.simulator.state import City, Record, hour_at, trip_s
+
+
+class Spot(NamedTuple):
+    """Where a responder would set off from: a cell, or a point of the leg towards `cell`."""
+
+    cell: Any  # int64
+    from_cell: Any
+    wait_s: float  # until it can move: the rest of its job, or its turnout
+    ahead_s: float  # to either end of the leg, at siren speed
+    back_s: float
+
+
+@kernel(forceinline=True)
+def leads(unit: Record, now: float) -> tuple[float, float]:
+    """Seconds until the responder can set off from `cell`, and from `from_cell` by turning back."""
+    ahead_s = max(unit.reach_s - now, 0.0)
+    return ahead_s, (ahead_s if unit.from_cell == unit.cell else now - unit.left_s)
+
+
+@kernel(forceinline=True)
+def spot_of(rules: Record, unit: Record, now: float) -> Spot:
+    """For a call under `rules`. A busy responder first finishes its job, but not its break."""
+    ahead_s, back_s = leads(unit, now)
+    cell, from_cell = np.int64(unit.cell), np.int64(unit.from_cell)
+    if cell != from_cell:
+        return Spot(cell, from_cell, 0.0, ahead_s * rules.siren_factor, back_s * rules.siren_factor)
+    wait_s = (0.0 if unit.on_break else ahead_s) + (rules.depot_turnout_s if unit.parked else 0.0)
+    return Spot(cell, cell, wait_s, 0.0, 0.0)
+
+
+@kernel
+def spot_on_way(city: City, call: Record, now: float) -> Spot:
+    """Where the responder sent to `call` has got to, by the table's times.
+
+    Its scatter is left out, so that its position cannot give away its arrival.
+    """
+    rules, hour = city.rules[call.priority], hour_at(city, call.dispatch_s)
+    cell: Any = np.int64(call.origin_cell)
+    from_cell: Any = np.int64(call.passed_cell)
+    ahead_s, back_s = call.ahead_s, call.back_s
+    if now < call.depart_s:
+        turnout_s = max(call.dispatch_s + rules.turnout_s - now, 0.0) if cell == from_cell else 0.0
+        return Spot(cell, from_cell, turnout_s, ahead_s, back_s)
+    if call.turned:
+        cell, from_cell, ahead_s, back_s = from_cell, cell, back_s, ahead_s
+    driven_s = (now - call.depart_s) / rules.pace
+    while driven_s >= ahead_s:
+        driven_s -= ahead_s
+        if cell == call.cell or driven_s == 0:
+            return Spot(cell, cell, 0.0, 0.0, 0.0)
+        from_cell, cell = cell, np.int64(city.toward[hour.table, cell, call.cell])
+        ahead_s, back_s = trip_s(city, hour, from_cell, cell), 0.0
+    return Spot(cell, from_cell, 0.0, ahead_s - driven_s, back_s + driven_s)
+
+
+@kernel(forceinline=True)
+def _via(rules: Record, lead_s: float, other_s: float, onward_s: float, rolls_in: bool) -> float:
+    if rolls_in:  # to the call's own cell, so `onward_s` is the inner trip
+        if rules.covers_both_ends:
+            return max(lead_s, onward_s)
+        return lead_s + onward_s * other_s / max(lead_s + other_s, 1e-9)
+    return lead_s + onward_s
+
+
+@kernel(forceinline=True)
+def best_way(city: City, hour: Record, rules: Record, spot: Spot, cell: int) -> tuple[float, bool]:
+    """The drive to a call in `cell`, and whether it begins by turning back."""
+    onward_s = trip_s(city, hour, spot.cell, cell)
+    if spot.from_cell == spot.cell:
+        return rules.pace * onward_s, False
+    turned_s = trip_s(city, hour, spot.from_cell, cell)
+    onward_s = rules.pace * _via(rules, spot.ahead_s, spot.back_s, onward_s, spot.cell == cell)
+    turned_s = rules.pace * _via(rules, spot.back_s, spot.ahead_s, turned_s, spot.from_cell == cell)
+    turns = turned_s + rules.turn_s < onward_s
+    return (turned_s if turns else onward_s), turns
+
+
+@kernel(forceinline=True)
+def arrival_s(city: City, hour: Record, rules: Record, spot: Spot, cell: int) -> float:
+    """Seconds until the scene in `cell` is reached, as the dispatcher reckons them."""
+    drive_s, turns = best_way(city, hour, rules, spot, cell)
+    return spot.wait_s + drive_s + (rules.turn_s if turns else 0.0)
+
+
+@kernel(forceinline=True)
+def reach_s(city: City, hour: Record, unit: Record, now: float, cell: int) -> float:
+    """`arrival_s` for a responder and a call of the most urgent class."""
+    return arrival_s(city, hour, city.rules[0], spot_of(city.rules[0], unit, now), cell)
+
+
+@kernel(forceinline=True, fastmath=FAST_MATH)
+def _better_way(
+    table: np.ndarray,
+    factor: float,
+    cell: int,
+    from_cell: int,
+    ahead_s: float,
+    back_s: float,
+    out: np.ndarray,
+) -> None:
+    """Seconds to each column of `table` (cells, goals), by going on or turning back."""
+    ahead, back, scale = np.float32(ahead_s), np.float32(back_s), np.float32(factor)
+    onward, turned = table[np.uint32(cell)], table[np.uint32(from_cell)]
+    for goal in range(len(out)):
+        going_on, turning = ahead + scale * onward[goal], back + scale * turned[goal]
+        out[goal] = going_on if going_on < turning else turning
+
+
+@kernel(forceinline=True, fastmath=FAST_MATH)
+def cover_row(table: np.ndarray, hour: Record, rules: Record, spot: Spot, out: np.ndarray) -> None:
+    """`arrival_s` for each column of `table` (cells, goals), but for the two ends of the leg."""
+    ahead_s = spot.wait_s + rules.pace * spot.ahead_s
+    back_s = spot.wait_s + rules.pace * spot.back_s + rules.turn_s
+    _better_way(table, hour.factor * rules.pace, spot.cell, spot.from_cell, ahead_s, back_s, out)
+
+
+@kernel(fastmath=FAST_MATH)
+def arrival_row(city: City, hour: Record, rules: Record, spot: Spot, out: np.ndarray) -> None:
+    """`arrival_s` for every cell at once, into `out` (cells,) float32."""
+    cover_row(city.travel[hour.table], hour, rules, spot, out)
+    for cell in (spot.cell, spot.from_cell):
+        out[cell] = arrival_s(city, hour, rules, spot, cell)
+
+
+@kernel(forceinline=True)
+def _depot_leads(city: City, hour: Record, unit: Record, now: float) -> tuple[float, float, float]:
+    """`leads` on the way to a depot, and the factor for the rest of that way."""
+    rules, (ahead_s, back_s) = city.rules[0], leads(unit, now)
+    return ahead_s, back_s + rules.order_turn_s, hour.factor * rules.ordinary_factor
+
+
+@kernel(forceinline=True)
+def depot_reach_row(city: City, hour: Record, unit: Record, now: float, out: np.ndarray) -> None:
+    """Seconds until the responder could stand at each place, into `out` (places,) float32."""
+    ahead_s, back_s, factor = _depot_leads(city, hour, unit, now)
+    table = city.to_depot[np.uint32(hour.table)]
+    _better_way(table, factor, unit.cell, unit.from_cell, ahead_s, back_s, out)
+
+
+@kernel(forceinline=True)
+def turns_for_depot(city: City, hour: Record, unit: Record, place: int, now: float) -> bool:
+    ahead_s, back_s, factor = _depot_leads(city, hour, unit, now)
+    table, column = city.to_depot[np.uint32(hour.table)], np.uint32(place)
+    onward_s = ahead_s + table[np.uint32(unit.cell), column] * factor
+    return back_s + table[np.uint32(unit.from_cell), column] * factor < onward_s
+
+
+@kernel(allocates=True)
+def depot_times(city: City, units: np.ndarray, now: float) -> np.ndarray:
+    """(responders, places) float32 seconds until each could stand at each."""
+    seconds = np.empty((len(units), len(city.depot_cell)), np.float32)
+    for responder in range(len(units)):
+        depot_reach_row(city, hour_at(city, now), units[responder], now, seconds[responder])
+    return seconds

@@ -1,0 +1,79 @@
+"""What a planner is given: a copy of the present, and the questions that it may ask of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_env.simulator import crews
+from erm_env.simulator.budget import order_table_km
+from erm_env.simulator.reach import depot_times
+from erm_env.simulator.state import City
+
+
+class _Present(NamedTuple):
+    time_s: float
+    units: np.ndarray  # (responders,) UNIT; a running job has its expected end
+    rates: np.ndarray  # (cells,) float32 calls an hour, a running spike included
+    waiting: np.ndarray  # (queued,) CALL, oldest first, with typical service times
+
+
+class Snapshot(_Present):
+    """A copy of the present with no future in it. The holder may change it freely.
+
+    It unpacks to its four fields. Every array below has a row for each responder.
+    """
+
+    city: City
+    balance_km: float = np.inf  # what the move budget can pay for now
+
+    def _replace(self, /, **changes: Any) -> "Snapshot":  # type: ignore[override, misc]
+        changed = super()._replace(**changes)
+        vars(changed).update(vars(self))
+        return changed
+
+    @property
+    def depots(self) -> np.ndarray:
+        """The place that each holds."""
+        return self.units["depot"].astype(np.int64)
+
+    @property
+    def status(self) -> np.ndarray:
+        """An index into `crews.STATUSES`."""
+        return crews.statuses(self.units, self.time_s)
+
+    @property
+    def free(self) -> np.ndarray:
+        """Can be sent to any call now."""
+        return ~self.units["busy"]
+
+    @property
+    def on_break(self) -> np.ndarray:
+        return self.units["on_break"].copy()
+
+    @property
+    def off_duty(self) -> np.ndarray:
+        """Between shifts or broken down."""
+        return self.status == crews.OFF_DUTY
+
+    @property
+    def moves_freely(self) -> np.ndarray:
+        """Has yet to set out after a job or time off, so that its next order is no relocation."""
+        return ~np.isin(self.status, (crews.FREE, crews.ON_BREAK))
+
+    @property
+    def free_at_s(self) -> np.ndarray:
+        """When each is expected to be free; now, if it is."""
+        return np.where(self.units["busy"], self.units["reach_s"], self.time_s)
+
+    @property
+    def shift_end_s(self) -> np.ndarray:
+        """The end of the shift under way or else of the next; infinite without a roster."""
+        return np.where(self.units["home"] >= 0, self.units["shift_end_s"], np.inf)
+
+    def depot_times(self) -> np.ndarray:
+        """(responders, places) seconds until each could stand at each."""
+        return depot_times(self.city, self.units, self.time_s)
+
+    def order_km(self) -> np.ndarray:
+        """(responders, places) the kilometres of relocation that each order would add."""
+        return order_table_km(self.city, self.units, self.time_s)

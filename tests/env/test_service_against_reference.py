@@ -1,0 +1,114 @@
+"""Under the service rules, the kernels and the reference simulator agree call by call."""
+
+import numpy as np
+import pytest
+from env_helpers import ALL_RULES, BREAKS, CLASSES, ROSTER, central, rough_city
+from numpy.testing import assert_allclose
+from reference_service import ServiceReference, service_calls_of
+
+from erm_env.simulator import rollout
+
+BACK_TO_BACK = [{"start": 6, "hours": 12, "count": 4}, {"start": 18, "hours": 12, "count": 4}]
+OPTIONS = {
+    "one class": {"turnout_s": 60},
+    "no budget": {"priorities": CLASSES, "move_budget_km": None, "turnout_s": 90},
+    "breaks all day": {"priorities": CLASSES, "breaks": BREAKS},
+    "back to back": {"roster": BACK_TO_BACK, "responders": 4, "breaks": BREAKS},
+    "all rules": ALL_RULES,
+    "no diversion": ALL_RULES | {"diversion": False, "decide_on_release": True},
+    "failures": ALL_RULES | {"failures": 2, "failure_hours": 2, "spikes": 1},
+    "reserve": ALL_RULES | {"dispatch": "reserve", "max_hold_s": 700},
+    "dispatcher": ALL_RULES | {"dispatch": "agent", "max_hold_s": 700, "idle_s": 500},
+}
+
+
+def reference_for(env):
+    episode = env._episode
+    calls, horizon_s = service_calls_of(episode.calls), episode.clock[0]["horizon_s"]
+    depots, outages = episode.units["depot"].tolist(), episode.outages.tolist()
+    return ServiceReference(env.scenario, env.settings, depots, calls, outages, horizon_s)
+
+
+def play_at_random(env, seed):
+    """Check every observation on the way, and return the reference at the end."""
+    rng, places = np.random.default_rng(seed), len(env.scenario.depot_cells)
+    seen, _ = env.reset(seed=seed)
+    reference, finished, fleet = reference_for(env), False, len(seen["depot"])
+    while not finished:
+        depots = seen["depot"].copy()
+        if rng.random() < 0.3:
+            depots = rng.permutation(places)[:fleet]
+        elif rng.random() < 0.5:
+            depots[rng.integers(fleet)] = rng.choice(np.setdiff1d(np.arange(places), depots))
+        reference.orders(depots.tolist())
+        action = depots
+        if "can_send" in seen:
+            action = np.append(depots, min(rng.integers(fleet + 3), fleet))
+            reference.wishes += [action[-1]] * bool(reference.offered)
+        seen, _, _, finished, info = env.step(action)
+        reference.run_until(info["time_s"])
+        assert_same_sight(seen, reference, env.settings)
+    return reference
+
+
+def assert_same_sight(seen, reference, settings):
+    fleet, classes = reference.fleet, len(seen["queue"])
+    assert seen["depot"].tolist() == [r.depot for r in fleet]
+    assert seen["busy"].tolist() == [r.busy_until is not None for r in fleet]
+    assert (seen["status"] == 3).tolist() == [r.on_break for r in fleet]
+    waiting = [sum(call.priority == each for call in reference.queue) for each in range(classes)]
+    assert seen["queue"].tolist() == waiting
+    if settings.operations.move_budget_km is not None:
+        assert seen["balance_km"][0] == pytest.approx(reference.balance_km, abs=1e-4)
+    if "can_send" in seen:
+        call = reference.offered
+        able = reference.candidates(call) if call else []
+        times = [reference.eta_s(r, call) if any(r is each for each in able) else 0 for r in fleet]
+        assert_allclose(seen["to_call_time"], times, rtol=1e-5)
+
+
+def assert_same_calls(calls, reference):
+    assert calls["responder"].tolist() == [call.responder for call in reference.calls]
+    for name in ("response_s", "wait_s", "free_s"):
+        assert_allclose(calls[name], [getattr(call, name) for call in reference.calls], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", OPTIONS)
+def test_random_orders(name, seed):
+    env = central(rough_city(seed), rules="service", **OPTIONS[name])
+    reference = play_at_random(env, seed)
+    assert_same_calls(env.calls(), reference)
+    summary = env.summary()
+    for key in ("relocation_km", "empty_km"):
+        assert summary[key] == pytest.approx(
+            sum(getattr(r, key) for r in reference.fleet), abs=1e-4
+        )
+    for key in ("diversions", "missed_breaks", "overtime_s", "refused"):
+        assert summary[key] == pytest.approx(getattr(reference, key), abs=1e-4), key
+    if name == "all rules":
+        assert min(summary[key] for key in ("diversions", "overtime_s", "refused")) > 0
+
+
+def test_past_the_week_with_a_roster_by_weekday():
+    roster = [*ROSTER, {"start": 20, "hours": 9, "count": 1, "days": ["fri", "sun"], "station": 2}]
+    settings = ALL_RULES | {"roster": roster, "episode_days": 8}
+    env = central(rough_city(calls_per_hour=2), rules="service", **settings)
+    reference = play_at_random(env, 0)
+    assert_same_calls(env.calls(), reference)
+    assert env.summary()["missed_breaks"] > 0
+
+
+@pytest.mark.parametrize("dispatch", ["nearest", "reserve"])
+def test_the_planners_rollout_has_every_rule(dispatch):
+    env = central(rules="service", dispatch=dispatch, **ALL_RULES)
+    env.reset(seed=0)
+    reference, calls = reference_for(env), env._episode.calls.copy()
+    total_s = rollout(env.city, env.snapshot().units, 0.0, calls)
+    reference.run_until(calls["dispatch_s"].max() + 1)
+    assert calls["responder"].tolist() == [call.responder for call in reference.calls]
+    weights = np.array([each["weight"] for each in CLASSES])
+    weights = weights / (weights @ [each["share"] for each in CLASSES])
+    assert total_s == pytest.approx(
+        sum(weights[c.priority] * c.response_s for c in reference.calls)
+    )
