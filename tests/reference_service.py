@@ -170,6 +170,10 @@ class ServiceReference(Reference):
             wait_s = max(run.sent_s + self.mean_turnout_s(run.call) - self.now, 0)
         return wait_s + self.quickest_way(responder, call)[0]
 
+    def reluctance_s(self, responder):
+        is_on_its_way = responder.busy_until is not None and not responder.on_break
+        return self.rules.diversion_gain_s if is_on_its_way else 0.0
+
     def candidates(self, call):
         def can_go(responder):
             if responder.busy_until is None or responder.on_break:
@@ -201,7 +205,7 @@ class ServiceReference(Reference):
                 continue
             if not (able := self.candidates(call)):
                 return
-            responder = min(able, key=lambda responder: self.eta_s(responder, call))
+            responder = min(able, key=lambda r: self.eta_s(r, call) + self.reluctance_s(r))
             if self.settings.dispatch == "agent" and self.now < self.horizon_s:
                 if not self.wishes:
                     self.offered = call

@@ -9,7 +9,7 @@ from erm_env.engine.state import Episode, as_seen
 from erm_env.jit import kernel
 from erm_env.scenario.operations import DAY_S, WEEK_S
 from erm_env.settings import Settings
-from erm_env.simulator.choice import can_hold, candidate
+from erm_env.simulator.choice import can_hold, candidate, choose
 from erm_env.simulator.crews import OFF_DUTY, break_window, status_of
 from erm_env.simulator.reach import arrival_s, depot_reach_row
 from erm_env.simulator.state import NO_HOME, NOBODY, City, hour_at, trip_s
@@ -153,7 +153,7 @@ def observe_offer(city: City, episode: Episode, view: OfferView) -> None:
     clock, units = episode.clock[0], episode.units
     if clock.offered == NOBODY:
         return
-    call, hour, best_s = episode.calls[clock.offered], hour_at(city, clock.now), np.inf
+    call, hour = episode.calls[clock.offered], hour_at(city, clock.now)
     rules = city.rules[call.priority]
     view.call_priority[0], view.call_wait_time[0] = call.priority, clock.now - call.time_s
     view.can_send[len(units)] = can_hold(city, call, clock.now)
@@ -162,8 +162,7 @@ def observe_offer(city: City, episode: Episode, view: OfferView) -> None:
         if can_go:
             seconds = arrival_s(city, hour, rules, spot, call.cell)
             view.can_send[responder], view.to_call_time[responder] = 1, seconds
-            if seconds < best_s:
-                view.nearest[0], best_s = responder, seconds
+    view.nearest[0] = choose(city, units, episode.calls, clock.now, call, episode.rates)
     for place, cell in enumerate(city.depot_cell):
         view.depot_to_call_time[place] = rules.pace * trip_s(city, hour, cell, call.cell)
 

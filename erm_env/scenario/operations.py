@@ -150,6 +150,7 @@ class Operations:
     call_handling_cv: float = 0.0
     turn_s: float = 30.0
     diversion: bool = True
+    diversion_gain_s: float = 0.0
     roster: tuple[Shift, ...] = ()  # empty: everyone works all day
     breaks: Breaks | None = None
     move_budget_km: float | None = 25.0
@@ -159,6 +160,7 @@ class Operations:
         _set_number(self, "call_handling_s", 0, DAY_S)
         _set_number(self, "call_handling_cv", 0, 10)
         _set_number(self, "turn_s", 0, HOUR_S)
+        _set_number(self, "diversion_gain_s", 0, DAY_S)
         check_choice("diversion", self.diversion, (False, True))
         object.__setattr__(self, "diversion", bool(self.diversion))
         if self.move_budget_km is not None:

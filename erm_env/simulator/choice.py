@@ -48,6 +48,8 @@ def _soonest(
         can_go, spot = candidate(city, units[responder], calls, now, priority)
         if can_go:
             seconds = arrival_s(city, hour, rules, spot, cell)
+            if not is_available(units[responder], priority):
+                seconds += rules.diversion_gain_s
             if len(handicaps_s):
                 seconds += handicaps_s[responder]
             if seconds < best_s:

@@ -146,6 +146,7 @@ RULES = record_type(
     turn_s="f8",  # to turn round for a call
     order_turn_s="f8",  # to turn round for a depot; infinite if the hop must be finished
     coverage_weight="f8",  # 0 sends the nearest free responder
+    diversion_gain_s="f8",  # by which a responder on its way must beat those that are available
     max_hold_s="f8",
     earned_km_per_s="f8",  # by each responder on duty
     max_balance_km="f8",  # infinite without a move budget
