@@ -15,8 +15,9 @@ def flags(files):
     return [f"--{name}={path}" for name, path in files.items()]
 
 
-def test_writes_a_scenario_and_a_page_that_stands_alone(tmp_path):
-    files = write_city(tmp_path, pd.concat([CALLS, CALLS[:17]]))
+def test_writes_a_scenario_and_a_page_that_stands_alone(tmp_path, capsys):
+    calls = CALLS.assign(**{"<i>edited": CALLS["time"] + pd.Timedelta("9D")})
+    files = write_city(tmp_path, pd.concat([calls, calls[:17]]))
     assert main([*flags(files), f"--out={tmp_path / 'town.npz'}", "--name=<script>"]) == 0
     city = erm_env.load_scenario(tmp_path / "town.npz")
     assert city.card["records"]["rows"] == len(CALLS) + 17
@@ -24,6 +25,7 @@ def test_writes_a_scenario_and_a_page_that_stands_alone(tmp_path):
     page = (tmp_path / "town.html").read_text(encoding="utf-8")
     assert page.count("data:image/png") == 3 and ">17<" in page
     assert "<script>" not in page and "http://" not in page and "https://" not in page
+    assert "not used: '<i>edited'" in capsys.readouterr().out and "&lt;i&gt;edited" in page
 
 
 def test_a_routers_table_for_the_written_cells(tmp_path):
@@ -59,6 +61,13 @@ def test_an_error_is_one_line_and_writes_nothing(tmp_path, capsys, extra, cause)
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
     assert set(tmp_path.iterdir()) == set(files.values())
+
+
+@pytest.mark.parametrize("second", [["units.csv"], ["--incidents", "units.csv"]])
+def test_a_second_file_of_calls_is_not_dropped(capsys, second):
+    with pytest.raises(SystemExit):
+        main(["--incidents", "calls.csv", *second, "--depots=d.csv", "--out=town.npz"])
+    assert "--unit-times" in capsys.readouterr().err
 
 
 def test_an_input_is_never_overwritten(tmp_path):

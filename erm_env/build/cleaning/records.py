@@ -155,6 +155,11 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
         )
     if (outside := set_aside["outside the map"]) > 0.05 * len(rows):
         notes.append(f"{outside:,} calls lie outside the map and are left out (see --boundary).")
+    if (unplaced := np.mean(history.cell < 0)) > 0.25:
+        notes.append(
+            f"{unplaced:.0%} of the calls have no position. They are spread like the others, which "
+            "is wrong if positions are withheld in some districts more than in others."
+        )
     if "id" not in log.rows and (history.time_s % HOUR_S == 0).mean() > 0.5:
         notes.append(
             "Most times are whole hours or dates, so separate calls at one position may have "

@@ -34,7 +34,7 @@ def find_header(rows: Sequence[tuple[int, list[str]]], known: KnownName) -> Head
 
     best, best_score = None, (0, 0)
     for i, row in enumerate(cells[: end + 1]):
-        words = [name for name in row if not _is_value(name) and any(map(str.isalpha, name))]
+        words = [name for name in row if not _has_figures(name) and any(map(str.isalpha, name))]
         score = (sum(map(known, words)), len(words))
         is_header = (score[0] >= 2 and i not in full) or (
             counts[i] < max(usual / 2, 1) and len(words) > width / 2
@@ -53,8 +53,10 @@ def find_header(rows: Sequence[tuple[int, list[str]]], known: KnownName) -> Head
 
 def _is_value(cell: str) -> bool:
     """Whether the cell holds one number, date, time or position."""
-    if re.search(r"[;\t|]", cell[:200]):
-        return False
+    return _has_figures(cell) and not re.search(r"[;\t|]", cell[:200])
+
+
+def _has_figures(cell: str) -> bool:
     if re.search(r"\d:\d\d|\d[.,]\d{3}|\d[-/.]\d\d?[-/.]\d|^POINT ?\(", cell[:200]):
         return True
     return not cell[:1].isalpha() and sum(map(str.isdigit, cell[:200])) > len(cell) / 3

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from erm_env.build.opening.tables import Table
 from erm_env.build.options import ReadOptions
@@ -115,14 +116,13 @@ class _Finder:
         gap_s = self.gaps(one, other)
         return is_round == [True, False] and (abs(gap_s) < unit_s).sum() > 0.98 * len(gap_s)
 
-    def informative(self, found: list[int], step_s: float) -> list[int]:
-        """Less those with far fewer values than the rest, as the time of the export has."""
+    def informative(self, found: list[int]) -> list[int]:
+        """Less those with far fewer values than the rest, as the start of a shift has."""
         known = {i: self.seconds(i)[np.isfinite(self.seconds(i))] for i in found}
         if max(map(len, known.values()), default=0) < ENOUGH:
             return found
         found = [i for i in found if len(known[i]) > max(map(len, known.values())) / 3]
-        period_s = DAY_S if step_s < DAY_S else np.inf
-        steps = {i: len(np.unique(np.fmod(known[i], period_s) // step_s)) for i in found}
+        steps = {i: len(np.unique(known[i] % DAY_S // 600)) for i in found}
         return [i for i in found if steps[i] > max(steps.values()) / 4]
 
     def dates(self) -> list[int]:
@@ -145,7 +145,11 @@ class _Finder:
 
     def date(self, found: list[int], what: str, flag: str) -> int:
         found = self.best(found)
-        found = self.informative(found, DAY_S) or found
+        # Dates of birth span lifetimes, and the date of the export is one day after all others.
+        days = {i: pd.Series(self.seconds(i) // DAY_S).dropna() for i in found}
+        found = [i for i in found if days[i].std() < 4000] or found
+        last = max((days[i].max() for i in found), default=0)
+        found = [i for i in found if days[i].min() < last] or found
         first = [i for i in found if all(self.lead(i, j) == 0 for j in found)]
         return first[0] if first else only(self.table, found, what, flag)
 
@@ -167,7 +171,7 @@ class _Finder:
         if only_clocks:
             related = [i for i in related if i in clocks]
         found = related or ([] if dates else found)
-        return self.first(self.informative(found, 600) or found) if found else None
+        return self.first(self.informative(found) or found) if found else None
 
     def first(self, found: list[int]) -> int:
         def is_coarser(one: int, other: int) -> bool:
@@ -188,7 +192,7 @@ class _Finder:
             return only(table, surest if is_settled else found, "the call's time", "--time-column")
         first = earliest[0]
         if hinted and self.rank(first) > 0:
-            ahead = {i: self.lead(i, first) for i in found}
+            ahead = {i: self.lead(i, first) for i in found if self.rank(i) in (UNHINTED, DISPATCH)}
             ahead = {i: lead for i, lead in ahead.items() if HANDLING_S < lead < LONGEST_JOB_S}
             if ahead:
                 named_so, first = first, max(ahead, key=lambda i: ahead[i])
@@ -198,7 +202,7 @@ class _Finder:
                     "(see --time-column)."
                 )
         elif not hinted and (len(found) > 1 or self.rank(first) > UNHINTED):
-            table.remarks.append(
+            (table.remarks if self.rank(first) < LATER else table.notes).append(
                 f"No column is named as the call's time, so {quoted(table, [first])}, the "
                 "earliest, stands for the call (see --time-column)."
             )

@@ -15,7 +15,7 @@ from erm_env.build.opening.files import FilePath
 from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading import call_numbers
-from erm_env.build.reading.columns import ENOUGH, filled, matches, name_recogniser, quoted
+from erm_env.build.reading.columns import filled, matches, name_recogniser, quoted
 from erm_env.build.reading.durations import read_durations
 from erm_env.build.reading.faults import Faults, row_list
 from erm_env.build.reading.labels import Labels
@@ -115,6 +115,13 @@ class _CallReader:
         for stage, moment in list(layout.stages.items()):
             if not len(filled(table, moment.column)) and rows[f"{stage}_s"].isna().all():
                 del rows[f"{stage}_s"], layout.stages[stage]
+
+        if layout.stages and "on_scene_s" not in rows:
+            idle = quoted(table, [each.column for each in layout.stages.values()])
+            table.notes.append(
+                f"No column gives the arrival, so {idle} "
+                "cannot be fitted (see --on-scene-column and --response-column)."
+            )
 
         other_work = pd.concat(self.other_work, ignore_index=True) if self.other_work else None
         for kind, labels in self.labels.items():
@@ -260,14 +267,7 @@ class _CallReader:
             problem += "Name that grid's projection with --crs to use it."
             if share == 1:
                 raise ValueError(f"{table.path}: {problem}")
-            table.notes.append(
-                f"{table.path.name}: {problem} Until then they are spread like the others."
-            )
-        elif 0.25 < share < 1 and len(rows) >= ENOUGH:
-            table.notes.append(
-                f"{table.path.name}: {problem}. They are spread like the others, which is wrong "
-                "if positions are withheld in some districts more than in others."
-            )
+            table.notes.append(f"{table.path.name}: {problem}")
 
     def _number(self, rows: pd.DataFrame) -> None:
         """Give `id` to rows that their values show to be one call."""

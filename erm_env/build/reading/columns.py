@@ -79,7 +79,8 @@ def filled(table: Table, column: int) -> pd.Series:
 def some_values(table: Table, column: int) -> pd.Series:
     """A few of the column's values that are not blank, from all over the sample."""
     values = filled(table, column)
-    return values.iloc[:: max(1, len(values) // 200)]
+    # Not every nth, which in a log of two rows a call could be one unit's alone
+    return values.iloc[np.sort(np.random.default_rng(0).permutation(len(values))[:300])]
 
 
 def matches(values: pd.Series, pattern: str) -> np.ndarray:

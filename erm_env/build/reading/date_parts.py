@@ -101,8 +101,8 @@ def _fits(table: Table, column: int, part: str, is_named: bool = False) -> bool:
 
 def _spans(table: Table, column: int, part: str) -> bool:
     """Whether the values fill enough of the part's range to be no other part."""
-    numbers = _numbers(table, column)
-    enough = len(numbers) >= ENOUGH and len(np.unique(numbers)) > RANGES[part][1] / 2
+    numbers, next_smaller = _numbers(table, column), 12 if part in ("day", "hour") else 31
+    enough = len(numbers) >= ENOUGH and len(np.unique(numbers)) > next_smaller
     return enough and _fits(table, column, part)
 
 

@@ -100,12 +100,13 @@ def looks_like_durations(table: Table, column: int) -> bool:
     values = filled(table, column)
     if not len(values) or values.str.fullmatch(SPELLING).mean() < 0.8:
         return False
-    if column in named(table, f"{names.DURATION}|{names.RESPONSE}"):
-        return not _is_constant(table, column)
     numbers = _rough(values)
+    if column in named(table, f"{names.DURATION}|{names.RESPONSE}"):
+        is_minute_of_hour = set(numbers) >= set(range(60)) and not (numbers == 60).any()
+        return not (_is_constant(table, column) or is_minute_of_hour)
     if len(np.unique(numbers := numbers[numbers > 0])) < ENOUGH:
         return False
     low, middle, high = np.quantile(numbers, (0.05, 0.5, 0.95))
     could_be_ages = numbers.max() < 120 and not (numbers % 1).any() and middle > TOO_FEW_SECONDS
-    is_skewed = high - middle > 1.15 * (middle - low) and high > 1.2 * middle
+    is_skewed = high - middle > 1.15 * (middle - low) and 1.2 * middle < high < 5 * middle
     return bool(is_skewed and 1.5 < middle < 14_400 and not could_be_ages)

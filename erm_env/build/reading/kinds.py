@@ -32,8 +32,16 @@ def time_kind(table: Table, column: int) -> str | None:
     has_time_name = column in named(table, TIME_NAME)
     number = plain_numbers(values)
     is_numeric = np.isfinite(number).mean() > 0.5
-    time_s = shown_times(values)
-    if np.isfinite(time_s).mean() >= 0.5:
+    # Parsing is slow, and most columns of a wide file are plainly something else.
+    if is_numeric:
+        middle = np.nanmedian(number)
+        may_be_dated = 20_000 < middle < 80_000 or middle > 1.9e7
+    else:
+        may_be_dated = (
+            values.str.contains(r"\d\D+\d+\D+\d|\d\D*\pL{3}\D+\d|\pL{3}\D+\d+\D+\d|\d{8}").mean()
+            >= 0.5
+        )
+    if may_be_dated and np.isfinite(time_s := shown_times(values)).mean() >= 0.5:
         kind = _dated_kind(time_s[np.isfinite(time_s)])
         if has_time_name or not is_numeric:
             return kind
@@ -55,21 +63,26 @@ def _dated_kind(time_s: np.ndarray) -> str:
 
 
 def _text_kind(values: pd.Series) -> str | None:
-    is_clock = np.isfinite(parse_clocks(values)[0]) & values.str.contains(r"(?i)\d ?[:.h]|m\.?$")
-    return "clock" if is_clock.mean() >= 0.5 else None
+    is_spelt = values.str.contains(r"(?i)\d ?(?:[:.h]\d|[ap]\.? ?m|uhr|h)")
+    is_clock = (
+        is_spelt.mean() >= 0.5 and (np.isfinite(parse_clocks(values)[0]) & is_spelt).mean() >= 0.5
+    )
+    return "clock" if is_clock else None
 
 
 def _clock_kind(values: pd.Series, number: np.ndarray, has_time_name: bool) -> str | None:
-    clock_s = parse_clocks(values)[0]
     number = number[np.isfinite(number)]
     is_whole = (number % 1 == 0).all()
-    if np.isfinite(clock_s).mean() < (0.9 if is_whole else 0.5):
-        return None
-    if is_whole and number.max() <= 24:
-        return "hour" if has_time_name else None
     # Four in ten other numbers would end in 60 to 99, and a day's clock reaches the afternoon.
-    is_evident = is_whole and len(np.unique(number % 100)) >= 2 * ENOUGH and number.max() > 1300
-    return "clock" if has_time_name or (is_evident and np.isfinite(clock_s).all()) else None
+    endings = np.unique(number % 100)
+    is_evident = (
+        is_whole and len(endings) >= 2 * ENOUGH and endings.max() < 60 and number.max() > 1300
+    )
+    if not (has_time_name or is_evident):
+        return None
+    if np.isfinite(parse_clocks(values)[0]).mean() < (0.9 if is_whole else 0.5):
+        return None
+    return "hour" if is_whole and number.max() <= 24 else "clock"
 
 
 def holds_clock_times(table: Table, column: int) -> bool:

@@ -8,14 +8,15 @@ import numpy as np
 
 from erm_env.build.opening.tables import Table
 from erm_env.build.options import ReadOptions
-from erm_env.build.reading import call_numbers, durations, labels, names
+from erm_env.build.reading import call_numbers, durations, labels
 from erm_env.build.reading.call_time import check_conversion, time_columns
-from erm_env.build.reading.columns import given, named, quoted
+from erm_env.build.reading.columns import given
 from erm_env.build.reading.kinds import time_kinds
 from erm_env.build.reading.positions import Positions, find_positions, spare_degrees
-from erm_env.build.reading.stages import SHORTEST_SCENE_S, Moment, Timeline, find_stages, flag_of
+from erm_env.build.reading.stages import Moment, Timeline, find_stages
 from erm_env.build.reading.times import TimeParser
 from erm_env.build.reading.unit_file import join_units
+from erm_env.build.reading.unused import name_unused_times
 from erm_env.build.reading.zones import Times
 
 
@@ -74,7 +75,7 @@ def find_layout(
         timeline = Timeline(table, kinds, time, call, layout.parser)
         _find_unit_times(layout, options, timeline, range(first_unit_column, len(table.names)))
         _find_units_and_types(layout, options, timeline, lonlat)
-        _name_unused_times(layout, options, timeline)
+        name_unused_times(timeline, layout.used(), layout.roles(), options)
     if options.id_column is None and not options.unit_times:
         times = [i for i, kind in kinds.items() if kind != "number"]
         layout.possible_ids = call_numbers.candidate_ids(
@@ -174,56 +175,3 @@ def _find_units_and_types(
             found := labels.type_column(table, {*taken, *layout.used()}, after["on_scene"], lonlat)
         ) is not None:
             layout.labels["type"] = found
-
-
-def _name_unused_times(layout: Layout, options: ReadOptions, timeline: Timeline) -> None:
-    """Nothing measured is dropped unseen. It is a warning if the model lacks what it may give."""
-    table, kinds = layout.table, timeline.kinds
-    free = [i for i in range(len(table.names)) if i not in {*layout.used(), *table.parts}]
-    moments = [i for i in free if i in timeline.after]
-    spans = [i for i in free if i not in moments and i not in timeline.repeats]
-    spans = [
-        i
-        for i in spans
-        if kinds.get(i) != "hour" or i not in named(table, rf"\b({names.DATE_PARTS['hour']})\b")
-    ]
-    others = [i for i in spans if kinds.get(i) in ("stamp", "date", "clock")]
-    spans = [
-        i
-        for i in spans
-        if kinds.get(i) not in ("stamp", "date", "number")
-        and durations.looks_like_durations(table, i)
-    ]
-    if not (unused := sorted({*moments, *spans, *others})):
-        return
-
-    def lacks(stage: str) -> bool:
-        return stage not in layout.stages and getattr(options, f"{stage}_column") is None
-
-    spare = named(table, f"{names.NOT_A_STAGE}|{names.HOSPITAL}|{names.OTHER_STAGE}")
-    useful = [i for i in moments if i not in spare]
-    stage_names = "|".join(tiers[0] for tiers in list(names.UNIT_TIMES.values())[1:])
-    misfits = [
-        i
-        for i in named(table, stage_names)
-        if kinds.get(i) == "stamp" and i in others and i not in spare
-    ]
-    flags = []
-    if lacks("on_scene") and layout.response is None:
-        late = [i for i in useful if timeline.step(None, i) > 120]
-        flags += [flag_of("on_scene")] if late or misfits else []
-        flags += ["--response-column"] if spans and options.response_column is None else []
-    elif lacks("available") and (
-        misfits or any(timeline.step(None, i) > 2 * SHORTEST_SCENE_S for i in useful)
-    ):
-        flags.append(flag_of("available"))
-    told = ", ".join(
-        quoted(table, [i])
-        + (f" (usually {timeline.step(None, i):,.0f} s after the call)" if i in moments else "")
-        for i in unused
-    )
-    advice = flags or [flag_of(stage) for stage in names.UNIT_TIMES if moments and lacks(stage)]
-    (table.notes if flags else table.remarks).append(
-        f"These columns look like times or durations and are not used: {told}."
-        + (f" To use one, see {', '.join(advice)}." if advice else "")
-    )

@@ -25,7 +25,8 @@ TIME = (
 CALL_TIME = (  # the likeliest names for when the call came, best first
     r"receiv|\brecv|\brcvd|eingang|recib|receb|\brecu\b|\breception|recepcion|ricezione",
     r"^(date|time|date ?time|time ?stamp|date and time)( (local|utc))?$",
-    r"\b(call|alarm\b|incident|crash|accident|event|occur|creat|report|notruf|llamada|appel)",
+    r"\b(call|alarm|incident|crash|accident|event|creat|report|notruf|llamada|appel)",
+    r"\boccur",
 )
 NOT_A_STAGE = r"updat|modif|edit|load|export|as of|watch|shift|birth|\bdob\b|onset"
 HOSPITAL = r"hosp|hopital|ospedale|krankenhaus|klinik|ziekenhuis|destina|\bziel"

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NUMBER = r"[+\-−]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?"  # noqa: RUF001
 WKT_POINT = rf"(?i)POINT\s*Z?M?\s*\(+\s*(?P<x>{NUMBER})\s*,?\s+(?P<y>{NUMBER})[^)]*\)+$"
 LAT_LON = rf"(?:^|[(\[])\s*(?P<y>{NUMBER})°?\s*(?:[,;]\s*|\s+)(?P<x>{NUMBER})°?\s*[)\]]?$"

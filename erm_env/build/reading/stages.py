@@ -46,7 +46,8 @@ class Moment:
     def after(self, call: Times, text: pd.Series, parser: TimeParser) -> np.ndarray:
         """Seconds from the call."""
         if not self.is_clock:
-            return parser.read(text).since(call)
+            span_s = parser.read(text).since(call)
+            return np.where(abs(span_s) < 365 * DAY_S, span_s, np.nan)  # 1900-01-01 for 'never'
         start_s = call.shown_s if self.as_shown else call.local_s
         span_s = (parse_clocks(text)[0] - start_s + HOUR_S) % DAY_S - HOUR_S
         if self.as_shown:
@@ -63,7 +64,7 @@ class Timeline:
         self.table, self.kinds, self.call, self.parser = table, kinds, call, parser
         self.moments: dict[int, Moment] = {}
         self.after: dict[int, np.ndarray] = {}
-        self.repeats: set[int] = set()  # the call's own time again
+        self.repeats: set[int] = set()  # another column's times again
         hinted = named(table, "|".join(tiers[0] for tiers in names.UNIT_TIMES.values()))
         for column, kind in kinds.items():
             if column in taken or kind not in ("stamp", "clock", "number"):
@@ -79,6 +80,12 @@ class Timeline:
                 self.repeats.add(column)
             elif len(known) and self.follows(column, known, column in hinted):
                 self.moments[column], self.after[column] = moment, after_s
+
+        for clock in [i for i in self.after if self.moments[i].is_clock]:
+            stamps = (i for i in self.after if not self.moments[i].is_clock)
+            if any(np.array_equal(self.after[clock], self.after[i], True) for i in stamps):
+                self.repeats.add(clock)
+                del self.after[clock]
 
     def read(self, column: int) -> tuple[Moment, np.ndarray]:
         text, is_clock = self.table.sample[column], self.kinds.get(column) == "clock"
@@ -112,7 +119,7 @@ class Timeline:
     def ordered(self, columns: Sequence[int]) -> list[int]:
         """By the rows that they share, since only long jobs have a transport."""
         before = {i: sum(self.step(j, i) > 0 for j in columns) for i in columns}
-        return sorted(columns, key=lambda i: (before[i], np.nanmean(self.after[i])))
+        return sorted(columns, key=lambda i: (before[i], self.step(None, i)))
 
     def share(self, column: int, among: int | None = None) -> float:
         """How many rows have this time, of those that have the other."""

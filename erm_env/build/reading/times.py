@@ -32,7 +32,7 @@ MONTHS = (
     ("dec", "dez", "dic", "des"),
 )
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-PART = r"\d{1,4}|\pL{3,10}"
+PART = r"\d{1,4}|[^\x00-\x60{-~]{3,10}"  # a number, or lower-case letters of any script
 BETWEEN = r"(?:st|nd|rd|th)?[-/., ]+"
 DATE = rf"(?P<a>{PART}){BETWEEN}(?P<b>{PART}){BETWEEN}(?P<c>\d{{1,4}})"
 CLOCK = (
@@ -225,7 +225,8 @@ def split_stamps(text: pd.Series) -> pd.DataFrame:
     parts = extract(text, STAMP)
     if (failed := (parts["c"] == "") & (text != "")).any():
         wordy = (failed & text.str.contains(r"[^\d.]")).to_numpy()
-        parts.loc[wordy] = extract(_without_words(text[wordy]), STAMP).to_numpy()
+        if wordy.any():
+            parts.loc[wordy] = extract(_without_words(text[wordy]), STAMP).to_numpy()
     return parts
 
 
