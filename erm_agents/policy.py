@@ -102,10 +102,10 @@ class CityPolicy(LevelPolicy):
         raise NotImplementedError
 
     def choose_regions(self, observation: Observation) -> np.ndarray:
-        return self.env.regions.of_place[self.plan(self.env.snapshot(), self._anywhere)]
+        return self.env.regions.of_place[self.plan(self.env.observed_snapshot(), self._anywhere)]
 
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
-        snapshot, regions = self.env.snapshot(), self.env.regions
+        snapshot, regions = self.env.observed_snapshot(), self.env.regions
         if len(regions) == 1:
             return self.plan(snapshot, self._anywhere)
         held = snapshot.units["depot"].copy()

@@ -34,8 +34,10 @@ from erm_env.engine.observe import ServiceView, ViewMaker, as_observation
 from erm_env.engine.orders import give_orders
 from erm_env.engine.state import Episode
 from erm_env.engine.view import RENDER_MODES, EpisodeView
-from erm_env.engine.world import World
+from erm_env.engine.world import World, copied
 from erm_env.jit import with_fixed_types
+from erm_env.scenario.model import hour_of_week
+from erm_env.simulator import Snapshot
 from erm_env.spaces import (
     blur,
     blur_city,
@@ -170,18 +172,34 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         seen = self._observe(self._started(), self._actions[:0], False)[1][HIGH_LEVEL_AGENT]
         return np.asarray(spaces.flatten(self.observation_spaces[HIGH_LEVEL_AGENT], seen))
 
+    def observed_snapshot(self) -> Snapshot:
+        """`snapshot()` with the errors of this step's observations, if they are noisy.
+
+        They fall on each cell's rate, on `depot_times()`, and on the rest of each hop or job.
+        """
+        snapshot = self.snapshot()
+        if self._noisy:
+            (arrival, nearby), units, now = self._blur, snapshot.units, snapshot.time_s
+            table = self.scenario.table_of_hour[hour_of_week(now)]
+            snapshot.rates[:] *= nearby[self.city.nearest_depot[table]]
+            snapshot.observed_times = snapshot.depot_times() * arrival.astype(np.float32)
+            is_driving = (units["reach_s"] > now) & ~snapshot.off_duty & ~snapshot.on_break
+            own = arrival[np.arange(len(units)), units["depot"]]
+            units["reach_s"] += is_driving * (own - 1) * (units["reach_s"] - now)
+        return snapshot
+
     def affordable(self, actions: Mapping[str, Any]) -> dict[str, Any]:
         """`actions` without the orders that the move budget would refuse. Nothing is changed."""
         operations, episode, kept = self.settings.operations, self._started(), dict(actions)
         if operations is None or operations.move_budget_km is None:
             return kept
-        layout, trial = self._world.layout, episode._replace(agents=episode.agents.copy())
+        layout, trial = self._world.layout, episode._replace(agents=copied(episode.agents))
         for index in reversed(self._must_act):
             agent, before = self.possible_agents[index], trial
             if agent == DISPATCHER_AGENT or agent not in kept:
                 continue
             for _ in range(RETRIES):
-                trial = before._replace(clock=before.clock.copy(), units=before.units.copy())
+                trial = before._replace(clock=copied(before.clock), units=copied(before.units))
                 action = self._checked(index, kept[agent])
                 if not _give_orders(self.city, layout, trial, index, action)[1]:
                     break
@@ -240,7 +258,9 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         )
         arrival, reals, wholes, counts = regrouped
         if noisy and outcome == ACCEPTED:
-            blur_city(self.settings, whole.arrival_time, whole.nearby_rate, self._noise)
+            self._blur = blur_city(
+                self.settings, whole.arrival_time, whole.nearby_rate, self._noise
+            )
             regroup(layout, episode.region_rate, whole, regrouped)
             blur(reals[RATE], self.settings.rate_noise, self._noise)
         due, city = episode.agents["due"].tolist(), as_observation(whole, service, None)

@@ -125,13 +125,14 @@ def central_spaces(settings: Settings, places: int) -> tuple[spaces.Dict, spaces
     return whole, spaces.MultiDiscrete(np.full(responders, places))
 
 
-def blur(values: np.ndarray, sigma: float, rng: np.random.Generator) -> None:
-    if sigma:
-        values *= rng.lognormal(0.0, sigma, values.shape)
+def blur(values: np.ndarray, sigma: float, rng: np.random.Generator) -> np.ndarray:
+    """Multiply `values` by log-normal factors, and return those."""
+    factors = rng.lognormal(0.0, sigma, values.shape) if sigma else np.ones(values.shape)
+    values *= factors
+    return factors
 
 
 def blur_city(
     settings: Settings, arrival: np.ndarray, nearby_rate: np.ndarray, rng: np.random.Generator
-) -> None:
-    blur(arrival, settings.travel_noise, rng)
-    blur(nearby_rate, settings.rate_noise, rng)
+) -> tuple[np.ndarray, np.ndarray]:
+    return blur(arrival, settings.travel_noise, rng), blur(nearby_rate, settings.rate_noise, rng)

@@ -9,3 +9,8 @@ settings:
   caution: 0.5
   power: 2.0
   km_price_s: 0.0  # response seconds that a kilometre must save
+tuned:  # by benchmarks/service_tuning.py
+  service:
+    reluctance: 3
+    km_price_s: 0.3
+    scarce_price_s: 5

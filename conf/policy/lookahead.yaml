@@ -11,3 +11,12 @@ settings:
   points_per_place: 6.5
   breadth: 40
   km_price_s: 0.0
+tuned:  # by benchmarks/service_tuning.py
+  service:
+    quantiles: 4
+    points_per_place: 2.5
+    breadth: 12
+    stretch: 3
+    backup: 0.12
+    km_price_s: 0.3
+    scarce_price_s: 5

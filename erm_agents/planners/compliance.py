@@ -50,7 +50,6 @@ class Compliance(CityPolicy):
         km_price_s: float = 0.0,
         reluctance: float = 1.0,
         scarce_price_s: float = 0.0,
-        easing_km: float = 5.0,
         foresight: float = 0.0,
     ) -> None:
         super().__init__(env)
@@ -60,7 +59,7 @@ class Compliance(CityPolicy):
         check_number("power", power, 1, 3)
         check_number("reluctance", reluctance, 1, 100)
         self._power, self._reluctance = power, reluctance
-        self._price = KmPrice(km_price_s, scarce_price_s, easing_km, foresight)
+        self._price = KmPrice(km_price_s, scarce_price_s, foresight)
         scenario, settings = self.env.scenario, self.env.settings
         share = busy_share(scenario, settings)
         self._absent, self._job_s = min(caution * share, 0.9), mean_job_s(scenario, settings)

@@ -36,16 +36,20 @@ class Dmexclp(BestStatic):
         if snapshot.time_s == 0:
             return super().plan(snapshot, allowed)
         units, scenario = snapshot.units, self.env.scenario
+        moving = waiting = snapshot.moves_freely
+        # Those still busy are placed too, unless a decision is sure to fall at their release.
+        if self.env.settings.decide_on_release and len(self.env.regions) == 1:
+            waiting = moving & snapshot.free
+        if not waiting.any():
+            return snapshot.depots
         drives_s = scenario.travel(snapshot.time_s, scenario.depot_cells)
         covers = (drives_s <= self.radius_s).astype(np.float32)
-        # Those still busy are placed too, in case no decision falls at their release.
-        moving = snapshot.moves_freely
         wishes = np.where(moving, NO_WISH, units["depot"])
         vacant = np.ones(len(covers), bool)
         vacant[wishes[~moving]] = False
         depth = covers[~vacant].sum(axis=0)
         seconds = snapshot.depot_times()
-        movers = np.flatnonzero(moving)
+        movers = np.flatnonzero(waiting)
         for responder in movers[np.argsort(units["reach_s"][movers], kind="stable")]:
             options = np.flatnonzero(vacant & allowed[responder])
             if len(options):

@@ -40,7 +40,6 @@ class Lookahead(CityPolicy):
         km_price_s: float,
         backup_growth: float = 0.0,
         scarce_price_s: float = 0.0,
-        easing_km: float = 5.0,
         foresight: float = 0.0,
     ) -> None:
         super().__init__(env)
@@ -51,7 +50,7 @@ class Lookahead(CityPolicy):
         check_number("points_per_place", points_per_place, 0.01)
         check_whole("breadth", breadth, 1, 1000)
         check_number("backup_growth", backup_growth, 0, 1)
-        self._price = KmPrice(km_price_s, scarce_price_s, easing_km, foresight)
+        self._price = KmPrice(km_price_s, scarce_price_s, foresight)
         self._city, self._breadth = as_one_class(self.env.city), breadth
         self._demand = demand_for(self.env.scenario, self._city, points_per_place)
         self._horizon = (quantiles, *map(float, (stretch, longest_gap_s, backup, backup_growth)))

@@ -74,7 +74,7 @@ class PaperMcts(LevelPolicy):
         self._rng = np.random.default_rng(self._seed)
 
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
-        depots = self.plan_region(self.env.snapshot(), region)
+        depots = self.plan_region(self.env.observed_snapshot(), region)
         return np.searchsorted(self.env.regions.places[region], depots)
 
     def plan_region(self, snapshot: Snapshot, region: int) -> np.ndarray:

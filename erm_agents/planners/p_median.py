@@ -25,7 +25,7 @@ class PMedian(LevelPolicy):
         self._median = lru_cache(maxsize=1024)(self._solve)
 
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
-        snapshot, held = self.env.snapshot(), observation["depot"]
+        snapshot, held = self.env.observed_snapshot(), observation["depot"]
         rates = snapshot.rates[self.env.regions.of_cell == region]
         table = travel_table(self.env.scenario, snapshot.time_s)
         wanted = self._median(region, len(held), table, rates.tobytes())

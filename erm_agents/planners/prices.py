@@ -13,32 +13,32 @@ from erm_env.simulator.budget import relocation_km
 from erm_env.simulator.state import City
 
 COMING_HOURS = 6
+EMPTY = 1e-3  # the least share of its limit that the balance counts as
 
 
 @dataclass(frozen=True)
 class KmPrice:
     """Response seconds that a kilometre must save: `km_price_s`, plus more under a move budget.
 
-    That extra is `scarce_price_s` when the balance is empty, and falls by a factor e for each
-    `easing_km` a responder in it. With `foresight` above 0 it is dearer while the coming hours are
-    busier than this one.
+    That extra is `scarce_price_s` when the balance is a quarter full. It falls to 0 as the balance
+    fills and grows without limit as it empties, so spending settles at any budget. With
+    `foresight` above 0 it is dearer while the coming hours are busier than this one.
     """
 
     km_price_s: float = 0.0
     scarce_price_s: float = 0.0
-    easing_km: float = 5.0
     foresight: float = 0.0
 
     def __post_init__(self) -> None:
         check_number("km_price_s", self.km_price_s)
         check_number("scarce_price_s", self.scarce_price_s)
-        check_number("easing_km", self.easing_km, 0.001)
         check_number("foresight", self.foresight, -10, 10)
 
     def at(self, snapshot: Snapshot) -> float:
         if not self.scarce_price_s or snapshot.balance_km == math.inf:
             return float(self.km_price_s)
-        ease = math.exp(-snapshot.balance_km / (self.easing_km * len(snapshot.units)))
+        fill = snapshot.balance_km / max(float(snapshot.city.rules["max_balance_km"][0]), 1e-9)
+        ease = 1 / math.sqrt(max(fill, EMPTY)) - 1
         if self.foresight:
             city, hour = snapshot.city, hour_of_week(snapshot.time_s)
             periods = city.hours["period"][np.arange(hour, hour + COMING_HOURS + 1) % WEEK_HOURS]

@@ -7,7 +7,7 @@ import numpy as np
 from erm_env.checks import check_choice
 from erm_env.engine.record import calls_so_far, summary_so_far
 from erm_env.engine.state import Episode
-from erm_env.engine.world import World
+from erm_env.engine.world import World, copied
 from erm_env.jit import kernel
 from erm_env.simulator import Snapshot, typical_call
 from erm_env.simulator.jobs import queued
@@ -41,9 +41,7 @@ class EpisodeView:
         waiting = NO_CALLS
         if clock["served"] < clock["arrived"]:
             waiting = _as_typical(self.city, episode.calls[queued(episode.clock, episode.calls)])
-        # Copying the bytes is several times quicker than copying the records.
-        seen = episode.units if clock["is_plain"] else episode.seen
-        units = seen.view(np.uint8).copy().view(seen.dtype)
+        units = copied(episode.units if clock["is_plain"] else episode.seen)
         snapshot = Snapshot(float(clock["now"]), units, episode.rates.copy(), waiting)
         snapshot.city, snapshot.balance_km = self.city, float(clock["balance_km"])
         return snapshot

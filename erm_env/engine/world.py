@@ -16,10 +16,15 @@ from erm_env.settings import make_settings
 from erm_env.simulator.chains import FRESH, ChainSampler
 from erm_env.simulator.city import city_for
 from erm_env.simulator.fleet import first_places, parked_units
-from erm_env.simulator.state import CLOCK, UNIT
+from erm_env.simulator.state import CLOCK
 
 REWARDS = {"response": state.RESPONSE, "expected": state.EXPECTED, "gain": state.GAIN}
 RESET_OPTIONS = ("chain", "calls", "depots")
+
+
+def copied(records: np.ndarray) -> np.ndarray:
+    """Copying the bytes is several times quicker than copying the records."""
+    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
 
 
 class World:
@@ -94,14 +99,14 @@ class World:
         clock["horizon_s"] = chain.horizon_s
         clock["calls"], clock["outages"] = len(chain.calls), len(chain.outages)
         clock["is_plain"] = self._is_plain
-        units = self._first_units.view(np.uint8).copy().view(UNIT)
+        units = copied(self._first_units)
         if options.get("depots") is not None:
             units = parked_units(self.city, self._depots(options))
         episode = Episode(
             clock=clock,
             agents=np.zeros(1 + len(self.regions) + self.has_dispatcher, AGENT),
             units=units,
-            seen=units.view(np.uint8).copy().view(UNIT),
+            seen=copied(units),
             rates=np.zeros(cells, np.float32),
             nearby_rate=np.zeros(places, np.float32),
             region_rate=np.zeros(len(self.regions), np.float32),

@@ -25,6 +25,7 @@ class Snapshot(_Present):
 
     city: City
     balance_km: float = np.inf  # what the move budget can pay for now
+    observed_times: np.ndarray | None = None  # what `depot_times` gives under noise
 
     def _replace(self, /, **changes: Any) -> "Snapshot":  # type: ignore[override, misc]
         changed = super()._replace(**changes)
@@ -72,6 +73,8 @@ class Snapshot(_Present):
 
     def depot_times(self) -> np.ndarray:
         """(responders, places) seconds until each could stand at each."""
+        if self.observed_times is not None:
+            return self.observed_times.copy()
         return depot_times(self.city, self.units, self.time_s)
 
     def order_km(self) -> np.ndarray:

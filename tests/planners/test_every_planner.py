@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from env_helpers import ALL_RULES
 from toy import grid_city
 
 from erm_agents.loading import env_for, find_recipe, load, policy_names
@@ -40,7 +41,9 @@ def decisions(env, policy, **options):
     made, now = [], 0.0
     while env.agents:
         actions = policy.act(observations)
-        made.append((now, {agent: action.tolist() for agent, action in actions.items()}))
+        made.append(
+            (now, {agent: np.asarray(action).tolist() for agent, action in actions.items()})
+        )
         observations, _, _, _, infos = env.step(actions)
         assert not any(info["clashes"] for info in infos.values())
         now = infos["high_level_0"]["time_s"]
@@ -55,6 +58,34 @@ def test_any_fleet_is_played_without_clashes_and_above_the_bound(name, responder
     decisions(env, policy)
 
     assert env.summary()["mean_response_s"] >= lower_bound_s(env) > 0
+
+
+@pytest.mark.parametrize("settings", [{}, {"regions": 2, "dispatch": "agent", "move_budget_km": 6}])
+@pytest.mark.parametrize("name", PLANNERS)
+def test_the_service_rules_are_played_within_the_budget(name, settings):
+    env, policy = make(name, rules="service", episode_days=0.8, **ALL_RULES | settings)
+
+    decisions(env, policy)
+
+    summary, budget_km = env.summary(), env.settings.operations.move_budget_km
+    assert summary["refused"] == 0
+    assert summary["relocation_km"] <= 0.8 * budget_km * env.settings.on_duty.max()
+    assert summary["mean_response_s"] >= lower_bound_s(env) > 0
+
+
+@pytest.mark.parametrize("noise", ["rate_noise", "travel_noise"])
+@pytest.mark.parametrize("name", ["lookahead", "mcts", "mcts_paper"])
+def test_observation_noise_reaches_planners_that_read_snapshots(name, noise):
+    assert decisions(*make(name, **{noise: 1.0})) != decisions(*make(name))
+
+
+def test_a_planner_sees_the_same_errors_as_an_agent():
+    env, _ = make("lookahead", rate_noise=0.3, travel_noise=0.3)
+    seen = env.reset(seed=0)[0]["high_level_0"]
+    snapshot = env.observed_snapshot()
+    nearby = np.bincount(env.city.nearest_depot[0], snapshot.rates, 8)
+    np.testing.assert_allclose(nearby, seen["nearby_rate"], rtol=1e-5)
+    np.testing.assert_allclose(snapshot.depot_times(), seen["arrival_time"], rtol=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{}, {"regions": 2, "dispatch": "coverage"}])

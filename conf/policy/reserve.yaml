@@ -1,0 +1,5 @@
+# Plays dispatcher_0, and keeps the last free responders for the most urgent calls. Combine it as
+# lookahead+reserve, in an environment with dispatch=agent.
+target: erm_agents.planners.reserve:Reserve
+settings:
+  reserve: 1
