@@ -186,6 +186,15 @@ def test_the_first_units_duration_in_the_only_credible_unit(read, per_unit_s):
     assert "'SecondPumpArriving_Time'" in said(records)
 
 
+@pytest.mark.parametrize(
+    "style", ["{s} s", "{m}m {rest}s", "PT{m}M{rest}S", "0 days 00:{m:02}:{rest:02}"]
+)
+def test_durations_that_show_their_unit(read, style):
+    spans = [style.format(s=s, m=s // 60, rest=s % 60) for s in RESPONSE_S.astype(int)]
+    _, records = read(PLACE.assign(time=TIME, response=spans))
+    assert list(records.unit_times["on_scene_s"]) == list(RESPONSE_S)
+
+
 def test_a_duration_without_a_telling_name_is_named(read):
     ages = np.random.default_rng(0).integers(1, 95, len(CALLS))
     _, records = read(PLACE.assign(time=TIME, viive=RESPONSE_S, ikä=ages, n=range(len(CALLS))))

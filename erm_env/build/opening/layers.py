@@ -178,6 +178,9 @@ def json_layers(path: Path, document: Any) -> tuple[list[Source], list[str]]:
         ):
             raise ValueError(f"{path} has no features. Export it again.")
         keys = ("geometryType", "spatialReference", "fields")
+        for point in (each.get("geometry") for each in features):
+            if isinstance(point, dict):  # GDAL reads a number in quotes as no point at all
+                point |= {axis: _number(point[axis]) for axis in "xy" if axis in point}
         held = dict.fromkeys(name for each in features for name in each.get("attributes") or ())
         plain = {"fieldAliases": {name: name for name in held}}  # in case `fields` is missing
         plain |= {key: document[key] for key in keys if document.get(key)}
@@ -187,6 +190,13 @@ def json_layers(path: Path, document: Any) -> tuple[list[Source], list[str]]:
     features = [{"type": "Feature", **each} for each in files.geojson_features(path, document)]
     data = json.dumps({"type": "FeatureCollection", "features": features}).encode()
     return _sources(path, data, files.declared_crs(document), DATE_AS_STRING="YES"), notes
+
+
+def _number(value: Any) -> float | None:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
 
 
 def _spatial_members(path: Path) -> list[str]:

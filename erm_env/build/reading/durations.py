@@ -10,10 +10,15 @@ from erm_env.build.opening.tables import Table
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading import names
 from erm_env.build.reading.columns import ENOUGH, filled, given, named, only, some_values
-from erm_env.build.reading.numbers import parse_numbers
+from erm_env.build.reading.numbers import extract, parse_numbers
 from erm_env.build.reading.times import parse_clocks
 
-SPELLING = r"-?[\d.,: ]+"
+# As '401 s', '6.5 min', '6m 41s' and 'PT6M41S'
+WITH_UNITS = (
+    r"(?i)^(?:pt)?(?:(?P<h>[\d.,]+) ?h[a-z]*\.? ?)?(?:(?P<m>[\d.,]+) ?(?:m|min[a-z]*)\.? ?)?"
+    r"(?:(?P<s>[\d.,]+) ?(?:s|se[a-z]+)\.?)?$"
+)
+SPELLING = r"(?i)(?:0 days |pt)?-?\d[\d.,: ]*(?:[hms][a-z]*[\d., ]*)*"
 # No service's median response is this many minutes, or as few seconds.
 TOO_MANY_MINUTES, TOO_FEW_SECONDS = 90, 25
 
@@ -59,12 +64,21 @@ def _first_units(table: Table, found: list[int]) -> list[int]:
 
 
 def _rough(text: pd.Series) -> np.ndarray:
-    return _clock_spans(text) if text.str.contains(":").any() else parse_numbers(text, None, False)
+    spans = _spelt_out(text)
+    return parse_numbers(text, None, False) if spans is None else spans
 
 
-def _clock_spans(text: pd.Series) -> np.ndarray:
-    clock = text.str.replace(r"^(\d+:\d\d)$", r"0:\1", regex=True)  # minutes and seconds
-    return parse_clocks(clock.str.replace(r":(\d):", r":0\1:", regex=True))[0]
+def _spelt_out(text: pd.Series) -> np.ndarray | None:
+    """Seconds, if the values show their own unit."""
+    if text.str.contains(":").any():
+        clock = text.str.removeprefix("0 days ")
+        clock = clock.str.replace(r"^(\d+:\d\d)$", r"0:\1", regex=True)  # minutes and seconds
+        return parse_clocks(clock.str.replace(r":(\d):", r":0\1:", regex=True))[0]
+    if text.str.contains(r"(?i)\d ?[hms]").sum() <= (text != "").sum() / 2:
+        return None
+    parts = extract(text, WITH_UNITS)
+    numbers = np.column_stack([parse_numbers(parts[unit], None, False) for unit in "hms"])
+    return np.where(np.isnan(numbers).all(axis=1), np.nan, np.nan_to_num(numbers) @ (3600, 60, 1))
 
 
 def response_unit_s(table: Table, column: int, options: ReadOptions) -> int:
@@ -75,7 +89,7 @@ def response_unit_s(table: Table, column: int, options: ReadOptions) -> int:
         stated = None
     if unit := options.response_unit or (stated and stated[0]):
         return 60 if unit[0] == "m" else 1
-    if values.str.contains(":").any():
+    if _spelt_out(values) is not None:
         return 1
     numbers = parse_numbers(values, None, False)
     if len(numbers := numbers[numbers > 0]) >= ENOUGH:
@@ -90,16 +104,15 @@ def response_unit_s(table: Table, column: int, options: ReadOptions) -> int:
 
 
 def read_durations(text: pd.Series, unit_s: int, decimal: str | None) -> np.ndarray:
-    if text.str.contains(":").any():
-        return _clock_spans(text)
-    return parse_numbers(text, decimal, True) * unit_s
+    spans = _spelt_out(text)
+    return parse_numbers(text, decimal, True) * unit_s if spans is None else spans
 
 
 def looks_like_durations(table: Table, column: int) -> bool:
     """By name, or by values: many, mostly alike, and with a tail on the long side only."""
     values = filled(table, column)
     if not len(values) or values.str.fullmatch(SPELLING).mean() < 0.8:
-        return False
+        return column in named(table, names.RESPONSE) and values.str.contains(r"\d").mean() > 0.5
     numbers = _rough(values)
     if column in named(table, f"{names.DURATION}|{names.RESPONSE}"):
         is_minute_of_hour = set(numbers) >= set(range(60)) and not (numbers == 60).any()

@@ -181,7 +181,10 @@ def _nameless(
     for i in sorted(set(range(len(table.names))) - taken):
         values = some_values(table, i)
         values = values[values.str.contains("[2-9]")]  # leaves out the stand-ins 0 and -1
-        if not len(values) or values.str.fullmatch(r"[-+−]?[\d.,]+°? ?[NSEW]?").mean() < 0.8:  # noqa: RUF001
+        if (
+            not len(values)
+            or values.str.fullmatch(r"\D?[\d.,]+(e[-+]\d+)?\W{0,2}[NSEW]?").mean() < 0.8
+        ):
             continue
         low, high = np.quantile(np.nan_to_num(parse_numbers(values, None, False)), (0.2, 0.8))
         if max(-low, high) <= 180:
