@@ -13,7 +13,7 @@ MOVED = {
     "columns": [
         "reading.columns",
         "reading.names",
-        "reading.positions",
+        "reading.position_columns",
         "reading.call_time",
         "reading.call_numbers",
         "reading.labels",

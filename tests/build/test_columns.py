@@ -109,6 +109,13 @@ def test_the_calls_time(read, name):
     assert_calls(read(PLACE.assign(**TIMES[name]), with_unit_times=False)[1])
 
 
+def test_a_date_and_an_hour_without_names(read):
+    table = PLACE.assign(a=TIME.dt.date, zone=CALLS["call"] % 24, b=TIME.dt.hour)
+    _, records = read(table)
+    assert_calls(records, TIME.dt.floor("h"))
+    assert "'b' runs from 0 to 23" in records.notes[0]
+
+
 def test_flags_join_parts(read):
     table = PLACE.assign(**dict(zip("dbafec", PARTS.values(), strict=True)))
     assert_calls(read(table[sorted(table)], date_column="d+b+a", time_column="f+e+c")[1])
@@ -266,6 +273,12 @@ POSITIONS = {
         "scene_lon": LONLAT[:, 0],
     },
     "an empty pair beside a full one": {"lat": "", "lon": "", "X": LONLAT[:, 0], "Y": LONLAT[:, 1]},
+    "one place beside many": {
+        "lat": 36.1612,
+        "lon": -86.7812,
+        "X": LONLAT[:, 0],
+        "Y": LONLAT[:, 1],
+    },
     "no names": {"a": LONLAT[:, 0], "km": RESPONSE_S / 97, "b": LONLAT[:, 1]},
     "longitude first": {"a": [f"[{x}, {y}]" for x, y in LONLAT]},
 }
@@ -277,10 +290,13 @@ def test_the_position(read, name):
     np.testing.assert_allclose(log.rows[["longitude", "latitude"]], LONLAT, rtol=0, atol=1e-9)
 
 
-def test_withheld_degrees_are_filled_from_a_grid(read):
+@pytest.mark.parametrize(
+    ("east", "north"), [("Easting_rounded", "Northing_rounded"), ("itä", "pohj")]
+)
+def test_withheld_degrees_are_filled_from_a_grid(read, east, north):
     withheld = (CALLS["district"] == "West").to_numpy()
     table = PLACE[~withheld].reindex(PLACE.index).assign(time=TIME)
-    table = table.assign(Easting_rounded=X.round(-2), Northing_rounded=Y.round(-2))
+    table = table.assign(**{north: Y.round(-2), east: X.round(-2)})
     log, records = read(table, crs="EPSG:2274")
     np.testing.assert_allclose(log.rows[["longitude", "latitude"]], LONLAT, rtol=0, atol=3e-4)
     assert not records.notes
@@ -288,7 +304,7 @@ def test_withheld_degrees_are_filled_from_a_grid(read):
         log, records = read(table, **options)
         assert list(log.rows["latitude"].isna()) == list(withheld)
         assert f"{withheld.mean():.0%}" in records.notes[0]
-        assert "'Easting_rounded'" in records.notes[0] and "--crs" in records.notes[0]
+        assert repr(east) in records.notes[0] and "--crs" in records.notes[0]
 
 
 def test_degrees_on_an_old_datum(tmp_path):

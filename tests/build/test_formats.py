@@ -31,7 +31,7 @@ def projected(crs):
 def write_layer(path, shapes, crs="EPSG:4326", layer=None, **fields):
     values = [np.asarray(column, object) for column in fields.values()]
     options = {"layer": layer, "crs": crs, "geometry_type": shapes[0].geom_type}
-    options |= {"driver": "LIBKML"} if path.suffix == ".kml" else {}
+    options["driver"] = {".kml": "LIBKML", ".gdb": "OpenFileGDB"}.get(path.suffix)
     pyogrio.raw.write(path, shapely.to_wkb(shapes), values, list(fields), **options)
     return path
 
@@ -70,6 +70,25 @@ def test_spatial_files_plain_and_packed(tmp_path, name, crs):
     if name != "a.shp":
         (tmp_path / "packed.gz").write_bytes(gzip.compress(path.read_bytes()))
         assert_reads(tmp_path / "packed.gz")
+
+
+def test_other_containers(tmp_path):
+    assert_reads(zipped(tmp_path / "a.kmz", write_calls(tmp_path / "doc.kml")))
+    write_calls(tmp_path / "a.gdb", "EPSG:2274")
+    with zipfile.ZipFile(tmp_path / "gdb.zip", "w") as archive:
+        for member in (tmp_path / "a.gdb").iterdir():
+            archive.write(member, f"a.gdb/{member.name}")
+    assert_reads(tmp_path / "gdb.zip")
+    calls = read_incidents(write_calls(tmp_path / "a.fgb"))  # which sorts its features by place
+    assert sorted(calls["time"]) == list(CALLS["time"])
+
+
+def test_a_shapefile_that_does_not_name_its_code_page(tmp_path):
+    write_layer(tmp_path / "a.shp", shapely.points(LONLAT[:1]), name=["Pe?a"])
+    (tmp_path / "a.cpg").unlink()
+    table = tmp_path / "a.dbf"
+    table.write_bytes(table.read_bytes().replace(b"Pe?a", "Peña".encode("cp1252")))
+    assert list(read_layer(tmp_path / "a.shp", "points").fields["name"]) == ["Peña"]
 
 
 def test_a_shapefile_without_its_other_parts(tmp_path):

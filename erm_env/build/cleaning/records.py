@@ -102,8 +102,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
     cell, located = grid.cells(lonlat), np.isfinite(lonlat[:, 0])
     start_s, end_s = _moment("--start", start, -np.inf), _moment("--end", end, np.inf)
 
-    kept = np.ones(len(call), bool)
-    timed = kept.copy()
+    timed = np.ones(len(call), bool)
     first = np.flatnonzero((call == np.arange(len(call))) & np.isfinite(time_s))
     shift_s = log.rows["shift"].to_numpy() if "shift" in log.rows else None
     unit_times = _first_unit_times(log.rows, call, time_s)
@@ -111,6 +110,8 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
         time_s[first], None if shift_s is None else shift_s[first]
     )
     del first
+
+    kept = np.ones(len(call), bool)
     for reason, drop in (
         ("repeats a call, or is another unit sent to it", call != np.arange(len(call))),
         ("before --start or after --end", (time_s < start_s) | (time_s >= end_s)),
@@ -139,32 +140,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
     remarks = list(log.remarks)
     if shift_s is not None and (shifts := np.unique(shift_s[rows][history.timed])).any():
         remarks.append(_conversion(shifts, history))
-    untimed = 1 - history.timed.mean()
-    is_told = any("dates without times" in note for note in notes)
-    if untimed and (any(clocks) or untimed > 0.25) and not is_told:
-        notes.append(
-            f"{untimed:.0%} of the calls are stamped {' or '.join(map(clock_text, clocks))}, far "
-            "more than chance allows. They are read as dates without times, and spread over "
-            "the day."
-        )
-    if (hour := quietest_hour(history)) is not None:
-        notes.append(
-            f"Calls are fewest around {hour:02}:00, not at night. If the times are local but "
-            "labelled UTC, give --timezone UTC; if they are UTC but unlabelled, give "
-            "--source-timezone UTC with the city's --timezone."
-        )
-    if (outside := set_aside["outside the map"]) > 0.05 * len(rows):
-        notes.append(f"{outside:,} calls lie outside the map and are left out (see --boundary).")
-    if (unplaced := np.mean(history.cell < 0)) > 0.25:
-        notes.append(
-            f"{unplaced:.0%} of the calls have no position. They are spread like the others, which "
-            "is wrong if positions are withheld in some districts more than in others."
-        )
-    if "id" not in log.rows and (history.time_s % HOUR_S == 0).mean() > 0.5:
-        notes.append(
-            "Most times are whole hours or dates, so separate calls at one position may have "
-            "been merged. Name the call's number with --id-column."
-        )
+    notes += _doubts(log, history, clocks, set_aside["outside the map"])
     unit_times = unit_times.reindex(rows).reset_index(drop=True)
     if "type" in log.rows and "on_scene_s" in unit_times:
         types, response_s = log.rows["type"].iloc[rows], unit_times["on_scene_s"].to_numpy()
@@ -190,6 +166,38 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
         log,
         in_history,
     )
+
+
+def _doubts(log: Log, history: History, clocks: list[int], outside: int) -> list[str]:
+    """Warnings on the history as a whole."""
+    notes = []
+    untimed = 1 - history.timed.mean()
+    is_told = any("dates without times" in note for note in log.notes)
+    if untimed and (any(clocks) or untimed > 0.25) and not is_told:
+        notes.append(
+            f"{untimed:.0%} of the calls are stamped {' or '.join(map(clock_text, clocks))}, far "
+            "more than chance allows. They are read as dates without times, and spread over "
+            "the day."
+        )
+    if (hour := quietest_hour(history)) is not None:
+        notes.append(
+            f"Calls are fewest around {hour:02}:00, not at night. If the times are local but "
+            "labelled UTC, give --timezone UTC; if they are UTC but unlabelled, give "
+            "--source-timezone UTC with the city's --timezone."
+        )
+    if outside > 0.05 * len(history.time_s):
+        notes.append(f"{outside:,} calls lie outside the map and are left out (see --boundary).")
+    if (unplaced := np.mean(history.cell < 0)) > 0.25:
+        notes.append(
+            f"{unplaced:.0%} of the calls have no position. They are spread like the others, which "
+            "is wrong if positions are withheld in some districts more than in others."
+        )
+    if "id" not in log.rows and (history.time_s % HOUR_S == 0).mean() > 0.5:
+        notes.append(
+            "Most times are whole hours or dates, so separate calls at one position may have "
+            "been merged. Name the call's number with --id-column."
+        )
+    return notes
 
 
 def _priorities(rows: pd.DataFrame, call: np.ndarray, kept: np.ndarray) -> np.ndarray | None:

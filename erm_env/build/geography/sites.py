@@ -12,7 +12,8 @@ from erm_env.build.options import ReadOptions
 from erm_env.build.reading import columns
 from erm_env.build.reading.names import CAPACITY, NAME
 from erm_env.build.reading.numbers import parse_numbers
-from erm_env.build.reading.positions import in_degrees, position_columns, read_positions
+from erm_env.build.reading.position_columns import position_columns
+from erm_env.build.reading.positions import in_degrees, read_positions
 from erm_env.scenario.model import MAX_DEPOTS
 
 LISTED_ROWS = 50

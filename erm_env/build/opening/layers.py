@@ -20,7 +20,7 @@ from erm_env.build.opening.cells import arrow_text
 
 DIMENSIONS = {"points": 0, "lines": 1, "polygons": 2}
 SHAPEFILE, SQLITE, FLATGEOBUF = b"\x00\x00\x27\x0a", b"SQLite format 3", b"fgb\x03"
-KML_ROOT = rb"(?s)(?:\xef\xbb\xbf)?\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*)*<(?:\w+:)?kml\b"
+KML_ROOT = rb"(?s)(?:\xef\xbb\xbf)?\s*(?><\?.*?\?>\s*|<!--.*?-->\s*)*<(?:\w+:)?kml\b"
 # Fields that GDAL gives every KML layer, and that say how to draw it
 KML_STYLE = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 PROBE_FEATURES = 1_000

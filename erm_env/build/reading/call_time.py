@@ -9,7 +9,7 @@ from erm_env.build.opening.tables import Table
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading import names
 from erm_env.build.reading.columns import ENOUGH, filled, named, only, preferred, quoted
-from erm_env.build.reading.date_parts import given_parts, join_clock, join_date
+from erm_env.build.reading.date_parts import given_parts, hour_column, join_clock, join_date
 from erm_env.build.reading.kinds import Kinds, time_kind, time_kinds
 from erm_env.build.reading.numbers import plain_numbers
 from erm_env.build.reading.times import parse_clocks, shown_times
@@ -51,7 +51,8 @@ def time_columns(table: Table, options: ReadOptions, kinds: Kinds | None = None)
         return finder.date(dates, "the call's date", "--date-column"), time
     if date is not None:
         return (date,)
-    day = finder.date(dates, "the call's time", "--time-column")
+    flags = "--time-column" if dates else "--time-column, and perhaps --date-column YEAR+MONTH+DAY"
+    day = finder.date(dates, "the call's time", flags)
     # Rather than lose the clock in silence, ask about a column that may hold it.
     unread = [i for i in named(table, r"\b(time|hour)\b") if i not in finder.kinds]
     unread = [i for i in unread if finder.rank(i) < LATER and len(filled(table, i))]
@@ -168,6 +169,13 @@ class _Finder:
             if hours := [i for i in self.best(self.of_kind("hour")) if self.rank(i) < LATER]:
                 hours = preferred(self.table, hours, names.DATE_PARTS["hour"])
                 return only(self.table, hours, "the call's time", "--time-column")
+            if not related and (hour := hour_column(self.table)) is not None:
+                self.table.notes.append(
+                    f"{quoted(self.table, [hour])} runs from 0 to 23, so it is read as the call's "
+                    "hour (see --time-column)."
+                )
+                self.kinds[hour] = "hour"
+                return hour
         if only_clocks:
             related = [i for i in related if i in clocks]
         found = related or ([] if dates else found)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.opening.tables import Table
-from erm_env.build.reading.columns import ENOUGH, given, named, some_values
+from erm_env.build.reading.columns import ENOUGH, filled, given, named, some_values
 from erm_env.build.reading.names import DATE_PARTS
 from erm_env.build.reading.numbers import plain_numbers
 from erm_env.build.reading.times import month_number
@@ -61,6 +61,19 @@ def join_clock(table: Table) -> int | None:
             hour + 2 if hour + 2 in table.sample and _spans(table, hour + 2, "second") else None
         )
     return _join(table, [hour, minute] + ([] if second is None else [second]), ":")
+
+
+def hour_column(table: Table) -> int | None:
+    """The only column whose values are every hour of the day, and fewest at night."""
+    found = []
+    for column in (i for i in range(len(table.names)) if _spans(table, i, "hour")):
+        counts = np.bincount(
+            np.nan_to_num(plain_numbers(filled(table, column))).clip(0, 24).astype(int),
+            minlength=25,
+        )
+        if counts[23] and not counts[24] and 1.5 * counts[2:6].mean() < counts[10:20].mean():
+            found.append(column)
+    return found[0] if len(found) == 1 else None
 
 
 def _part(table: Table, part: str) -> int | None:

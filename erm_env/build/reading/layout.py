@@ -12,7 +12,8 @@ from erm_env.build.reading import call_numbers, durations, labels
 from erm_env.build.reading.call_time import check_conversion, time_columns
 from erm_env.build.reading.columns import given
 from erm_env.build.reading.kinds import time_kinds
-from erm_env.build.reading.positions import Positions, find_positions, spare_degrees
+from erm_env.build.reading.position_columns import Positions, find_positions
+from erm_env.build.reading.positions import spare_degrees
 from erm_env.build.reading.stages import Moment, Timeline, find_stages
 from erm_env.build.reading.times import TimeParser
 from erm_env.build.reading.unit_file import join_units
