@@ -49,7 +49,8 @@ hydra:
       chains=10              how many chains; from first_chain=50, the start of the test set
       responders=N           the fleet
       regions=N              for hierarchical policies; a centralised one keeps its single region
-      env.KEY=VALUE          any other setting of the environment, as env.episode_days=2
+      env.KEY=VALUE          any other setting of the environment, as env.episode_days=2,
+                             env.rules=service or env.move_budget_km=null (no limit)
       settings.A.KEY=VALUE   a setting of policy A
       references=[A,B]       what differences are taken from (default best_static, lookahead)
       suite=NAME|FILE        a list of cases; cases=[PATTERN] and policies=[...] narrow it

@@ -10,12 +10,16 @@ from typing import Any, TypeVar
 
 import yaml
 
+from erm_agents.evaluation.identity import digest
 from erm_agents.loading import CONF
 from erm_env.checks import check_whole
+from erm_env.scenario import load_scenario
+from erm_env.settings import NONE_IS_A_VALUE
 
 MAX_CHAINS = 10_000
 DEFAULT_SCENARIO = "nashville"
 DEFAULT_POLICIES = ("static", "greedy", "best_static", "lookahead")
+SERVICE_POLICIES = ("static", "best_static", "dmexclp", "compliance", "lookahead")
 # The command's options that replace a case's own.
 _OVERRIDES = ("scenario", "chains", "first_chain", "responders", "regions", "replay")
 T = TypeVar("T")
@@ -72,7 +76,13 @@ class Case:
 
 
 def describe(name: str, options: Mapping[str, Any]) -> str:
-    return " ".join([name, *(f"{key}={value}" for key, value in options.items())])
+    return " ".join([name, *(f"{key}={_brief(value)}" for key, value in options.items())])
+
+
+def _brief(value: Any) -> Any:
+    """A roster or a list of priorities is too long for a name, so a hash stands for it."""
+    is_table = isinstance(value, list) and any(isinstance(row, dict) for row in value)
+    return f"{len(value)}#{digest(value)[:6]}" if is_table else value
 
 
 def suite_names() -> list[str]:
@@ -105,7 +115,7 @@ def make_cases(options: Mapping[str, Any]) -> list[Case]:
     if options["suite"] is None:
         if options["cases"] is not None:
             raise ValueError("cases= picks from a suite. Give suite=NAME too.")
-        cases = [Case(policies=_entries(list(DEFAULT_POLICIES)) if asked is None else asked)]
+        cases = [Case(policies=_default_policies(options) if asked is None else asked)]
     else:
         if options["scenario"] is not None:
             raise ValueError("A suite names its own scenarios. Drop scenario=, or use cases=[...].")
@@ -128,6 +138,12 @@ def make_cases(options: Mapping[str, Any]) -> list[Case]:
 
 def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _default_policies(options: Mapping[str, Any]) -> tuple[Entry, ...]:
+    scenario = Case(**_without_none({"scenario": options["scenario"]})).scenario
+    rules = options["env"].get("rules") or load_scenario(scenario).rules
+    return _entries(list(SERVICE_POLICIES if rules == "service" else DEFAULT_POLICIES))
 
 
 def _narrowed(cases: list[Case], patterns: Any, asked: tuple[Entry, ...] | None) -> list[Case]:
@@ -166,7 +182,8 @@ def _overridden(case: Case, options: Mapping[str, Any]) -> Case:
     if not case.name:
         return replace(new, name=_default_name(new))
     # A suite's case keeps its name only as long as it keeps its meaning.
-    changed = {key: value for key, value in new.options.items() if case.options.get(key) != value}
+    own = list(case.options.items())
+    changed = {key: value for key, value in new.options.items() if (key, value) not in own}
     return replace(new, name=describe(case.name, changed))
 
 
@@ -211,4 +228,9 @@ def _check_types(record: Any, **types: Any) -> None:
 
 
 def _without_none(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+    """None asks for the default, except where it turns something off."""
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None or name in NONE_IS_A_VALUE
+    }

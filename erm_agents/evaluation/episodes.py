@@ -105,6 +105,8 @@ def _play(task: Task, env: Any, policy: Policy) -> Result:
         "response_s": calls["response_s"].astype(np.float32),
         "cell": calls["cell"].astype(np.int16),
     }
+    if "priority" in calls:
+        arrays["priority"] = calls["priority"].astype(np.int8)
     return Result(figures, origin, arrays | (played.film() if task.filmed else {}))
 
 

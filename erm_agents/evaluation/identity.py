@@ -21,10 +21,14 @@ def digest(*parts: Any) -> str:
 
 
 def policy_identity(
-    recipe: Recipe, settings: dict[str, Any], scenario: Scenario, regions: int
+    recipe: Recipe,
+    settings: dict[str, Any],
+    scenario: Scenario,
+    regions: int,
+    rules: str = "papers",
 ) -> dict[str, Any]:
     """The recipe, with hashes of the weights and of any outside source that it will run."""
-    arguments = recipe.settings | settings
+    arguments = recipe.settings_for(scenario.name, rules) | settings
     folder = arguments.pop("checkpoint", None)
     folders = _shipped(recipe, scenario, regions) if folder is None else [Path(folder)]
     identity = {
@@ -35,7 +39,7 @@ def policy_identity(
     }
     if recipe.high_level is not None:
         high_level = find_recipe(recipe.high_level)
-        identity["high_level"] = policy_identity(high_level, {}, scenario, regions)
+        identity["high_level"] = policy_identity(high_level, {}, scenario, regions, rules)
     return identity
 
 

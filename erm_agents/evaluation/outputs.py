@@ -15,7 +15,15 @@ from erm_agents.report.page import render_page
 from erm_agents.report.text import for_markdown, for_terminal, summary_text
 from erm_env.files import write_text
 
-_OUTPUTS = ("results.csv", "summary.csv", "seeds.csv", "summary.md", "report.html", "failures.log")
+_OUTPUTS = (
+    "results.csv",
+    "summary.csv",
+    "priorities.csv",
+    "seeds.csv",
+    "summary.md",
+    "report.html",
+    "failures.log",
+)
 
 
 def publish(
@@ -33,12 +41,14 @@ def publish(
     if rows:
         summary = tables.summary_table(episodes, references)
         seeds = tables.seeds_table(summary)
+        priorities = tables.priorities_table(episodes, summary, results)
         files["summary.csv"] = tables.as_csv(summary)
-        files["summary.md"] = summary_text(summary, seeds, for_markdown)
-        if len(seeds):
-            files["seeds.csv"] = tables.as_csv(seeds)
-        files["report.html"] = render_page(page_content(rows, results, summary, seeds))
-        print(summary_text(summary, seeds, for_terminal))
+        files["summary.md"] = summary_text(summary, seeds, priorities, for_markdown)
+        for name, table in (("priorities.csv", priorities), ("seeds.csv", seeds)):
+            if len(table):
+                files[name] = tables.as_csv(table)
+        files["report.html"] = render_page(page_content(rows, results, summary, seeds, priorities))
+        print(summary_text(summary, seeds, priorities, for_terminal))
     if failures:
         files["failures.log"] = _report_failures(failures)
     files["run.json"] = json.dumps(_provenance(rows, results), indent=1) + "\n"

@@ -7,7 +7,7 @@ from typing import Any
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.evaluation.cases import Case, Entry
 from erm_agents.evaluation.identity import digest, policy_identity
-from erm_agents.evaluation.recorded import WEEK_DAYS, Calls, read_weeks
+from erm_agents.evaluation.recorded import WEEK_DAYS, Calls, History
 from erm_agents.evaluation.store import FORMAT_VERSION, installed_version
 from erm_agents.loading import Recipe, find_recipe
 from erm_env.scenario import Scenario, load_scenario
@@ -27,6 +27,7 @@ RECIPE_OPTIONS = (
     "km_cost_s",
     "dispatch",
     "coverage_weight",
+    "reserve",
 )
 _NOT_THE_AGENT = ("seed", "out", "agent", "scenario", "device", "launcher")
 
@@ -89,7 +90,8 @@ def make_plan(cases: list[Case], strict: bool = True) -> Plan:
     for case in cases:
         scenario = load_scenario(case.scenario)
         make_settings(scenario, **case.options)
-        chains = _chains(case, scenario)
+        history = _history(case, scenario)
+        chains = _chains(case, history)
         is_filmed = filmed_case.setdefault(scenario.fingerprint, case.name) == case.name
         for entry in case.policies:
             try:
@@ -102,7 +104,9 @@ def make_plan(cases: list[Case], strict: bool = True) -> Plan:
                 plan.failures.append(Failure(case.name, entry.label, None, message))
                 continue
             group, seed = _training_run(entry, recipe)
-            for index, (chain, calls) in enumerate(chains.items()):
+            weeks = history and history.weeks(make_settings(scenario, **setup.env).operations)
+            for index, chain in enumerate(chains):
+                calls = weeks[chain] if weeks else None
                 recorded = calls and [hashlib.sha256(part.tobytes()).hexdigest() for part in calls]
                 key = digest(setup.key, chain, recorded)
                 plan.tasks.setdefault(key, Task(key, setup, chain, calls, is_filmed and not index))
@@ -112,20 +116,26 @@ def make_plan(cases: list[Case], strict: bool = True) -> Plan:
     return plan
 
 
-def _chains(case: Case, scenario: Scenario) -> dict[int, Calls | None]:
+def _history(case: Case, scenario: Scenario) -> History | None:
     if case.replay is None:
-        first = TEST_CHAINS.start if case.first_chain is None else case.first_chain
-        return dict.fromkeys(range(first, first + (case.chains or len(TEST_CHAINS))))
+        return None
     for name in ("episode_days", "spikes"):
         if case.options.get(name):
             raise ValueError(f"{name} does not apply to replay=, whose chains are recorded weeks.")
-    weeks, first = read_weeks(case.replay, scenario, case.reader), case.first_chain or 0
-    if first + (case.chains or 1) > len(weeks):
+    return History(case.replay, scenario, case.reader)
+
+
+def _chains(case: Case, history: History | None) -> range:
+    if history is None:
+        first = TEST_CHAINS.start if case.first_chain is None else case.first_chain
+        return range(first, first + (case.chains or len(TEST_CHAINS)))
+    weeks, first = len(history.weeks(None)), case.first_chain or 0
+    if first + (case.chains or 1) > weeks:
         raise ValueError(
-            f"replay={case.replay!r} has {len(weeks)} weeks, numbered from 0. "
+            f"replay={case.replay!r} has {weeks} weeks, numbered from 0. "
             "Lower chains or first_chain, or leave both out to play all."
         )
-    return dict(list(enumerate(weeks))[first:][: case.chains])
+    return range(first, weeks)[: case.chains]
 
 
 def _setup(case: Case, entry: Entry, recipe: Recipe, scenario: Scenario) -> Setup:
@@ -134,7 +144,7 @@ def _setup(case: Case, entry: Entry, recipe: Recipe, scenario: Scenario) -> Setu
     weekly = {} if case.replay is None else {"episode_days": WEEK_DAYS}
     env = env | case.options | centralised | entry.env | weekly
     settings = make_settings(scenario, **env)
-    identity = policy_identity(recipe, entry.settings, scenario, settings.regions)
+    identity = policy_identity(recipe, entry.settings, scenario, settings.regions, settings.rules)
     release = (FORMAT_VERSION, installed_version("erm"))
     key = digest(release, scenario.fingerprint, settings.as_dict(), identity)
     return Setup(key, case.scenario, entry.policy, entry.settings, env, identity)

@@ -8,32 +8,103 @@ from typing import Any
 import numpy as np
 
 from erm_env.scenario.model import DAY_S, Scenario
+from erm_env.scenario.operations import Operations
 
 WEEK_DAYS = 7
 WEEK_S = WEEK_DAYS * DAY_S
-Calls = tuple[np.ndarray, np.ndarray]  # seconds from Monday 00:00, and cells
+# Seconds from Monday 00:00, cells, and under the service rules perhaps priorities.
+Calls = tuple[np.ndarray, ...]
+UNKNOWN = -1
 
 
-def read_weeks(path: str, scenario: Scenario, reader: dict[str, Any]) -> list[Calls]:
-    # The readers are slow to import, and only replays need them.
-    from erm_env.build import recorded_calls
-    from erm_env.build.options import ReadOptions
+class History:
+    """The calls of a file. `reader` says how to read it, and `reader["classes"]` its priorities."""
 
-    names = ["start", "end", *(field.name for field in fields(ReadOptions))]
-    for name in reader:
-        if name not in names:
-            raise ValueError(f"Unknown option reader.{name}. The options are: {', '.join(names)}.")
-    with warnings.catch_warnings(record=True) as notes:
-        warnings.simplefilter("always", UserWarning)
-        weeks = cut_into_weeks(*recorded_calls(path, scenario, **reader))
-    for note in notes:  # what the reader merged or left out
-        print(f"Note: {note.message}", file=sys.stderr)
-    if not weeks:
-        raise ValueError(f"replay={path!r} holds no calls inside scenario {scenario.name!r}.")
-    return weeks
+    def __init__(self, path: str, scenario: Scenario, reader: dict[str, Any]) -> None:
+        # The readers are slow to import, and only replays need them.
+        from erm_env.build.cleaning.records import labelled_calls
+        from erm_env.build.options import ReadOptions
+
+        names = ["start", "end", "classes", *(field.name for field in fields(ReadOptions))]
+        for name in reader:
+            if name not in names:
+                raise ValueError(
+                    f"Unknown option reader.{name}. The options are: {', '.join(names)}."
+                )
+        reader = dict(reader)
+        self._path, self._classes = path, reader.pop("classes", None) or {}
+        if not isinstance(self._classes, dict):
+            raise ValueError("reader.classes takes keys, as reader.classes.urgent=[1,2].")
+        # A built scenario knows what its own records called each of its priorities.
+        own = scenario.operations.priorities if scenario.operations else ()
+        labels = scenario.card.get("priority_labels", ())
+        self._built_from = {each.name: label for each, label in zip(own, labels, strict=False)}
+        with warnings.catch_warnings(record=True) as notes:
+            warnings.simplefilter("always", UserWarning)
+            self._times_s, self._cells, self._labels = labelled_calls(path, scenario, **reader)
+        for note in notes:  # what the reader merged or left out
+            _note(str(note.message))
+        self._weeks: dict[Any, list[Calls]] = {(): cut_into_weeks(self._times_s, self._cells)}
+        if not self._weeks[()]:
+            raise ValueError(f"replay={path!r} holds no calls inside scenario {scenario.name!r}.")
+
+    def weeks(self, operations: Operations | None) -> list[Calls]:
+        """The weeks, with priorities if `operations` has several."""
+        if operations is None or len(operations.priorities) == 1:
+            return self._weeks[()]
+        if operations.priorities not in self._weeks:
+            classes = self._priorities(operations)
+            self._weeks[operations.priorities] = cut_into_weeks(self._times_s, self._cells, classes)
+        return self._weeks[operations.priorities]
+
+    def _priorities(self, operations: Operations) -> np.ndarray:
+        """Each call's class: that of its label, or else one drawn from its hour's shares."""
+        names = [priority.name for priority in operations.priorities]
+        numbers = self._numbers(names)
+        labels, label_of_call = np.unique(np.asarray(self._labels, str), return_inverse=True)
+        of_label = np.array([numbers.get(_plain(label), UNKNOWN) for label in labels])
+        strange = [str(label) for label in labels[of_label == UNKNOWN] if label][:8]
+        if strange and (of_label == UNKNOWN).all():
+            raise ValueError(
+                f"replay={self._path!r} has the priorities {strange}, but the scenario's are "
+                f"{names}. Say which is which, as reader.classes.{names[0]}=[{strange[0]}], or "
+                """have them all drawn with "reader.priority_column=''"."""
+            )
+        classes = of_label[label_of_call]
+        if unknown := int((classes == UNKNOWN).sum()):
+            _note(
+                f"{unknown:,} of {len(classes):,} calls have no known priority, so theirs is drawn "
+                "from the scenario's shares."
+                + (f" The labels {strange} match none (see reader.classes)." if strange else "")
+            )
+        drawn = operations.draw_priorities(self._times_s, np.random.default_rng(0))
+        return np.where(classes == UNKNOWN, drawn, classes)
+
+    def _numbers(self, names: list[str]) -> dict[str, int]:
+        """The class of each label that has one."""
+        given: dict[str, int] = {}
+        for name, labels in self._classes.items():
+            if str(name) not in names:
+                raise ValueError(f"reader.classes has {name!r}, but the priorities are {names}.")
+            number = names.index(str(name))
+            for label in labels if isinstance(labels, list) else [labels]:
+                if given.setdefault(_plain(label), number) != number:
+                    raise ValueError(f"reader.classes gives the label {label!r} to two priorities.")
+        numbers = {_plain(name): number for number, name in enumerate(names)}
+        for name in self._built_from.keys() & names:
+            numbers[_plain(self._built_from[name])] = names.index(name)
+        return numbers | given
 
 
-def cut_into_weeks(times_s: np.ndarray, cells: np.ndarray) -> list[Calls]:
+def _plain(label: Any) -> str:
+    return str(label).strip().casefold()
+
+
+def _note(text: str) -> None:
+    print(f"Note: {text}", file=sys.stderr)
+
+
+def cut_into_weeks(times_s: np.ndarray, *columns: np.ndarray) -> list[Calls]:
     """The weeks, Monday to Sunday, that have calls, in order.
 
     Each chain weighs the same in a mean, so a first or last week with under half the median
@@ -44,8 +115,9 @@ def cut_into_weeks(times_s: np.ndarray, cells: np.ndarray) -> list[Calls]:
     if not len(week):
         return []
     cuts = np.flatnonzero(np.diff(week)) + 1
-    weeks = list(zip(np.split(within_s, cuts), np.split(cells[order], cuts), strict=True))
-    enough = np.median([len(times) for times, _ in weeks]) / 2
+    parts = [within_s, *(column[order] for column in columns)]
+    weeks = list(zip(*(np.split(part, cuts) for part in parts), strict=True))
+    enough = np.median([len(calls[0]) for calls in weeks]) / 2
     return [
         calls
         for index, calls in enumerate(weeks)

@@ -24,7 +24,12 @@ class Result:
 
     figures: dict[str, float]  # the numeric columns of results.csv
     origin: dict[str, Any]  # the scenario's hash, the settings, the policy and library versions
-    arrays: dict[str, np.ndarray]  # `response_s` and `cell` of each call, and perhaps a film
+    arrays: dict[str, np.ndarray]  # each call's `response_s`, `cell` and any `priority`; a film
+
+    @property
+    def priorities(self) -> list[dict[str, Any]]:
+        """The classes of calls, most urgent first; none under the papers' rules."""
+        return self.origin["env"].get("operations", {}).get("priorities", [])
 
 
 class Store:

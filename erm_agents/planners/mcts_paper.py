@@ -17,8 +17,8 @@ from erm_env.checks import check_choice, check_number, check_whole
 from erm_env.jit import kernel
 from erm_env.parallel import Observation
 from erm_env.scenario.model import DAY_S, HOUR_S
-from erm_env.simulator.jobs import typical_call
-from erm_env.simulator.state import CALL, City, Snapshot
+from erm_env.simulator import Snapshot, typical_call
+from erm_env.simulator.state import CALL, City
 
 TIE_S = 1e-6  # an allocation must beat the present one by this much
 
@@ -81,6 +81,12 @@ class PaperMcts(LevelPolicy):
         """(members,) places, numbered as in the whole city."""
         allocations, costs = self.score(snapshot, region, self.sample(snapshot, region))
         means = costs.mean(axis=0)  # lines 9 to 12
+        if snapshot.balance_km < np.inf:  # the papers have no move budget
+            members = np.flatnonzero(self.env.regions.of_place[snapshot.depots] == region)
+            km = snapshot.order_km()[members, allocations].sum(axis=1)
+            if (km > snapshot.balance_km).all():
+                return snapshot.depots[members]
+            means[km > snapshot.balance_km] = np.inf
         return allocations[np.argmax(means <= means.min() + TIE_S)]  # line 13
 
     def sample(self, snapshot: Snapshot, region: int) -> list[np.ndarray]:
@@ -99,10 +105,14 @@ class PaperMcts(LevelPolicy):
         hour, cell = np.divmod(drawn, len(cells))
         times = self._rng.uniform(edges_s[hour], edges_s[hour + 1])
         order = np.lexsort((times, chain))
-        calls = _typical_calls(self.env.city, times[order], cells[cell[order]])
+        operations, classes = self.env.settings.operations, np.zeros(len(times), np.int64)
+        if operations is not None:
+            classes = operations.draw_priorities(times, self._rng)
+        calls = _typical_calls(self.env.city, times[order], cells[cell[order]], classes[order])
         chains = np.split(calls, np.searchsorted(chain, np.arange(1, self._samples)))
         waiting = snapshot.waiting[inside[snapshot.waiting["cell"]]]
         if len(waiting):
+            waiting = waiting[np.argsort(waiting["priority"], kind="stable")]
             return [np.concatenate([waiting, own], dtype=CALL) for own in chains]
         return chains
 
@@ -148,8 +158,10 @@ def _first_allocations(
 
 
 @kernel(allocates=True)
-def _typical_calls(city: City, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _typical_calls(
+    city: City, times: np.ndarray, cells: np.ndarray, classes: np.ndarray
+) -> np.ndarray:
     calls = np.zeros(len(times), CALL)
     for index in range(len(calls)):
-        typical_call(city, calls[index], times[index], cells[index])
+        typical_call(city, calls[index], times[index], cells[index], classes[index])
     return calls

@@ -54,7 +54,8 @@ def search(city: City, problem: Problem, actions: Actions, calls: np.ndarray) ->
     fleets = np.empty((len(nodes) + 1, len(problem.units)), problem.units.dtype)
     weights = np.ones(len(calls))
     for index in range(len(calls)):  # equation 1
-        weights[index] = problem.discount ** max(calls[index].time_s - problem.now, 0.0)
+        fading = problem.discount ** max(calls[index].time_s - problem.now, 0.0)
+        weights[index] = fading * city.rules[calls[index].priority].weight
     _grow(city, problem, actions, calls, weights, nodes, fleets, problem.first[0].copy())
     return np.array([nodes[1 + action].mean for action in range(len(problem.first))])
 

@@ -11,16 +11,32 @@ import pandas as pd
 from erm_agents.evaluation.film import FRAME_S, STEPS_PER_CELL
 from erm_agents.evaluation.plan import Row
 from erm_agents.evaluation.store import Result, library_versions
-from erm_agents.report.tables import MEANS, paired_columns, references_of
-from erm_env.render import KINDS
+from erm_agents.report.tables import (
+    MEANS,
+    PRIORITY_MEANS,
+    SERVICE_MEANS,
+    SERVICE_TOTALS,
+    is_service,
+    paired_columns,
+    references_of,
+    score_s,
+)
+from erm_env.engine.positions import ON_SCENE, TO_SCENE
+from erm_env.render import KINDS, SERVICE_KINDS
 from erm_env.scenario import load_scenario
 
 CURVE_POINTS = 121
+SERVICE_FIGURES = (*SERVICE_MEANS, *(f"{name}_per_day" for name in SERVICE_TOTALS))
 Episodes = dict[str, dict[int, Result]]  # by policy and chain
+Calls = tuple[np.ndarray, np.ndarray]  # cells and response times
 
 
 def page_content(
-    rows: Sequence[Row], results: Mapping[str, Result], summary: pd.DataFrame, seeds: pd.DataFrame
+    rows: Sequence[Row],
+    results: Mapping[str, Result],
+    summary: pd.DataFrame,
+    seeds: pd.DataFrame,
+    priorities: pd.DataFrame,
 ) -> dict[str, Any]:
     episodes: dict[str, Episodes] = {}
     for row in rows:
@@ -31,15 +47,17 @@ def page_content(
     cases, filmed = [], set()
     for name, own in episodes.items():
         city = cities.index(sources[name])
-        case = _case(own, summary[summary["case"] == name], len(geometry[city]["grid"]))
+        lines, by_priority = (table[table["case"] == name] for table in (summary, priorities))
+        case = _case(own, lines, by_priority, len(geometry[city]["grid"]))
         replay = None if city in filmed else _replay(own)
         if replay is not None:
             filmed.add(city)
-        groups = seeds[seeds["case"] == name].to_dict("records")
+        groups = seeds.assign(score_s=score_s(seeds))[seeds["case"] == name].to_dict("records")
         cases.append(case | {"name": name, "city": city, "seeds": groups, "replay": replay})
     kinds = [
         {"name": name, "colour": colour, "shape": shape, "statuses": statuses}
-        for name, (colour, shape, statuses) in KINDS.items()
+        | {"service": name in SERVICE_KINDS, "attends": statuses[0] in (TO_SCENE, ON_SCENE)}
+        for name, (colour, shape, statuses) in (KINDS | SERVICE_KINDS).items()
     ]
     film = {"frame_s": FRAME_S, "steps": STEPS_PER_CELL, "kinds": kinds}
     return _plain(
@@ -60,57 +78,89 @@ def _city(source: str) -> dict[str, Any]:
     }
 
 
-def _case(episodes: Episodes, lines: pd.DataFrame, cells: int) -> dict[str, Any]:
-    references = references_of(lines)
-    pooled = {policy: _pooled(chains) for policy, chains in episodes.items()}
-    best = lines["policy"].iloc[0]
-    origin = next(iter(episodes[best].values())).origin
-    tails_s = [
-        np.quantile(response_s, 0.99) for _, response_s in pooled.values() if len(response_s)
-    ]
-    curve_s = np.linspace(0, max([*tails_s, 1.1 * origin["env"]["late_s"], 60]), CURVE_POINTS)
-    calls = np.bincount(pooled[best][0], minlength=cells)
-    policies = []
-    for line in lines.to_dict("records"):
-        name = line["policy"]
-        cell, response_s = pooled[name]
-        own = next(iter(episodes[name].values())).origin
-        within = np.searchsorted(np.sort(response_s), curve_s, side="right") / max(len(cell), 1)
-        cell_s = np.bincount(cell, response_s, cells) / np.maximum(calls, 1)
-        figures = ("chains", "group", "relocation_km_per_day", *MEANS)
-        policies.append(
-            {figure: line[figure] for figure in figures}
-            | {
-                "name": name,
-                "gaps": {ref: [line[key] for key in paired_columns(ref)] for ref in references},
-                "within": within.round(4),
-                # Cells compare only between policies that met the very same calls.
-                "cell_s": cell_s.round(1) if np.array_equal(cell, pooled[best][0]) else None,
-                "regions": own["env"]["regions"],
-                "settings": own["recipe"]["settings"],
-                "weights": own["recipe"]["weights"],
-            }
-        )
-    return {
-        "chains": sorted(episodes[best]),
+def _case(
+    episodes: Episodes, lines: pd.DataFrame, by_priority: pd.DataFrame, cells: int
+) -> dict[str, Any]:
+    references, names = references_of(lines), list(lines["policy"])
+    origins = {name: next(iter(episodes[name].values())).origin for name in names}
+    origin, service = origins[names[0]], is_service(lines)
+    figures = ("chains", "group", "score_s", "relocation_km_per_day", *MEANS)
+    figures += SERVICE_FIGURES if service else ()
+    all_calls = _responses(
+        {name: _pooled(episodes[name]) for name in names}, origin["env"]["late_s"], cells
+    )
+    for policy, line in zip(
+        all_calls["policies"], lines.assign(score_s=score_s(lines)).to_dict("records"), strict=True
+    ):
+        own = origins[policy["name"]]
+        policy |= {figure: line[figure] for figure in figures} | {
+            "gaps": _gaps(line, references),
+            "regions": own["env"]["regions"],
+            "settings": own["recipe"]["settings"],
+            "weights": own["recipe"]["weights"],
+        }
+    return all_calls | {
+        "chains": sorted(episodes[names[0]]),
         "recorded": origin["recorded"],
         "scenario_hash": origin["scenario_hash"],
-        "env": origin["env"],
+        "env": {name: value for name, value in origin["env"].items() if name != "vehicles"},
         "references": references,
+        "service": service,
+        "priorities": [
+            _priority(str(name), own, episodes, references, cells)
+            for name, own in by_priority.groupby("priority", sort=False)
+        ],
+    }
+
+
+def _priority(
+    name: str, lines: pd.DataFrame, episodes: Episodes, references: Sequence[str], cells: int
+) -> dict[str, Any]:
+    """What `_case` has for all calls, for those of one priority."""
+    pooled = {policy: _pooled(episodes[policy], name) for policy in lines["policy"]}
+    shown = _responses(pooled, lines["target_s"].iloc[0], cells)
+    for policy, line in zip(shown["policies"], lines.to_dict("records"), strict=True):
+        policy |= {figure: line[figure] for figure in PRIORITY_MEANS}
+        policy |= {"late_share": 1 - line["on_target_share"], "gaps": _gaps(line, references)}
+    return shown | {"name": name, "weight": lines["weight"].iloc[0]}
+
+
+def _gaps(line: Mapping[Any, Any], references: Sequence[str]) -> dict[str, list[float | None]]:
+    return {name: [line.get(column) for column in paired_columns(name)] for name in references}
+
+
+def _responses(pooled: Mapping[str, Calls], late_s: float, cells: int) -> dict[str, Any]:
+    """Each policy's distribution of responses, and its mean in each cell."""
+    tails_s = [np.quantile(seconds, 0.99) for _, seconds in pooled.values() if len(seconds)]
+    curve_s = np.linspace(0, max([*tails_s, 1.1 * late_s, 60]), CURVE_POINTS)
+    first_cells = next(iter(pooled.values()))[0]
+    calls, policies = np.bincount(first_cells, minlength=cells), []
+    for name, (cell, response_s) in pooled.items():
+        within = np.searchsorted(np.sort(response_s), curve_s, side="right") / max(len(cell), 1)
+        cell_s = np.bincount(cell, response_s, cells) / np.maximum(calls, 1)
+        # Cells compare only between policies that met the very same calls.
+        comparable_s = cell_s.round(1) if np.array_equal(cell, first_cells) else None
+        policies.append({"name": name, "within": within.round(4), "cell_s": comparable_s})
+    return {
+        "late_s": late_s,
         "curve_s": curve_s.round(1),
         "cell_calls": calls,
         "policies": policies,
     }
 
 
-def _pooled(chains: Mapping[int, Result]) -> tuple[np.ndarray, np.ndarray]:
-    """The cell and response time of every call in all chains."""
-    arrays = [chains[chain].arrays for chain in sorted(chains)]
-    cell, response_s = (
-        np.concatenate([a[name] for a in arrays]) for name in ("cell", "response_s")
-    )
-    answered = ~np.isnan(response_s)
-    return cell[answered], response_s[answered]
+def _pooled(chains: Mapping[int, Result], priority: str | None = None) -> Calls:
+    """The cell and response time of every call in all chains, or of those of one priority."""
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([chains[chain].arrays[name] for chain in sorted(chains)])
+
+    response_s = joined("response_s")
+    kept = ~np.isnan(response_s)
+    if priority is not None:
+        names = [each["name"] for each in next(iter(chains.values())).priorities]
+        kept &= joined("priority") == names.index(priority)
+    return joined("cell")[kept], response_s[kept]
 
 
 def _replay(episodes: Episodes) -> dict[str, Any] | None:
@@ -123,11 +173,12 @@ def _replay(episodes: Episodes) -> dict[str, Any] | None:
     if not by_chain:
         return None
     chain = max(by_chain, key=lambda chain: len(by_chain[chain]))
-    films = [_film(policy, result.arrays) for policy, result in by_chain[chain].items()]
+    films = [_film(policy, result) for policy, result in by_chain[chain].items()]
     return {"chain": chain, "films": films}
 
 
-def _film(policy: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def _film(policy: str, result: Result) -> dict[str, Any]:
+    arrays = result.arrays
     count = len(arrays["film_call_s"])
     packed = gzip.compress(arrays["film"].astype("<i4").tobytes(), compresslevel=6, mtime=0)
     return {
@@ -137,6 +188,9 @@ def _film(policy: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
         "call_s": arrays["film_call_s"].astype(float).round(),
         "call_cell": arrays["cell"][:count],
         "response_s": arrays["response_s"][:count].astype(float).round(1),
+        "call_priority": arrays.get("priority", np.zeros(count, int))[:count],
+        "priorities": [{"name": p["name"], "target_s": p["target_s"]} for p in result.priorities],
+        "diversions": arrays.get("film_diversions", []),
     }
 
 

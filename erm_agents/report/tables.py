@@ -26,6 +26,12 @@ RESULT_COLUMNS = (
     *("decisions", "episode_cpu_s", "responders", "regions", "episode_days", "group", "seed"),
     *("scenario_hash", "key", "format_version"),
 )
+# What the service rules add: means, totals that the summary gives by the day, and for each priority
+# the columns FIGURE_NAME.
+WEIGHTED = "weighted_response_s"
+SERVICE_MEANS = (WEIGHTED, "on_target_share", "utilisation")
+SERVICE_TOTALS = ("diversions", "missed_breaks", "overtime_s", "refused")
+PRIORITY_MEANS = ("mean_response_s", "p90_response_s", "on_target_share")
 _PAIRED_SUFFIXES = ("s", "low_s", "high_s", "p")
 
 
@@ -35,12 +41,28 @@ def paired_columns(reference: str) -> list[str]:
 
 
 def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.DataFrame:
-    lines = []
+    lines, columns = [], dict.fromkeys(RESULT_COLUMNS)
     for row in rows:
         result = results[row.key]
         facts = result.origin["env"] | result.origin | {"format_version": FORMAT_VERSION}
+        facts["rules"] = "service" if result.priorities else "papers"
         lines.append(vars(row) | facts | result.figures)
-    return pd.DataFrame(lines, columns=RESULT_COLUMNS).astype({"seed": "Int64"})
+        if result.priorities:
+            columns |= dict.fromkeys(["rules", *SERVICE_MEANS, *SERVICE_TOTALS])
+        for priority in result.priorities:
+            columns |= {f"{each}_{priority['name']}": None for each in ("calls", *PRIORITY_MEANS)}
+    return pd.DataFrame(lines, columns=list(columns)).astype({"seed": "Int64"})
+
+
+def is_service(lines: pd.DataFrame) -> bool:
+    """Whether any of these lines of the results or the summary is under the service rules."""
+    return "rules" in lines and bool((lines["rules"] == "service").any())
+
+
+def score_s(lines: pd.DataFrame) -> pd.Series:
+    """What policies are ranked and compared on. Under the papers' rules every call weighs 1."""
+    mean_s = lines["mean_response_s"]
+    return lines[WEIGHTED].fillna(mean_s) if WEIGHTED in lines else mean_s
 
 
 def _references_in(policies: Sequence[str], references: Sequence[str]) -> list[str]:
@@ -48,26 +70,63 @@ def _references_in(policies: Sequence[str], references: Sequence[str]) -> list[s
     return [name for name in references if name in policies] or list(policies[:1])
 
 
+def _by_chain(episodes: pd.DataFrame, seconds: pd.Series) -> pd.DataFrame:
+    return episodes.assign(s=seconds).pivot(index="chain", columns="policy", values="s")
+
+
+def _gaps(by_chain: pd.DataFrame, policy: str, references: Sequence[str]) -> dict[str, float]:
+    gaps: dict[str, float] = {}
+    for reference in references:
+        if reference != policy:
+            gap = paired(by_chain[policy], by_chain[reference])
+            gaps |= dict(zip(paired_columns(reference), gap, strict=False))
+    return gaps
+
+
 def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFrame:
     """A line for each case and policy, best first. Those that lack chains come last."""
     lines = []
     for case, episodes in results.groupby("case", sort=False):
-        by_chain = episodes.pivot(index="chain", columns="policy", values="mean_response_s")
+        by_chain = _by_chain(episodes, score_s(episodes))
         present = _references_in(list(episodes["policy"].unique()), references)
         ranked = []
         for policy, own in episodes.groupby("policy", sort=False):
             line = {"case": case, "scenario": own["scenario"].iloc[0], "policy": policy}
             line |= {"chains": len(own), "calls": own["calls"].sum()}
             line |= own[list(MEANS)].mean().to_dict()
-            line["relocation_km_per_day"] = (own["relocation_km"] / own["episode_days"]).mean()
+            totals = ["relocation_km"]
+            if is_service(episodes):
+                line |= {"rules": own["rules"].iloc[0]} | own[list(SERVICE_MEANS)].mean().to_dict()
+                line[WEIGHTED] = score_s(own).mean()
+                totals += SERVICE_TOTALS
+            line |= {f"{name}_per_day": (own[name] / own["episode_days"]).mean() for name in totals}
             line |= {"total_cpu_s": own["episode_cpu_s"].sum(), "group": own["group"].iloc[0]}
-            for reference in present:
-                if reference != policy:
-                    gap = paired(by_chain[policy], by_chain[reference])
-                    line |= dict(zip(paired_columns(reference), gap, strict=False))
-            ranked.append(line)
-        lines += sorted(ranked, key=lambda line: (-line["chains"], line["mean_response_s"]))
+            ranked.append(line | _gaps(by_chain, str(policy), present))
+        measure = WEIGHTED if is_service(episodes) else "mean_response_s"
+        lines += sorted(ranked, key=lambda line: (-line["chains"], line[measure]))
     return pd.DataFrame(lines)
+
+
+def priorities_table(
+    results: pd.DataFrame, summary: pd.DataFrame, stored: Mapping[str, Result]
+) -> pd.DataFrame:
+    """A line for each case, priority and policy under the service rules, in the summary's order."""
+    lines = []
+    for case, ranking in summary.groupby("case", sort=False):
+        episodes, references = results[results["case"] == case], references_of(ranking)
+        by_name: dict[str, list[dict]] = {}
+        for policy in ranking["policy"]:
+            own = episodes[episodes["policy"] == policy]
+            for priority in stored[own["key"].iloc[0]].priorities:
+                name = priority["name"]
+                line = {"case": case, "priority": name, "policy": policy}
+                line |= {each: priority[each] for each in ("weight", "target_s")}
+                line["calls"] = int(own[f"calls_{name}"].sum())
+                line |= {each: own[f"{each}_{name}"].mean() for each in PRIORITY_MEANS}
+                by_chain = _by_chain(episodes, episodes[f"mean_response_s_{name}"])
+                by_name.setdefault(name, []).append(line | _gaps(by_chain, policy, references))
+        lines += [line for own_lines in by_name.values() for line in own_lines]
+    return pd.DataFrame(lines, columns=None if lines else ["case", "priority", "policy"])
 
 
 def references_of(lines: pd.DataFrame) -> list[str]:
@@ -78,11 +137,16 @@ def references_of(lines: pd.DataFrame) -> list[str]:
 
 
 def seeds_table(summary: pd.DataFrame) -> pd.DataFrame:
-    """The spread of mean response over the runs of each group that has several."""
+    """The spread of the ranking's measure over the runs of each group that has several."""
     is_whole = summary["chains"] == summary.groupby("case")["chains"].transform("max")
-    runs = summary[is_whole & (summary["group"] != "")]
-    spread = runs.groupby(["case", "group"], sort=False)["mean_response_s"].agg(
-        runs="size", mean_response_s="mean", sd_s="std", best_s="min", worst_s="max"
+    runs = summary.assign(score_s=score_s(summary))[is_whole & (summary["group"] != "")]
+    means = {name: (name, "mean") for name in ("mean_response_s", WEIGHTED) if name in summary}
+    spread = runs.groupby(["case", "group"], sort=False).agg(
+        runs=("score_s", "size"),
+        **means,
+        sd_s=("score_s", "std"),
+        best_s=("score_s", "min"),
+        worst_s=("score_s", "max"),
     )
     return spread[spread["runs"] > 1].reset_index()
 
@@ -91,9 +155,11 @@ def as_csv(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
 
     def inert(value: object) -> object:
-        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if is_formula else value
+        if not isinstance(value, str):
+            return value
+        value = value.replace("\r", " ")  # it would be written unquoted, and start a new row
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
 
     text = table.select_dtypes(exclude=np.number).columns
-    safe = table.assign(**{name: table[name].map(inert) for name in text})
+    safe = table.assign(**{name: table[name].map(inert) for name in text}).rename(columns=inert)
     return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")

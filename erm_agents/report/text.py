@@ -6,9 +6,27 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from erm_agents.report.tables import paired_columns, references_of
+from erm_agents.report.tables import WEIGHTED, is_service, paired_columns, references_of
 
 Escape = Callable[[str], str]
+Column = tuple[str, str, str]  # its title, its name in the table, and its format
+
+_MEAN, _P90 = ("Mean, s", "mean_response_s", ".1f"), ("p90, s", "p90_response_s", ".0f")
+_ON_TARGET = ("On target", "on_target_share", ".1%")
+_COSTS = (
+    ("Moved, km/day", "relocation_km_per_day", ".0f"),
+    ("CPU ms/decision", "decision_cpu_ms", ".2f"),
+)
+RANKING = (_MEAN, _P90, ("Late", "late_share", ".1%"), *_COSTS)
+SERVICE_RANKING = (("Weighted, s", WEIGHTED, ".1f"), _ON_TARGET, *_COSTS)
+BY_PRIORITY = (_MEAN, _P90, _ON_TARGET)
+CREWS = (
+    ("Utilisation", "utilisation", ".1%"),
+    ("Diversions/day", "diversions_per_day", ".1f"),
+    ("Missed breaks/day", "missed_breaks_per_day", ".1f"),
+    ("Overtime, min/day", "overtime_minutes", ".0f"),
+    ("Refused orders/day", "refused_per_day", ".1f"),
+)
 
 
 def for_terminal(name: str) -> str:
@@ -20,46 +38,60 @@ def for_markdown(name: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~#]|\b_|_\b", lambda mark: "\\" + mark[0], for_terminal(name))
 
 
-def summary_text(summary: pd.DataFrame, seeds: pd.DataFrame, escape: Escape) -> str:
+def summary_text(
+    summary: pd.DataFrame, seeds: pd.DataFrame, priorities: pd.DataFrame, escape: Escape
+) -> str:
     parts = []
     for case, lines in summary.groupby("case", sort=False):
-        best = lines.iloc[0]
+        best, references = lines.iloc[0], references_of(lines)
         facts = f"{best['chains']} chain{'s' * int(best['chains'] > 1)}, {best['calls']:,} calls."
-        if not math.isnan(best["lower_bound_s"]):
+        if is_service(lines):
+            facts += " Ranked by weighted response: the mean, with each call counted by its weight."
+        elif not math.isnan(best["lower_bound_s"]):
             facts += f" Lower bound: {best['lower_bound_s']:.1f} s."
             facts += f" With a responder always at every depot: {best['every_depot_s']:.1f} s."
-        parts += [f"### {escape(str(case))}", facts, _ranking(lines, escape)]
+        columns = SERVICE_RANKING if is_service(lines) else RANKING
+        parts += [f"### {escape(str(case))}", facts, _policies(lines, columns, references, escape)]
+        for name, own in priorities[priorities["case"] == case].groupby("priority", sort=False):
+            parts += [_priority_facts(escape(str(name)), own)]
+            parts += [_policies(own, BY_PRIORITY, references, escape)]
+        if is_service(lines):
+            parts += ["Crews and orders, for the whole fleet:"]
+            minutes = lines.assign(overtime_minutes=lines["overtime_s_per_day"] / 60)
+            parts += [_policies(minutes, CREWS, [], escape)]
         if len(groups := seeds[seeds["case"] == case]):
-            parts.append(_seeds(groups, escape))
+            parts.append(_seeds(groups, columns[0], escape))
     parts.append("Differences are paired by chain, with 95% intervals; below 0 is better.")
     return "\n\n".join(parts) + "\n"
 
 
-def _ranking(lines: pd.DataFrame, escape: Escape) -> str:
-    references, chains = references_of(lines), lines["chains"].max()
-    head = ["Policy", "Mean, s", *(f"vs {escape(name)}, s" for name in references)]
-    cells = [[*head, "p90, s", "Late", "Moved, km/day", "CPU ms/decision"]]
+def _priority_facts(name: str, lines: pd.DataFrame) -> str:
+    if len(lines[["calls", "weight", "target_s"]].drop_duplicates()) > 1:
+        return f"Priority {name}, whose calls, weight or target differ between the policies:"
+    calls, weight, target_s = (lines[each].iloc[0] for each in ("calls", "weight", "target_s"))
+    return f"Priority {name}: {calls:,} calls, weight {weight:g}, target {target_s:g} s."
+
+
+def _policies(
+    lines: pd.DataFrame, columns: Sequence[Column], references: Sequence[str], escape: Escape
+) -> str:
+    """A row for each policy, with its differences from `references` after the first column."""
+    first, *rest = (title for title, _, _ in columns)
+    cells = [["Policy", first, *(f"vs {escape(name)}, s" for name in references), *rest]]
+    chains = lines["chains"].max() if "chains" in lines else 0
     for line in lines.to_dict("records"):
-        partial = f" ({line['chains']} of {chains} chains)" if line["chains"] < chains else ""
-        gaps = [[line[column] for column in paired_columns(name)[:3]] for name in references]
-        cells.append(
-            [
-                escape(line["policy"]) + partial,
-                _number(line["mean_response_s"], ".1f"),
-                *(_gap(*gap) for gap in gaps),
-                _number(line["p90_response_s"], ".0f"),
-                _number(line["late_share"], ".1%"),
-                _number(line["relocation_km_per_day"], ".0f"),
-                _number(line["decision_cpu_ms"], ".2f"),
-            ]
-        )
+        is_partial = line.get("chains", 0) < chains
+        partial = f" ({line['chains']} of {chains} chains)" if is_partial else ""
+        first, *rest = (_number(line[name], form) for _, name, form in columns)
+        gaps = [[line.get(c, math.nan) for c in paired_columns(name)[:3]] for name in references]
+        cells.append([escape(line["policy"]) + partial, first, *(_gap(*g) for g in gaps), *rest])
     return _table(cells)
 
 
-def _seeds(groups: pd.DataFrame, escape: Escape) -> str:
-    cells = [["Over training seeds", "Runs", "Mean, s", "SD, s", "Best, s", "Worst, s"]]
+def _seeds(groups: pd.DataFrame, measure: Column, escape: Escape) -> str:
+    cells = [["Over training seeds", "Runs", measure[0], "SD, s", "Best, s", "Worst, s"]]
     for line in groups.to_dict("records"):
-        figures = [line[name] for name in ("mean_response_s", "sd_s", "best_s", "worst_s")]
+        figures = [line[name] for name in (measure[1], "sd_s", "best_s", "worst_s")]
         cells.append([escape(line["group"]), str(line["runs"]), *(f"{x:.1f}" for x in figures)])
     return _table(cells)
 

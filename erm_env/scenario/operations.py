@@ -202,3 +202,9 @@ class Operations:
         """(168, priorities) each class's share of an hour's calls."""
         shares = self._hourly()
         return shares / shares.sum(axis=1, keepdims=True)
+
+    def draw_priorities(self, times_s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A class for a call at each of `times_s`, by its hour's shares."""
+        hours = (times_s // HOUR_S).astype(np.int64) % WEEK_HOURS
+        edges = self.hourly_shares().cumsum(axis=1)[hours, :-1]
+        return (rng.random((len(times_s), 1)) >= edges).sum(axis=1)

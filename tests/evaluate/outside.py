@@ -53,3 +53,13 @@ class Naps(LevelPolicy):
 class Learned(Random):
     def __init__(self, env, checkpoint=None):
         super().__init__(env, open_checkpoint("learned", env, checkpoint).weights["seed"].item())
+
+
+class Reckless:
+    """Gives orders at random, whatever the move budget holds."""
+
+    def __init__(self, env):
+        self.env = env
+
+    def act(self, observations):
+        return {agent: self.env.action_space(agent).sample() for agent in observations}

@@ -167,6 +167,23 @@ def test_expected_scoring_has_the_mean_of_sampled_scoring():
     assert means[1].std() < means[0].std()
 
 
+def test_under_the_service_rules_calls_count_by_weight_and_moves_must_be_paid_for():
+    priorities = [{"name": "a", "share": 0.25, "weight": 9}, {"name": "b", "share": 0.75}]
+    env = started(
+        grid_city(6, 1, (0, 5), (), 1), [1], rules="service", priorities=priorities, scene_s=60
+    )
+    policy, snapshot = PaperMcts(env, samples=500, iterations=2), env.snapshot()
+    sampled = np.concatenate(policy.sample(snapshot, 0))
+    assert sampled["priority"].mean() == pytest.approx(0.75, abs=0.03)
+    chain = chain_of(env, [1000, 4000, 5000], [0, 5, 5])
+    chain["priority"] = [0, 1, 1]
+    policy.sample = lambda *_: [chain]
+
+    for balance_km, place in ((8.0, 1), (8.1, 0)):  # the other depot is five miles off
+        snapshot.balance_km = balance_km
+        assert policy.plan_region(snapshot, 0).tolist() == [place]
+
+
 def test_threads_do_not_change_the_scores():
     env, scores = started(grid_city()), []
     for threads in (1, 3):

@@ -120,3 +120,37 @@ def test_a_phone_needs_no_sideways_scrolling(page):
     page.set_window_size(400, 800)
 
     assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_service_rules_are_shown_by_priority(page, service_out, awkward):
+    assert not find(page, "#service").is_displayed()
+    assert "Off duty" not in texts(page, "#replay-legend span")
+    page.get((service_out / "report.html").as_uri())
+    wait_until(page, lambda: find(page, "#clock").text)
+    summary, lines = (
+        pd.read_csv(service_out / name).query("case == 'service'")
+        for name in ("summary.csv", "priorities.csv")
+    )
+
+    for selector, column, form in (
+        ("#ranking td:nth-child(2)", summary["weighted_response_s"], ",.1f"),
+        ("#priorities td:nth-child(2)", lines["mean_response_s"], ",.1f"),
+        ("#priorities td:nth-child(7)", lines["on_target_share"], ".1%"),
+        ("#crews td:nth-child(2)", summary["utilisation"], ".1%"),
+        ("#late text:last-child", summary["late_share"].sort_values(), ".1%"),
+    ):
+        assert texts(page, selector) == [format(value, form) for value in column]
+    assert texts(page, "#priorities h3 span")[0] == awkward and not texts(page, "img")
+    legend = set(texts(page, "#replay-legend span"))
+    assert {"Off duty", "On a break", f"Caller waiting, priority {awkward}"} <= legend
+    assert "diversion" in texts(page, "figcaption .note")[2]
+
+    choose(page, "#calls", 2)
+    late = (1 - lines["on_target_share"][2:]).sort_values()
+    assert texts(page, "#late text:last-child") == [f"{share:.1%}" for share in late]
+    assert "15 minutes" in find(page, "#late-note").text
+    choose(page, "#case", 1)
+    choose(page, "#calls", 1)
+    assert "NaN" not in page.execute_script("return document.querySelector('main').innerHTML")
+    page.set_window_size(400, 800)
+    assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")

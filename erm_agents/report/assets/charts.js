@@ -8,8 +8,10 @@ function distributionChart(view) {
   const x = linearScale(minutes, PLOT.left, PLOT.right, { margin: 0, ticks: 9 });
   const y = linearScale([0, 100], PLOT.bottom, PLOT.top, { margin: 0 });
   const plot = plotWithAxes(x, y, "Minutes from the call", "Calls reached, %");
-  const late = x(shown.env.late_s / 60);
-  plot.append(svg("g", { class: "axis" }, line(late, PLOT.top, late, PLOT.bottom, { "stroke-dasharray": "4 4" }), words(late + 5, y(50), "start", "late")));
+  const late = x(shown.late_s / 60);
+  if (!shown.service) {  // where each priority has its own target, no one line parts late from not
+    plot.append(svg("g", { class: "axis" }, line(late, PLOT.top, late, PLOT.bottom, { "stroke-dasharray": "4 4" }), words(late + 5, y(50), "start", "late")));
+  }
   for (const policy of chosenLast(view)) {
     const points = minutes.map((minute, index) => `${x(minute)},${y(100 * policy.within[index])}`).join(" ");
     const pen = role(policy) === "other" ? { "stroke-width": 1, opacity: 0.6 } : { "stroke-width": 2.4 };
@@ -41,17 +43,17 @@ function lateChart({ shown, role }) {
 }
 
 function tradeOffChart(view, figure, title, isLogarithmic) {
-  const isDrawable = (policy) => policy.mean_response_s !== null && policy[figure] !== null && (!isLogarithmic || policy[figure] > 0);
+  const isDrawable = (policy) => policy.score_s !== null && policy[figure] !== null && (!isLogarithmic || policy[figure] > 0);
   const policies = chosenLast(view).filter(isDrawable).reverse();
   if (!policies.length) return html("p", {}, "The episodes were too short to measure this.");
   const x = (isLogarithmic ? logScale : linearScale)(policies.map((policy) => policy[figure]), PLOT.left, PLOT.right);
-  const y = linearScale(policies.map((policy) => policy.mean_response_s), PLOT.bottom, PLOT.top, { margin: 0.1, ticks: 8 });
-  const plot = plotWithAxes(x, y, title, "Mean response, s");
-  const spots = policies.map((policy) => [x(policy[figure]), y(policy.mean_response_s)]);
+  const y = linearScale(policies.map((policy) => policy.score_s), PLOT.bottom, PLOT.top, { margin: 0.1, ticks: 8 });
+  const plot = plotWithAxes(x, y, title, `${measureOf(view.shown)} response, s`);
+  const spots = policies.map((policy) => [x(policy[figure]), y(policy.score_s)]);
   const taken = spots.map(([across, down]) => [across - 5, down - 5, across + 5, down + 5]);
   const marks = policies.map((policy, index) => {
     const [cx, cy] = spots[index];
-    const detail = `${policy.name}: ${number(policy.mean_response_s, 1)} s at ${brief(Number(policy[figure].toPrecision(3)))}`;
+    const detail = `${policy.name}: ${number(policy.score_s, 1)} s at ${brief(Number(policy[figure].toPrecision(3)))}`;
     const dot = svg("circle", { cx, cy, r: 5, fill: "currentColor", stroke: "white" });
     return svg("g", { class: view.role(policy) }, tip(detail), ...placedLabel(shortened(policy.name), cx, cy, taken), dot);
   });

@@ -1,6 +1,8 @@
 // Elements, scales and axes. Strings always become text nodes, never markup.
 const byId = (id) => document.getElementById(id);
 const GRID_COLOUR = "#e2e4e9";
+const PRIORITY_COLOURS = ["#d7263d", "#1d2433", "#8a5a2b", "#c2479f", "#5f7a00", "#56657f"];
+const priorityColour = (rank) => PRIORITY_COLOURS[Math.min(rank, PRIORITY_COLOURS.length - 1)];
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);

@@ -8,7 +8,7 @@ function changeColour(share) {
 }
 
 function gainMap({ shown, city, first, second }) {
-  if (first === second) return [html("p", {}, "Choose two different policies above."), ""];
+  if (first.name === second.name) return [html("p", {}, "Choose two different policies above."), ""];
   if (!first.cell_s || !second.cell_s) return [html("p", {}, "These two did not meet the same calls, so cells cannot be compared."), ""];
   const calls = shown.cell_calls;
   const change = calls.map((_, cell) => first.cell_s[cell] - second.cell_s[cell]);

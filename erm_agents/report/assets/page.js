@@ -8,13 +8,16 @@ function offer(id, names, chosen = 0) {
 }
 
 function openCase(index) {
-  const { policies, references } = content.cases[index];
+  const { policies, references, priorities, service } = content.cases[index];
   const names = policies.map((policy) => policy.name);
   const rival = references.find((name) => name !== names[0]) ?? names[1] ?? names[0];
   byId("case").selectedIndex = index;
   offer("first", names);
   offer("second", names, names.indexOf(rival));
   offer("reference", references);
+  offer("calls", ["all calls", ...priorities.map((priority) => `priority ${priority.name}`)]);
+  byId("calls-label").hidden = priorities.length < 2;
+  byId("service").hidden = !service;
   byId("reference-label").hidden = !references.length;
   redraw();
 }
@@ -24,8 +27,9 @@ function describeCase({ shown, city }) {
   const numbers = chains.length > 1 ? `${chains[0]}–${chains.at(-1)}` : chains[0];
   const episodes = shown.recorded ? counted(chains.length, "recorded week") : `${counted(chains.length, "chain")} (${numbers}) of ${brief(env.episode_days)} day${env.episode_days === 1 ? "" : "s"}`;
   const { lower_bound_s, every_depot_s } = shown.policies[0];
-  const bound = lower_bound_s === null ? "" : ` No policy can beat the lower bound of ${number(lower_bound_s, 1)} s; a free responder always at every depot would give ${number(every_depot_s, 1)} s.`;
-  return `${city.name}: ${counted(env.responders, "responder")}, ${episodes}, ${counted(sum(shown.cell_calls), "call")}.${bound}`;
+  const measure = shown.service ? " Weighted response is the mean with each call counted by its priority's weight." : "";
+  const bound = shown.service || lower_bound_s === null ? "" : ` No policy can beat the lower bound of ${number(lower_bound_s, 1)} s; a free responder always at every depot would give ${number(every_depot_s, 1)} s.`;
+  return `${city.name}: ${counted(env.responders, "responder")}, ${episodes}, ${counted(sum(shown.cell_calls), "call")}.${measure}${bound}`;
 }
 
 function describeTest(chains) {
@@ -34,21 +38,34 @@ function describeTest(chains) {
   return `Differences are paired by chain. Intervals are ${chains < 10 ? "Student's t" : "bootstrapped"}, and p is from a two-sided permutation test, not adjusted for the number of policies.${caution}`;
 }
 
+// The same view of one priority's calls. A policy whose own settings lack that priority has none.
+function narrowed(view, priority) {
+  const own = ({ name }) => priority.policies.find((policy) => policy.name === name) ?? { name };
+  return { ...view, shown: priority, first: own(view.first), second: own(view.second) };
+}
+
 function redraw() {
   const shown = content.cases[byId("case").selectedIndex];
   const [first, second] = ["first", "second"].map((id) => shown.policies[byId(id).selectedIndex]);
-  const role = (policy) => (policy === first ? "first" : policy === second ? "second" : "other");
+  const role = (policy) => (policy.name === first.name ? "first" : policy.name === second.name ? "second" : "other");
   const reference = shown.references[byId("reference").selectedIndex];
   const view = { shown, city: content.cities[shown.city], first, second, role, reference };
-  const [map, mapText] = gainMap(view);
+  const priority = shown.priorities[byId("calls").selectedIndex - 1] ?? (shown.priorities.length === 1 ? shown.priorities[0] : undefined);
+  const calls = priority ? narrowed(view, priority) : view;
+  const which = priority ? `calls of priority ${priority.name}` : "calls";
+  const limit = shown.service && !priority ? "their priority's target" : `${brief(calls.shown.late_s / 60)} minutes`;
+  const [map, mapText] = gainMap(calls);
   const parts = {
     facts: describeCase(view),
     ranking: rankingTable(view),
     "ranking-note": describeTest(shown.chains.length),
+    priorities: shown.priorities.flatMap((each, rank) => priorityTable(narrowed(view, each), rank)),
+    crews: shown.service ? crewsTable(view) : "",
     seeds: seedsTable(view),
-    distribution: distributionChart(view),
-    "late-note": `The share of calls not reached within ${brief(shown.env.late_s / 60)} minutes.`,
-    late: lateChart(view),
+    "distribution-note": `All ${which} of all chains. Higher is better.`,
+    distribution: distributionChart(calls),
+    "late-note": `The share of ${which} not reached within ${limit}.`,
+    late: lateChart(calls),
     distance: tradeOffChart(view, "relocation_km_per_day", "Kilometres moved a day, whole fleet", false),
     time: tradeOffChart(view, "decision_cpu_ms", "CPU milliseconds a decision (log scale)", true),
     map,
@@ -67,5 +84,5 @@ byId("overview").append(overviewTable(content.cases, (index) => {
   byId("overview-section").nextElementSibling.scrollIntoView();
 }));
 byId("case").onchange = () => openCase(byId("case").selectedIndex);
-for (const id of ["first", "second", "reference"]) byId(id).onchange = redraw;
+for (const id of ["first", "second", "reference", "calls"]) byId(id).onchange = redraw;
 openCase(0);

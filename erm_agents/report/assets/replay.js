@@ -1,7 +1,7 @@
 // Two policies' first day, drawn from positions recorded every few minutes.
-const [EAST, NORTH, GOAL_EAST, GOAL_NORTH, STATUS] = [0, 1, 2, 3, 4];
+const [EAST, NORTH, GOAL_EAST, GOAL_NORTH, STATUS, PRIORITY] = [0, 1, 2, 3, 4, 5];
 const SHARPNESS = 2;  // canvas pixels to a drawn pixel
-const CALL_COLOUR = "#d7263d";
+const DIVERSION = { colour: "#e07b00", shown_s: 600 };
 const OUTLINES = {
   diamond: [[1.25, 0], [0, 1.25], [-1.25, 0], [0, -1.25]],
   arrow: [[1.5, 0], [-1, 1.1], [-0.45, 0], [-1, -1.1]],
@@ -38,11 +38,23 @@ function drawHospital(pen, x, y) {
   pen.fillRect(x - 1.2, y - 4, 2.4, 8);
 }
 
-function drawCall(pen, x, y) {
-  Object.assign(pen, { strokeStyle: CALL_COLOUR, lineWidth: 2 });
+function drawCall(pen, x, y, rank) {
+  Object.assign(pen, { strokeStyle: priorityColour(rank), lineWidth: 2 });
   pen.beginPath();
   pen.arc(x, y, 8, 0, 2 * Math.PI);
   pen.stroke();
+}
+
+// From a responder back to the call that it left.
+function drawDiversion(pen, from, to) {
+  pen.save();
+  Object.assign(pen, { strokeStyle: DIVERSION.colour, lineWidth: 2.5 });
+  pen.setLineDash([4, 3]);
+  pen.beginPath();
+  pen.moveTo(...from);
+  pen.lineTo(...to);
+  pen.stroke();
+  pen.restore();
 }
 
 function drawDemand(pen, x, y, size, share) {
@@ -66,13 +78,21 @@ class Replay {
     this.animation = null;
     byId("play").onclick = () => (this.animation === null ? this.play() : this.pause());
     byId("slider").oninput = () => this.seek(Number(byId("slider").value));
+  }
+
+  drawLegend(priorities) {
+    const kinds = this.format.kinds.filter((kind) => priorities.length || !kind.service);
+    const waiting = priorities.length > 1 ? priorities.map(({ name }) => `Caller waiting, priority ${name}`) : ["Caller waiting"];
+    const diversion = ["Just diverted from this call", (pen, x, y) => drawDiversion(pen, [x - 9, y], [x + 9, y])];
     const symbols = [
-      ...format.kinds.map((kind) => [kind.name, (pen, x, y) => drawResponder(pen, kind, x, y, 0)]),
-      ["Caller waiting", drawCall],
+      ...kinds.map((kind) => [kind.name, (pen, x, y) => drawResponder(pen, kind, x, y, 0)]),
+      ...waiting.map((name, rank) => [name, (pen, x, y) => drawCall(pen, x, y, rank)]),
+      ...(priorities.length > 1 ? [diversion] : []),
       ["Depot", drawDepot],
       ["Hospital", drawHospital],
       ["High demand", (pen, x, y) => drawDemand(pen, x, y, 14, 1)],
     ];
+    byId("replay-legend").replaceChildren();
     for (const [name, draw] of symbols) {
       const canvas = html("canvas", {});
       draw(sharpPen(canvas, 20, 20), 10, 10);
@@ -90,7 +110,10 @@ class Replay {
       this.pause();
       return;
     }
-    byId("replay-note").textContent = `The first day of chain ${shown.replay.chain}. One day is too short to rank policies by.`;
+    const { priorities } = films.find((film) => film.priorities.length) ?? films[0];
+    const colours = priorities.length > 1 ? " A responder sent to a call, or on scene, has the colour of that call's priority." : "";
+    byId("replay-note").textContent = `The first day of chain ${shown.replay.chain}. One day is too short to rank policies by.${colours}`;
+    this.drawLegend(priorities);
     const ready = await Promise.all(films.map(unpacked));
     if (this.view !== view) return;  // the choice changed meanwhile
     const frame = cityFrame(city, 540, 520);
@@ -141,9 +164,9 @@ class Replay {
     const { frame, format, time_s } = this;
     pen.clearRect(0, 0, frame.width, frame.height);
     pen.drawImage(this.backdrop, 0, 0, frame.width, frame.height);
-    const answered = film.response_s.filter((response_s, call) => film.call_s[call] + response_s <= time_s);
+    const diversions = film.diversions.filter(([at_s]) => at_s <= time_s);
     film.call_s.forEach((call_s, call) => {
-      if (call_s <= time_s && time_s < call_s + film.response_s[call]) drawCall(pen, ...frame.centre(film.call_cell[call]));
+      if (call_s <= time_s && time_s < call_s + film.response_s[call]) drawCall(pen, ...frame.centre(film.call_cell[call]), film.call_priority[call]);
     });
     const [responders, fields, frames] = film.shape;
     const [before, part] = [Math.floor(time_s / format.frame_s), (time_s / format.frame_s) % 1];
@@ -151,7 +174,9 @@ class Replay {
       const value = (field, index = before) => film.values[(responder * fields + field) * frames + Math.min(index, frames - 1)];
       const between = (field) => (value(field) + part * (value(field, before + 1) - value(field))) / format.steps;
       const nearest = before + Math.round(part);
-      const kind = format.kinds.find((each) => each.statuses.includes(value(STATUS, nearest)));
+      const usual = format.kinds.find((each) => each.statuses.includes(value(STATUS, nearest)));
+      const isAttending = fields > PRIORITY && usual.attends;
+      const kind = isAttending ? { ...usual, colour: priorityColour(value(PRIORITY, nearest)) } : usual;
       const [x, y] = frame.at(between(EAST), between(NORTH));
       const [toX, toY] = frame.at(value(GOAL_EAST, nearest) / format.steps, value(GOAL_NORTH, nearest) / format.steps);
       Object.assign(pen, { strokeStyle: kind.colour, lineWidth: 1 });
@@ -159,10 +184,19 @@ class Replay {
       pen.moveTo(x, y);
       pen.lineTo(toX, toY);
       pen.stroke();
+      for (const [at_s, who, call] of diversions) {
+        if (who === responder && time_s < at_s + DIVERSION.shown_s) drawDiversion(pen, [x, y], frame.centre(film.call_cell[call]));
+      }
       drawResponder(pen, kind, x, y, Math.atan2(toY - y, toX - x));
     }
-    const late = answered.filter((response_s) => response_s > this.view.shown.env.late_s).length;
-    const figures = answered.length ? `, mean response ${number(sum(answered) / answered.length)} s, ${late} late` : "";
-    caption.replaceChildren(html("span", { class: role }, film.policy), html("span", { class: "note" }, `${counted(answered.length, "call")} reached so far${figures}`));
+    const classes = film.priorities.length ? film.priorities : [{ target_s: this.view.shown.env.late_s }];
+    const notes = classes.map(({ name, target_s }, rank) => {
+      const answered = film.response_s.filter((response_s, call) => film.call_priority[call] === rank && film.call_s[call] + response_s <= time_s);
+      const late = answered.filter((response_s) => response_s > target_s).length;
+      const figures = answered.length ? `, mean response ${number(sum(answered) / answered.length)} s, ${late} late` : "";
+      return `${classes.length > 1 ? `Priority ${name}: ` : ""}${counted(answered.length, "call")} reached so far${figures}`;
+    });
+    if (classes.length > 1) notes.push(`${counted(diversions.length, "diversion")} so far`);
+    caption.replaceChildren(html("span", { class: role }, film.policy), ...notes.map((note) => html("span", { class: "note" }, note)));
   }
 }

@@ -1,4 +1,4 @@
-// The overview, the ranking, the training seeds and the provenance.
+// The overview, the ranking, the priorities, the crews, the training seeds and the provenance.
 const STRIP = { width: 260, height: 29 };
 
 function table(head, rows) {
@@ -20,6 +20,7 @@ function strip(scale, label, marks) {
 }
 
 const stripDot = (x, more) => svg("circle", { cx: x, cy: STRIP.height / 2, r: 4, fill: "currentColor", ...more });
+const measureOf = (shown) => (shown.service ? "Weighted" : "Mean");
 const isWhole = (policy, shown) => policy.chains === shown.chains.length;
 
 function overviewTable(cases, open) {
@@ -31,14 +32,15 @@ function overviewTable(cases, open) {
       const policy = each.policies.find((policy) => policy.name === name);
       if (!policy) return "";
       if (!isWhole(policy, each)) return "incomplete";
-      return html(policy === each.policies[0] ? "b" : "span", {}, number(policy.mean_response_s, 1));
+      return html(policy === each.policies[0] ? "b" : "span", {}, number(policy.score_s, 1));
     });
     return [link, ...means];
   });
   return table(["Case", ...names], rows);
 }
 
-function rankingTable({ shown, reference, role }) {
+// A row for each policy: its `seconds`, its difference from the reference, and further `columns`.
+function comparison({ shown, reference, role }, title, seconds, columns) {
   const gapOf = (policy) => (reference === undefined ? [null, null, null, null] : policy.gaps[reference]);
   const scale = stripScale([0, ...shown.policies.flatMap((policy) => gapOf(policy).slice(0, 3))]);
   const rows = shown.policies.map((policy) => {
@@ -47,34 +49,64 @@ function rankingTable({ shown, reference, role }) {
     if (low !== null) marks.append(line(scale(low), STRIP.height / 2, scale(high), STRIP.height / 2, { "stroke-width": 2.5 }));
     if (gap !== null) marks.append(stripDot(scale(gap)));
     const interval = low === null ? "" : ` (${signed(low)}, ${signed(high)})`;
-    const partial = isWhole(policy, shown) ? "" : ` (${policy.chains} of ${shown.chains.length} chains)`;
+    const partial = !shown.chains || isWhole(policy, shown) ? "" : ` (${policy.chains} of ${shown.chains.length} chains)`;
     const difference = policy.name === reference ? "reference" : signed(gap) + interval;
     return [
       html("span", { class: role(policy) }, policy.name + partial),
-      html("b", {}, number(policy.mean_response_s, 1)),
+      html("b", {}, number(policy[seconds], 1)),
       strip(scale, difference, [marks]),
       difference,
       p === null ? "" : p < 0.001 ? "<0.001" : number(p, 3),
-      number(policy.p90_response_s),
-      percent(policy.late_share),
-      number(policy.relocation_km_per_day),
-      number(policy.decision_cpu_ms, 2),
+      ...columns.map(([, figure]) => figure(policy)),
     ];
   });
   const axis = stripAxis(scale, "← quicker · seconds · slower →");
-  return table(["Policy", "Mean,\u00a0s", axis, "Difference, s (95%\u00a0interval)", "p", "90th pct., s", "Late", "Moved, km/day", "CPU ms/ decision"], rows);
+  return table(["Policy", `${title},\u00a0s`, axis, "Difference, s (95%\u00a0interval)", "p", ...columns.map(([name]) => name)], rows);
+}
+
+const P90 = ["90th pct., s", (policy) => number(policy.p90_response_s)];
+const ON_TARGET = ["On target", (policy) => percent(policy.on_target_share)];
+const MOVED = ["Moved, km/day", (policy) => number(policy.relocation_km_per_day)];
+
+function rankingTable(view) {
+  const mean = ["Mean, s", (policy) => number(policy.mean_response_s, 1)];
+  const late = ["Late", (policy) => percent(policy.late_share)];
+  const time = ["CPU ms/ decision", (policy) => number(policy.decision_cpu_ms, 2)];
+  return comparison(view, measureOf(view.shown), "score_s", [...(view.shown.service ? [mean, ON_TARGET] : [P90, late]), MOVED, time]);
+}
+
+function priorityTable(view, rank) {
+  const { name, weight, late_s, cell_calls } = view.shown;
+  const facts = `${counted(sum(cell_calls), "call")}, weight ${brief(weight)}, target ${brief(late_s / 60)} minutes`;
+  return [
+    html("h3", {}, html("i", { class: "swatch", style: `color: ${priorityColour(rank)}` }), html("span", {}, name), html("span", { class: "note" }, facts)),
+    html("div", { class: "scrolls" }, comparison(view, "Mean", "mean_response_s", [P90, ON_TARGET])),
+  ];
+}
+
+function crewsTable({ shown, role }) {
+  const rows = shown.policies.map((policy) => [
+    html("span", { class: role(policy) }, policy.name),
+    percent(policy.utilisation),
+    number(policy.diversions_per_day, 1),
+    number(policy.missed_breaks_per_day, 1),
+    number(policy.overtime_s_per_day && policy.overtime_s_per_day / 60),
+    number(policy.refused_per_day, 1),
+    number(policy.relocation_km_per_day),
+  ]);
+  return table(["Policy", "Utilisation", "Diversions a day", "Missed breaks a day", "Overtime, min/day", "Refused orders a day", MOVED[0]], rows);
 }
 
 function seedsTable({ shown }) {
   const scale = stripScale(shown.seeds.flatMap((group) => [group.best_s, group.worst_s]));
   const rows = shown.seeds.map((group) => {
     const runs = shown.policies.filter((policy) => policy.group === group.group && isWhole(policy, shown));
-    const dots = runs.map((run) => filled(stripDot(scale(run.mean_response_s)), { opacity: 0.55 }, [tip(run.name)]));
-    const mean = line(scale(group.mean_response_s), 4, scale(group.mean_response_s), STRIP.height - 4, { "stroke-width": 2 });
-    const figures = [group.mean_response_s, group.sd_s, group.best_s, group.worst_s].map((value) => number(value, 1));
+    const dots = runs.map((run) => filled(stripDot(scale(run.score_s)), { opacity: 0.55 }, [tip(run.name)]));
+    const mean = line(scale(group.score_s), 4, scale(group.score_s), STRIP.height - 4, { "stroke-width": 2 });
+    const figures = [group.score_s, group.sd_s, group.best_s, group.worst_s].map((value) => number(value, 1));
     return [group.group, number(group.runs), strip(scale, "Each run's mean", [...dots, mean]), ...figures];
   });
-  return table(["Agent", "Runs", stripAxis(scale, "Mean response, s"), "Mean, s", "SD, s", "Best, s", "Worst, s"], rows);
+  return table(["Agent", "Runs", stripAxis(scale, `${measureOf(shown)} response, s`), "Mean, s", "SD, s", "Best, s", "Worst, s"], rows);
 }
 
 function provenance({ shown, city }, versions) {

@@ -294,6 +294,13 @@ def recorded_calls(
     drawn from the scenario's rates. A warning gives the counts. `options` are those of
     `read_incidents`, and `start` and `end`.
     """
+    return labelled_calls(path, scenario, timezone, **options)[:2]
+
+
+def labelled_calls(
+    path: FilePath, scenario: Scenario | FilePath, timezone: str | None = None, **options: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`recorded_calls`, and each call's priority as the file spells it, or '' if it has none."""
     scenario = load_scenario(scenario)
     start, end = options.pop("start", None), options.pop("end", None)
     log = read_log(path, ReadOptions(timezone=timezone, **options), False, scenario.cell_lonlat)
@@ -307,4 +314,5 @@ def recorded_calls(
         warnings.warn(note, stacklevel=2)
     time_s, cells = replayable(records.history, scenario)
     order = np.argsort(time_s, kind="stable")
-    return time_s[order], cells[order]
+    labels = np.full(len(order), "") if records.priority is None else records.priority
+    return time_s[order], cells[order], labels[order]
