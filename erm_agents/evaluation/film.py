@@ -21,7 +21,7 @@ class Filmed(BaseParallelWrapper):
         self._trail = Trail(self.env, self._times_s)
         self._has_priorities = self.unwrapped.settings.operations is not None
         self._sent = np.zeros(0, np.int64)  # the responder of each call so far, or -1
-        self._diversions: list[tuple[float, int, int]] = []
+        self._diversions: list[tuple[float, ...]] = []
         return started
 
     def step(self, actions: Mapping[str, Any]) -> Any:
@@ -37,7 +37,7 @@ class Filmed(BaseParallelWrapper):
         before, self._sent = self._sent, self.unwrapped.calls()["responder"]
         left = np.flatnonzero((before >= 0) & (before != self._sent[: len(before)]))
         if now < min(DAY_S, self.unwrapped.settings.episode_days * DAY_S):
-            self._diversions += [(now, before[call], call) for call in left]
+            self._diversions += [(now, before[call], call) for call in left.tolist()]
 
     def film(self) -> dict[str, np.ndarray]:
         """`film` and `film_call_s`, the times of the episode's first calls.

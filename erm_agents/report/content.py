@@ -84,8 +84,14 @@ def _case(
     references, names = references_of(lines), list(lines["policy"])
     origins = {name: next(iter(episodes[name].values())).origin for name in names}
     origin, service = origins[names[0]], is_service(lines)
-    figures = ("chains", "group", "score_s", "relocation_km_per_day", *MEANS)
-    figures += SERVICE_FIGURES if service else ()
+    figures = (
+        "chains",
+        "group",
+        "score_s",
+        "relocation_km_per_day",
+        *MEANS,
+        *SERVICE_FIGURES * service,
+    )
     all_calls = _responses(
         {name: _pooled(episodes[name]) for name in names}, origin["env"]["late_s"], cells
     )
