@@ -1,9 +1,11 @@
 """Fit a city on one period, replay another's real calls, and compare with measured responses.
 
-python -m benchmarks.validation DATA_DIR
+python -m benchmarks.validation DATA_DIR [--rules papers|service]
 """
 
 import argparse
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +15,29 @@ from matplotlib.figure import Figure
 from benchmarks.tables import RESULTS
 from erm_agents.planners.best_static import best_placement
 from erm_agents.report.statistics import widened_confidence
-from erm_env.build.builder import split_options
 from erm_env.build.cities import RECIPES, build_city
-from erm_env.build.cleaning.records import make_records, replayable
+from erm_env.build.cleaning.attended import attended
+from erm_env.build.cleaning.records import Records, make_records, replayable
+from erm_env.build.fitting.service import drawn_classes
 from erm_env.build.fitting.timing import measured_responses, replay
 from erm_env.build.geography.grid import Grid
 from erm_env.build.geography.sites import read_sites
 from erm_env.build.reading.calls import read_log
 from erm_env.files import atomic_path, write_text
-from erm_env.scenario import load_scenario
+from erm_env.scenario import Scenario, load_scenario
 from erm_env.settings import make_settings
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "validation.png"
 SPLITS = {"nashville-ems": "2019-07-01", "san-francisco": "2019-01-01"}
 OTHER_FLEETS = {"nashville-ems": (20, 32), "san-francisco": (28, 38)}
+SERVICE_SPLITS = {"san-francisco-service": "2019-01-01", "nashville-service": "2019-07-01"}
+AFTER_NEW_YEAR = "2017-01-02"
 BOOTSTRAP_DRAWS = 2_000
+
+
+def recorded(name: str, data: Path, city: Scenario, **period: str) -> Records:
+    log = read_log(RECIPES[name].paths(data)["incidents"], RECIPES[name].reading, True)
+    return make_records(log, Grid.of(city), **period)
 
 
 def replayed(name: str, data: Path, forwards: bool, **overrides: object) -> pd.DataFrame:
@@ -35,9 +45,7 @@ def replayed(name: str, data: Path, forwards: bool, **overrides: object) -> pd.D
     before, after = {"end": SPLITS[name]}, {"start": SPLITS[name]}
     fit, held_out = (before, after) if forwards else (after, before)
     city = build_city(name, data, **fit, **overrides)
-    reading, _ = split_options(RECIPES[name].options)
-    log = read_log(RECIPES[name].paths(data)["incidents"], reading, with_unit_times=True)
-    records = make_records(log, Grid.of(city), **held_out)
+    records = recorded(name, data, city, **held_out)
     time_s, cells = replayable(records.history, city)
     order = np.argsort(time_s, kind="stable")
     calls = replay(city, best_placement(city, make_settings(city)), time_s[order], cells[order])
@@ -56,24 +64,84 @@ def replayed(name: str, data: Path, forwards: bool, **overrides: object) -> pd.D
     return pd.DataFrame(table).dropna()
 
 
-def compare(calls: pd.DataFrame) -> dict[str, float]:
-    """Quantiles, and their errors with 95% intervals from resampling whole days."""
+def errors(calls: pd.DataFrame, figures: tuple[str, ...]) -> dict[str, float]:
+    """These figures, and their errors with 95% intervals from resampling whole days."""
+
+    def measure(seconds: np.ndarray) -> np.ndarray:
+        found = dict(zip(("median", "p90"), np.quantile(seconds, (0.5, 0.9), axis=0), strict=True))
+        return np.array(
+            [found[name] if name in found else seconds.mean(axis=0) for name in figures]
+        )
+
     days = [day[["measured", "simulated"]].to_numpy() for _, day in calls.groupby("day")]
     picks = np.random.default_rng(0).integers(len(days), size=(BOOTSTRAP_DRAWS, len(days)))
-    samples = (np.concatenate([days[day] for day in pick]) for pick in picks)
-    draws = np.array([np.quantile(sample, (0.5, 0.9), axis=0) for sample in samples])
+    draws = np.array([measure(np.concatenate([days[day] for day in pick])) for pick in picks])
     row, tail = {"calls": len(calls)}, (1 - widened_confidence(len(days))) / 2
-    for index, (label, level) in enumerate((("median", 0.5), ("p90", 0.9))):
-        measured, simulated = calls[["measured", "simulated"]].quantile(level)
+    for index, (measured, simulated) in enumerate(measure(np.concatenate(days))):
+        label = figures[index]
         low, high = np.quantile(draws[:, index, 1] / draws[:, index, 0] - 1, (tail, 1 - tail))
         row |= {f"measured_{label}_s": measured, f"simulated_{label}_s": simulated}
         row[f"{label}_error_percent"] = 100 * (simulated / measured - 1)
         row |= {f"{label}_error_low": 100 * low, f"{label}_error_high": 100 * high}
+    return row
+
+
+def compare(calls: pd.DataFrame) -> dict[str, float]:
+    row = errors(calls, ("median", "p90"))
     moved = calls[calls["drive_km"] > 0]
     return row | {
         "waited_percent": 100 * calls["waited"].mean(),
         "straight_line_kmh": 3600 * moved["drive_km"].sum() / moved["drive_s"].sum(),
     }
+
+
+def replayed_by_priority(name: str, data: Path, city: Scenario, **period: str) -> pd.DataFrame:
+    """As `replayed`, under the service rules. A call with no recorded priority is in 'all'."""
+    records = recorded(name, data, city, **period)
+    records = attended(records) if RECIPES[name].reading.units else records
+    time_s, cells = replayable(records.history, city)
+    classes = np.full(len(cells), -1)
+    if labels := city.card.get("priority_labels"):
+        classes = pd.Index(labels).get_indexer(records.priority)
+    order = np.argsort(time_s, kind="stable")
+    played = drawn_classes(city.operations, time_s, classes)
+    calls = replay(city, None, time_s[order], cells[order], played[order], chain=1)
+    names = np.array([*(priority.name for priority in city.operations.priorities), "all"])
+    table = {
+        "priority": names[classes[order]],
+        "day": calls["time_s"] // 86400,
+        "measured": measured_responses(records)[order],
+        "simulated": calls["arrive_s"] - calls["time_s"],
+    }
+    return pd.DataFrame(table).dropna()
+
+
+def service_cases(name: str, data: Path) -> Iterator[tuple[str, Scenario, dict[str, str]]]:
+    """Each case's name, its city, and the period to replay."""
+    shipped = load_scenario(name)
+    yield "shipped", shipped, {}
+    if name == "san-francisco-service":
+        usual = {"start": AFTER_NEW_YEAR}
+        undiverted = replace(shipped, operations=replace(shipped.operations, diversion=False))
+        yield "shipped, without New Year", shipped, usual
+        yield "the same, with no diversion", undiverted, usual
+    before, after = {"end": SERVICE_SPLITS[name]}, {"start": SERVICE_SPLITS[name]}
+    yield "earlier to later", build_city(name, data, **before), after
+    yield "later to earlier", build_city(name, data, **after), before
+
+
+def validate_service(data: Path) -> None:
+    rows = []
+    for name in SERVICE_SPLITS:
+        for case, city, period in service_cases(name, data):
+            for priority, calls in replayed_by_priority(name, data, city, **period).groupby(
+                "priority"
+            ):
+                row = {"scenario": name, "case": case, "priority": priority}
+                rows.append(row | errors(calls, ("mean", "median", "p90")))
+    table = pd.DataFrame(rows).round(1)
+    write_text(RESULTS / "validation_service.csv", table.to_csv(index=False, float_format="%g"))
+    print(table.to_string(index=False))
 
 
 def engine_speed_kmh(data: Path) -> float:
@@ -111,10 +179,7 @@ def plot(results: dict[str, pd.DataFrame]) -> None:
         figure.savefig(scratch, dpi=100)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    data = parser.parse_args().data
+def validate_papers(data: Path) -> None:
     rows, plotted = [], {}
     for name, fleets in OTHER_FLEETS.items():
         cases: list[tuple[str, bool, dict]] = [
@@ -132,6 +197,16 @@ def main() -> None:
     write_text(RESULTS / "validation.csv", table.to_csv(index=False, float_format="%g"))
     plot(plotted)
     print(table.to_string(index=False))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--rules", choices=("papers", "service"), help="default: both")
+    arguments = parser.parse_args()
+    for rules, validate in (("papers", validate_papers), ("service", validate_service)):
+        if arguments.rules in (None, rules):
+            validate(arguments.data)
 
 
 if __name__ == "__main__":

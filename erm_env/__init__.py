@@ -21,6 +21,7 @@ _SCENARIO_OF_ID = {
     "ERM-v1": None,
     "ERM-Nashville-v1": "nashville-service",
     "ERM-SanFrancisco-v1": "san-francisco-service",
+    "ERM-VirginiaBeach-v1": "virginia-beach",
 }
 
 for _id, _scenario in _SCENARIO_OF_ID.items():

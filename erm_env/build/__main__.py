@@ -106,7 +106,7 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
         raise ValueError(f"--out is {out}, the name that the summary takes. End it in .npz.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the card repeats them, printed below
-        scenario = build_scenario(**paths, **({"name": out.stem} | options))
+        scenario = build_scenario(**(dict[str, Any](name=out.stem) | paths | options))
     from erm_env.build.reporting.summary import summary_page  # Matplotlib is slow to import
 
     summary = summary_page(scenario)

@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from erm_env.build.cleaning.attended import attended
 from erm_env.build.cleaning.records import Records, make_records
+from erm_env.build.fitting.crews import with_crews
 from erm_env.build.fitting.demand import PERIOD_OF_HOUR, smoothed_rates
+from erm_env.build.fitting.service import fit_service
+from erm_env.build.fitting.timing import Timing, fit_timing
 from erm_env.build.fitting.travel import modelled_travel, routed_travel
 from erm_env.build.geography.grid import Grid
 from erm_env.build.geography.roads import read_roads, with_coverage
@@ -18,7 +22,8 @@ from erm_env.build.geography.survey import survey
 from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ModelOptions, ReadOptions
 from erm_env.build.reporting.card import measured_and_assumed
-from erm_env.scenario.model import Scenario
+from erm_env.scenario import Operations, Scenario, Service
+from erm_env.scenario.roster import on_duty
 
 
 def build_scenario(
@@ -28,14 +33,20 @@ def build_scenario(
     boundary: FilePath | None = None,
     roads: FilePath | None = None,
     travel_times: FilePath | None = None,
+    *,
+    service: Service | None = None,
+    operations: Operations | None = None,
     **options: Any,
 ) -> Scenario:
     """Build a city from its records. `options` are the command's flags, as keywords.
 
+    `service` and `operations` are what to assume where the records are silent.
     The scenario's `card` accounts for every row and says what was measured and what assumed.
     Anything doubtful is also given as a warning; anything ambiguous is a ValueError.
     """
     reading, model = split_options(options)
+    if operations is not None and model.rules != "service":
+        raise ValueError("operations are settings of the service rules. Pass rules='service'.")
     if roads and travel_times:
         raise ValueError("--roads and --travel-times each set the travel table. Give only one.")
     notes: list[str] = []
@@ -46,6 +57,8 @@ def build_scenario(
     city = survey(incidents, depots, hospitals, boundary, reading, model)
     grid, places = city.grid, len(city.depot_cells)
     records = make_records(city.log, city.served, model.start, model.end)
+    if model.rules == "service" and reading.units:
+        records = attended(records)
     notes += records.notes
     has_responses = "on_scene_s" in records.unit_times
     rates, demand = _demand(records, city.served, model)
@@ -74,26 +87,28 @@ def build_scenario(
         responders=model.responders or max(1, round(places * 2 / 3)),
         episode_days=model.episode_days,
         depot_names=city.depot_names,
+        service=service or Service(),
     )
-    fitted = []
-    if has_responses:
-        from erm_env.build.fitting.timing import (
-            fit_timing,  # compiles the simulator, so only if needed
-        )
-
-        timing = fit_timing(scenario, records)
-        scenario, fitted, notes = timing.scenario, timing.fitted, notes + timing.notes
-    if (load := _busy_units(scenario)) > 0.85 * scenario.responders:
+    if model.rules == "service":
+        crews = with_crews(scenario, operations or Operations(), records, model)
+        fit = fit_service(crews.scenario, records, reading.priorities)
+        fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
+    else:
+        fit = fit_timing(scenario, records) if has_responses else Timing(scenario)
+    scenario, notes = fit.scenario, notes + fit.notes
+    roster = scenario.operations.roster if scenario.operations else ()
+    fleet = on_duty(roster).mean() if roster else scenario.responders
+    if (load := _busy_units(scenario)) > 0.85 * fleet:
         notes.append(
             f"The calls keep at least {load:.1f} units busy on average and the fleet is "
-            f"{scenario.responders}, so long queues will form. Raise --responders and "
+            f"{fleet:.3g}, so long queues will form. Raise --responders and "
             "--depot-capacity, or keep fewer --types."
         )
 
     given: dict[str, FilePath | None] = {"incidents": incidents, "depots": depots}
-    given |= {"hospitals": hospitals, "unit_times": reading.unit_times}
+    given |= {"hospitals": hospitals, "unit_times": reading.unit_times, "roster": model.roster}
     given |= {"boundary": boundary, "roads": roads, "travel_times": travel_times}
-    known = {*fitted, *(["routes"] if travel_times else [])}
+    known = {*fit.fitted, *(["routes"] if travel_times else [])}
     known |= {"some roads"} if road_lines and road_lines.unmapped is not None else set()
     known |= set() if model.calls_per_day else {"rate"}
     card = {
@@ -103,7 +118,7 @@ def build_scenario(
         "demand": demand,
         **measured_and_assumed(scenario, known, bool(roads)),
         "warnings": notes,
-    }
+    } | fit.card
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return replace(scenario, card=card)

@@ -2,12 +2,13 @@
 
 import argparse
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from erm_env.build import build_scenario
-from erm_env.scenario import Scenario, save_scenario
+from erm_env.build.options import ReadOptions
+from erm_env.scenario import Breaks, Operations, Priority, Scenario, Service, Shift, save_scenario
 from erm_env.scenario.storage import CITIES
 
 
@@ -18,6 +19,11 @@ class Recipe:
     options: dict[str, Any]
     publishers: dict[str, str]
     caveats: tuple[str, ...]
+
+    @property
+    def reading(self) -> ReadOptions:
+        names = {field.name for field in fields(ReadOptions)}
+        return ReadOptions(**{name: self.options[name] for name in names & set(self.options)})
 
     def paths(self, data: Path) -> dict[str, Path]:
         return {role: data / self.folder / name for role, name in self.files.items()}
@@ -31,6 +37,35 @@ NASHVILLE_PUBLISHERS = {
     "boundary": "US Census Bureau, TIGER/Line 2023",
     "roads": "US Census Bureau, TIGER/Line 2023",
 }
+SAN_FRANCISCO_PUBLISHERS = {
+    "incidents": "DataSF, Fire Department Calls for Service",
+    "depots": "DataSF, City Facilities, and the ambusim project",
+    "hospitals": "the ambusim project",
+}
+# For a city whose records do not part a job into its stages; rounded from San Francisco's.
+USUAL_JOB = Service(
+    turnout_s=60,
+    scene_s=1200,
+    scene_distribution="lognormal",
+    scene_cv=0.75,
+    transport_share=0.75,
+    handover_s=1800,
+    handover_cv=0.4,
+)
+TWO_CLASSES = (
+    Priority("urgent", 0.5, weight=4, target_s=480),
+    Priority("routine", 0.5, weight=1, target_s=1200, siren=False),
+)
+TWELVE_HOUR_BREAK = Breaks(minutes=45, from_hour=4, to_hour=10)
+DIVERSION_GAIN_S = 300
+
+
+def twelve_hour_shifts(crews: int) -> tuple[Shift, ...]:
+    """So many on duty at all hours, who change over at six and at seven."""
+    counts = {6: crews - crews // 2, 7: crews // 2}
+    return tuple(Shift(start + night, 12, counts[start]) for night in (0, 12) for start in counts)
+
+
 RECIPES = {
     "nashville": Recipe(
         "nashville",
@@ -76,17 +111,105 @@ RECIPES = {
         "san-francisco",
         {"incidents": "calls.csv.gz", **SITES},
         {"units": ["MEDIC", "PRIVATE"], "cell_size": 804.672, "responders": 32},
-        {
-            "incidents": "DataSF, Fire Department Calls for Service",
-            "depots": "DataSF, City Facilities, and the ambusim project",
-            "hospitals": "the ambusim project",
-        },
+        SAN_FRANCISCO_PUBLISHERS,
         (
             "The city's ambulances wait at street posts; fire stations stand in for those.",
             "The fleet is not recorded. This one seldom runs out and leaves 13 places spare.",
             "Driving is slower than on the street, and slowest at night, because it also stands "
             "for units that start further off than the model's.",
             "Half of the days fall in the stay-at-home order of April 2020.",
+        ),
+    ),
+    "san-francisco-service": Recipe(
+        "san-francisco",
+        {"incidents": "unit_responses.csv.gz", **SITES},
+        {
+            "rules": "service",
+            "units": ["MEDIC", "PRIVATE"],
+            "unit_column": "unit_type",
+            "priority_column": "final_priority",
+            "cell_size": 804.672,
+            "operations": Operations(
+                priorities=(
+                    Priority("emergency", 0.5, weight=4, target_s=600),
+                    Priority("non-emergency", 0.5, weight=1, target_s=1200, siren=False),
+                ),
+                breaks=Breaks(minutes=30, from_hour=3, to_hour=7),
+            ),
+        },
+        SAN_FRANCISCO_PUBLISHERS,
+        (
+            "No roster is published. This one is an estimate from the ambulances' call signs, and "
+            "runs low at night.",
+            "The classes are the final priorities 3 and 2; about one call in twenty was first "
+            "given the other.",
+            "The records include a New Year's night. Replayed with the usual crews, it leaves "
+            "non-emergency calls waiting for hours, and so raises their simulated mean.",
+            "The targets are the city's standards for an ambulance, 10 and 20 minutes.",
+            "The city's ambulances wait at street posts; fire stations stand in for those.",
+            "A call whose ambulance was stood down counts as no time on scene and no transport.",
+            "Half of the days fall in the stay-at-home order of April 2020.",
+        ),
+    ),
+    "nashville-service": Recipe(
+        "nashville",
+        {"incidents": "calls_2019.csv.gz", **SITES, **MAPS},
+        {
+            "rules": "service",
+            "types": ["medical", "crash"],
+            "responders": 26,
+            "service": USUAL_JOB,
+            "operations": Operations(
+                TWO_CLASSES,
+                diversion_gain_s=DIVERSION_GAIN_S,
+                roster=twelve_hour_shifts(26),
+                breaks=TWELVE_HOUR_BREAK,
+            ),
+        },
+        {"incidents": "Nashville Fire Department, by way of StatResp", **NASHVILLE_PUBLISHERS},
+        (
+            "The records hold no priorities, roster or job times, so all of those are assumed.",
+            "The measured response is the first unit's, which may be a fire engine. The two "
+            "classes are fitted to it together.",
+            "The fleet is the city's own, as Pettet et al. (2020) report it; its shifts are not.",
+            "The share of urgent calls, the time on scene and the share transported are rounded "
+            "from San Francisco's records. Handover lies between San Francisco's 36 minutes at "
+            "hospital and England's 27 in 2025.",
+            "Turnout is the NFPA 1710 standard, and the break is London's rule of 2007.",
+        ),
+    ),
+    "virginia-beach": Recipe(
+        "virginia-beach",
+        {"incidents": "calls.csv.gz", **SITES, "boundary": "boundary.geojson"},
+        {
+            "rules": "service",
+            "priorities": ["1", "2"],
+            "call_sign_column": "",  # a squad is a station, not a unit
+            "responders": 16,
+            "service": USUAL_JOB,
+            "operations": Operations(
+                TWO_CLASSES,
+                diversion_gain_s=DIVERSION_GAIN_S,
+                roster=twelve_hour_shifts(16),
+                breaks=TWELVE_HOUR_BREAK,
+            ),
+        },
+        {
+            "incidents": "City of Virginia Beach, EMS Calls for Service, by way of urbanSpatial",
+            "depots": "not stated; by way of the Inundation_Traffic_Simulation project",
+            "hospitals": "Virginia Department of Health, judging by its fields",
+            "boundary": "US Census Bureau, TIGER/Line 2019",
+        },
+        (
+            "The classes are priorities 1 and 2. Priority 3, 2% of calls, looks like stand-by "
+            "duty and is left out.",
+            "Times are whole minutes. An arrival may be a fire engine's, so part of the gap "
+            "between the classes may be who was sent, and not how they drove.",
+            "The fleet is not recorded. This one is a unit for each of the 16 stations that a "
+            "second list names as EMS stations.",
+            "Only a job's end is recorded. Time on scene and the share transported are assumed, "
+            "and handover is what is left of the measured length.",
+            "There are no roads, and half of the boundary is water, which routes cross.",
         ),
     ),
 }
@@ -96,7 +219,8 @@ def build_city(name: str, data: Path, **overrides: Any) -> Scenario:
     recipe = RECIPES[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the card keeps them
-        scenario = build_scenario(**recipe.paths(data), name=name, **(recipe.options | overrides))
+        options: dict[str, Any] = {**recipe.paths(data), **recipe.options, **overrides}
+        scenario = build_scenario(name=name, **options)
     about = {"publishers": recipe.publishers, "caveats": list(recipe.caveats)}
     return replace(scenario, card=scenario.card | about)
 

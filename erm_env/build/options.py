@@ -92,6 +92,10 @@ class ModelOptions:
     start: str | None = _flag("use calls from this date on, as 2019-01-01")
     end: str | None = _flag("use calls before this date")
     assume_times: bool = _flag("ignore any response and unit times", False, action="store_true")
+    rules: str = _flag(
+        "'service' adds priorities and crews", "papers", choices=("papers", "service")
+    )
+    roster: str | None = _flag("shifts: start, hours, count and perhaps station and days")
     hospital_reach_km: float | None = _flag("leave out hospitals further off the map", type=float)
     travel_time_unit: str | None = _flag(
         "the unit of --travel-times (default: by its speeds)",
@@ -108,6 +112,9 @@ class ModelOptions:
         check_choice(
             "travel_time_unit", self.travel_time_unit, (None, "seconds", "minutes", "hours")
         )
+        check_choice("rules", self.rules, ("papers", "service"))
+        if self.roster and self.rules != "service":
+            raise ValueError("--roster needs --rules service. The papers' rules have no shifts.")
         if self.hospital_reach_km is not None:
             check_number("hospital_reach_km", self.hospital_reach_km, 0, 1_000)
         check_number("cell_size", self.cell_size, 50, 50_000)

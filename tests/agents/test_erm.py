@@ -86,7 +86,10 @@ def test_weights_of_the_wrong_shape_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("regions", [1, 5])
-@pytest.mark.parametrize("scenario", shipped_scenarios())
+@pytest.mark.parametrize(
+    "scenario",
+    [name for name in shipped_scenarios() if erm_env.load_scenario(name).rules == "papers"],
+)
 def test_the_shipped_agent_beats_standing_still(scenario, regions):
     days = 400 / (24 * erm_env.load_scenario(scenario).mean_rates.sum())
     env = erm_env.parallel_env(scenario, regions=regions, episode_days=days)

@@ -187,7 +187,7 @@ def test_shipped_cities(name):
     for table in city.travel_tables:
         assert_closed(table)
     assert (Grid.of(city).cells(city.cell_lonlat) == np.arange(len(city.cell_lonlat))).all()
-    assert city.responders <= 0.75 * len(city.depot_cells)
+    assert city.responders <= (0.85 if city.operations else 0.75) * len(city.depot_cells)
     assert set(city.card["publishers"]) == set(city.card["sources"])
 
 

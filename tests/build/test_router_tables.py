@@ -132,6 +132,11 @@ def test_layouts_of_a_matrix(tmp_path, layout):
     assert (seconds == TRUTH).all() and notes == []
 
 
+def test_a_workbook(tmp_path):
+    SHUFFLED.to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1)
+    assert (seconds_between_cells(tmp_path / "a.xlsx", GRID, None, None, []) == TRUTH).all()
+
+
 def test_minutes_are_told_from_the_speeds_and_stated(tmp_path):
     text = (FRAME / 60).to_csv()
     seconds, [note] = read(tmp_path, text)

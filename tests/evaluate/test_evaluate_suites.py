@@ -72,7 +72,8 @@ def test_shipped_suites_name_real_policies_and_settings(name):
 def test_the_standard_suite_plays_every_city_as_shipped():
     cases = read_suite("standard")
 
-    assert sorted(case.scenario for case in cases) == shipped_scenarios()
+    papers = [name for name in shipped_scenarios() if load_scenario(name).rules == "papers"]
+    assert sorted(case.scenario for case in cases) == papers
     assert all(case.first_chain is None for case in cases)
 
 

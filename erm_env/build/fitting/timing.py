@@ -15,7 +15,8 @@ from erm_env.build.fitting.responses import match_responses
 from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
 from erm_env.settings import make_settings
 from erm_env.simulator.chains import ChainSampler
-from erm_env.simulator.city import make_city, parked_units
+from erm_env.simulator.city import city_for
+from erm_env.simulator.fleet import first_places, parked_units, spread_fleet
 from erm_env.simulator.jobs import rollout
 
 RESPONSE_RANGE_S = (30, 3600)  # outside it, a button was pressed early or late
@@ -32,6 +33,7 @@ class Timing:
     scenario: Scenario
     fitted: list[str] = field(default_factory=list)  # fields of Service, and "speed"
     notes: list[str] = field(default_factory=list)
+    card: dict[str, list] = field(default_factory=dict)  # entries to add to it
 
 
 def measured_responses(records: Records) -> np.ndarray:
@@ -49,11 +51,11 @@ def fit_timing(scenario: Scenario, records: Records) -> Timing:
     if np.isfinite(response[latest]).sum() < MIN_MEASURED:
         return Timing(scenario, notes=[TOO_FEW] if "on_scene_s" in records.unit_times else [])
     stages = records.unit_times[np.isfinite(response)]
-    direct, away_s = _stage_times(stages, has_hospitals=len(scenario.hospital_cells) > 0)
+    direct, away_s = stage_times(stages, has_hospitals=len(scenario.hospital_cells) > 0)
     service = replace(scenario.service, **({"turnout_s": np.nanmedian(response) / 2} | direct))
     scenario = replace(scenario, service=service, travel_factor=np.ones(WEEK_HOURS))
 
-    response, depots = response[latest], _spread_fleet(scenario)
+    response, depots = response[latest], spread_fleet(scenario, scenario.responders)
     for _ in range(ROUNDS):
         calls = replay(scenario, depots, time_s, cells)
         known = (service.turnout_s, service.turnout_cv) if "turnout_s" in direct else None
@@ -71,21 +73,33 @@ def fit_timing(scenario: Scenario, records: Records) -> Timing:
         )
     fitted = {"speed", "drive_cv", "turnout_s", "turnout_cv", *direct}
     fitted |= set() if away_s is None else {"handover_s", "handover_cv"}
-    return Timing(_with_slowdown_in_table(scenario), sorted(fitted), notes)
+    return Timing(with_slowdown_in_table(scenario), sorted(fitted), notes)
 
 
 def replay(
-    scenario: Scenario, depots: np.ndarray, time_s: np.ndarray, cells: np.ndarray
+    scenario: Scenario,
+    depots: np.ndarray | None,
+    time_s: np.ndarray,
+    cells: np.ndarray,
+    classes: np.ndarray | None = None,
+    chain: int = 0,
 ) -> np.ndarray:
-    """The simulator's record of each of these sorted calls, with nobody relocated."""
-    city = make_city(scenario)
-    sampler = ChainSampler(city, make_settings(scenario))
-    calls = sampler.draw(0, recorded=(time_s, cells)).calls
+    """The simulator's record of each of these sorted calls, with nobody relocated.
+
+    With no `depots`, vehicles wait at their stations, or else spread out.
+    """
+    settings = make_settings(scenario)
+    city = city_for(scenario, settings)
+    if depots is None and settings.vehicles:
+        depots = first_places(scenario, settings)
+    elif depots is None:
+        depots = spread_fleet(scenario, scenario.responders)
+    calls = ChainSampler(city, settings).draw(chain, recorded=(time_s, cells, classes)).calls
     rollout(city, parked_units(city, depots), 0.0, calls)
     return calls
 
 
-def _stage_times(stages: pd.DataFrame, has_hospitals: bool) -> tuple[dict, np.ndarray | None]:
+def stage_times(stages: pd.DataFrame, has_hospitals: bool) -> tuple[dict, np.ndarray | None]:
     """The Service fields that the log gives directly, and the spans from leaving to being free."""
 
     def credible(spans: pd.Series) -> np.ndarray | None:
@@ -125,22 +139,6 @@ def calls_to_replay(records: Records, city: Scenario) -> tuple[np.ndarray, np.nd
     return latest, week * WEEK_S + time_s[latest] % WEEK_S, cells[latest]
 
 
-def _spread_fleet(scenario: Scenario) -> np.ndarray:
-    """A sensible static placement: greedy, on the drive from the nearest units that may be free."""
-    drive_s = scenario.travel_tables[0][scenario.depot_cells]
-    weights = np.array([0.6, 0.25, 0.15])  # how often the first, second and third nearest is sent
-    nearest = np.full((len(weights), 1, drive_s.shape[1]), drive_s.max())
-    chosen: list[int] = []
-    for _ in range(scenario.responders):
-        before = np.concatenate([np.zeros_like(nearest[:1]), nearest[:-1]])
-        with_each = np.clip(drive_s, before, nearest)  # (ranks, places, cells)
-        cost = weights @ (with_each @ scenario.mean_rates)
-        cost[chosen] = np.inf
-        chosen.append(int(cost.round(6).argmin()))
-        nearest = with_each[:, chosen[-1:]]
-    return np.array(chosen)
-
-
 def handover(calls: np.ndarray, away_s: np.ndarray) -> dict[str, float]:
     """Handover is what is left of the measured span after the drive to the nearest hospital."""
     trip_s = (calls["end_cell_s"] - calls["arrive_s"] - calls["scene_s"])[calls["transported"]]
@@ -151,7 +149,7 @@ def handover(calls: np.ndarray, away_s: np.ndarray) -> dict[str, float]:
     return {"handover_s": round(mean_s, 0), "handover_cv": round(cv, 2)}
 
 
-def _with_slowdown_in_table(scenario: Scenario) -> Scenario:
+def with_slowdown_in_table(scenario: Scenario) -> Scenario:
     """Keep the hourly factor near one. Eighths are exact in float32, so routes still add up."""
     scale = max(round(8 * scenario.travel_factor.mean()), 1) / 8
     return replace(

@@ -1,4 +1,4 @@
-"""A matrix of travel times as text: bare, labelled with cells, or a row for each trip."""
+"""A matrix of travel times in CSV or Excel: bare, labelled with cells, or a row for each trip."""
 
 import csv
 import re
@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from erm_env.build.opening import files
+from erm_env.build.opening import files, workbooks
+from erm_env.build.opening.cells import PADDING
 from erm_env.build.reading.columns import words
 from erm_env.build.reading.numbers import parse_numbers
 
@@ -25,8 +26,10 @@ SAMPLE_LINES = 200
 def read_matrix(path: Path, encoding: str, cells: int, decimal: str | None) -> np.ndarray:
     """The file's numbers, a row for each origin. Labels, if there are any, set the order."""
     try:
-        text, separator = _fields(path, encoding)
-        decimal = decimal or ("." if separator == "," else None)
+        with files.open_bytes(path) as file:
+            is_workbook = file.read(4) in (workbooks.XLSX, workbooks.XLS)
+        text, separator = (_sheet(path), ",") if is_workbook else _fields(path, encoding)
+        text, decimal = _trimmed(text), decimal or ("." if separator == "," else None)
         if 3 <= text.shape[1] < cells < len(text) - 1:
             return _from_trips(text, cells, decimal)
         return _from_square(text, cells, decimal)
@@ -37,8 +40,15 @@ def read_matrix(path: Path, encoding: str, cells: int, decimal: str | None) -> n
         ) from error
 
 
+def _sheet(path: Path) -> pd.DataFrame:
+    sheets = {name: dict(rows()) for name, rows in workbooks.open_sheets(path).items()}
+    if len(filled := [name for name in sheets if sheets[name]]) != 1:
+        raise ValueError(f"it must have one sheet that is not empty, but has {filled}")
+    return pd.DataFrame.from_dict(sheets[filled[0]], "index").astype("str")
+
+
 def _fields(path: Path, encoding: str) -> tuple[pd.DataFrame, str]:
-    """The table without its titles, footers and empty rows and columns, indexed by row number."""
+    """A text file's fields, indexed by row number, and its separator."""
     with files.open_text(path, encoding) as file:
         lines = [line for line in islice(file, SAMPLE_LINES) if re.search(r"\d", line)]
     if not lines or "\0" in "".join(lines).rstrip("\0"):
@@ -57,14 +67,18 @@ def _fields(path: Path, encoding: str) -> tuple[pd.DataFrame, str]:
             skip_blank_lines=False,
             skipinitialspace=True,
         )
-    text = text.fillna("").apply(lambda column: column.str.strip("\"'= \t\xa0\u200b\ufeff\x1a\0"))
-    text.index += 1
+    return text.set_axis(text.index + 1), separator
+
+
+def _trimmed(text: pd.DataFrame) -> pd.DataFrame:
+    """The table without its titles, footers and empty rows and columns."""
+    text = text.fillna("").apply(lambda column: column.str.strip(PADDING + "\"'="))
     filled = text != ""
     count = filled.sum(axis=1)
     is_row = count >= 2
     for number in text.index[count == 1]:  # a title, or the row of a cell that has no routes
         is_row[number] = bool(re.fullmatch(NUMBER, "".join(text.loc[number])))
-    return text.loc[is_row, filled[is_row].any()], separator
+    return text.loc[is_row, filled[is_row].any()]
 
 
 def _numbers(text: pd.DataFrame, decimal: str | None) -> np.ndarray:
@@ -74,7 +88,7 @@ def _numbers(text: pd.DataFrame, decimal: str | None) -> np.ndarray:
     unread = unread[~unread.str.fullmatch(NO_ROUTE, case=False)].sort_index()
     if len(unread):
         rows = ", ".join(map(str, unread.index.unique()[:10]))
-        raise ValueError(f"{len(unread):,} values are like {unread.iloc[0][:40]!r}, in row {rows}")
+        raise ValueError(f"row {rows} has text in place of a number, as {unread.iloc[0][:40]!r}")
     return values.reshape(text.shape[::-1]).T
 
 

@@ -60,6 +60,8 @@ def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: s
     if len(text) > MAX_DEPOTS:
         raise ValueError(f"{path} has over {MAX_DEPOTS:,} rows, the limit. Is it the right file?")
     text = text[(text[used[0]].str.strip("# ") != table.names[used[0]]) & (text != "").any(axis=1)]
+    is_total = text.apply(lambda values: values.str.fullmatch(r"(?i)(grand )?totals?:?"))
+    text = text[~is_total.any(axis=1) | (text.index != text.index.max())]
     if not len(text):
         raise ValueError(f"{path} has no rows of data. Export it again.")
     try:

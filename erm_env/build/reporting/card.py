@@ -1,12 +1,13 @@
 """The card's statements of what a scenario measured and what it assumed."""
 
-from erm_env.scenario.model import Scenario
+from erm_env.scenario import Operations, Scenario
+from erm_env.scenario.roster import on_duty
 
 
 def measured_and_assumed(
     scenario: Scenario, known: set[str], has_roads: bool
 ) -> dict[str, list[str]]:
-    """`known` holds what came from the files: 'rate', 'routes', 'speed' and fields of Service."""
+    """`known` holds the parts that came from the files: the keys below, and fields of Service."""
     service = scenario.service
     routes = "follow the given roads" if has_roads else "run straight across the grid"
     routes += ", in the part of the city that they cover" * ("some roads" in known)
@@ -15,7 +16,7 @@ def measured_and_assumed(
     statements = {
         "pattern": "Where and when calls happen",
         "rate": f"{daily:{'.0f' if daily >= 10 else '.2g'}} calls a day",
-        "fleet": f"A fleet of {scenario.responders}, on duty at all hours",
+        "roster": f"A fleet of {scenario.responders}, on duty at all hours",
         "routes": "Driving times from a router" if "routes" in known else f"Routes {routes}",
         "speed": "Driving speed through the week",
         "drive_cv": f"Drives scatter by {service.drive_cv:.0%}",
@@ -32,11 +33,74 @@ def measured_and_assumed(
         }
     else:
         statements["destination"] = "Responders become free at the scene"
+    if (operations := scenario.operations) is not None:
+        if "handover_s" in known and "scene_s" not in known:
+            statements["handover_s"] += ", so that jobs last as long as recorded"
+        statements |= _crews(scenario, operations, known) | _rules(scenario, operations)
+        for part in statements:
+            statements[part] += _by_class(operations, part)
     known = known | {"pattern"}
     return {
         "measured": [text for part, text in statements.items() if part in known],
         "assumed": [text for part, text in statements.items() if part not in known],
     }
+
+
+def _crews(scenario: Scenario, operations: Operations, known: set[str]) -> dict[str, str]:
+    statements = {"breaks": "Crews take no breaks"}
+    if breaks := operations.breaks:
+        statements["breaks"] = (
+            f"A break of {breaks.minutes:g} minutes, begun from hour {breaks.from_hour:g} to hour "
+            f"{breaks.to_hour:g} of a shift"
+        )
+    if roster := operations.roster:
+        hourly = on_duty(roster)
+        crews = " to ".join(dict.fromkeys(f"{count:.0f}" for count in (hourly.min(), hourly.max())))
+        basis = ", an estimate from the units' jobs" * ("estimated roster" in known)
+        statements["roster"] = (
+            f"The roster{basis}: {crews} on duty, in {scenario.responders} vehicles"
+        )
+        if any(shift.station is None for shift in roster):
+            statements["stations"] = "Crews with no stated station are spread over the depots"
+    return statements
+
+
+def _rules(scenario: Scenario, operations: Operations) -> dict[str, str]:
+    service, classes, budget_km = scenario.service, operations.priorities, operations.move_budget_km
+    factor = operations.ordinary_factor
+    sirens = ", ".join(each.name for each in classes if each.siren) or "none"
+    statements = {
+        "turnout_s": _span("Turnout from a depot", service.turnout_s, service.turnout_cv),
+        "call_handling_s": _span(
+            "Call handling", operations.call_handling_s, operations.call_handling_cv
+        ),
+        "shares": "Priorities, the most urgent first: "
+        + ", ".join(f"{each.name} ({each.share:.0%})" for each in classes),
+        "weights": "Weights and targets: "
+        + "; ".join(
+            f"{each.name} has {each.weight:g} and {each.target_s:,.0f} s" for each in classes
+        ),
+        "siren": f"Priorities driven with a siren: {sirens}",
+        "ordinary_factor": f"With no siren, driving takes {factor:g} times as long",
+        "budget": "Moves are not limited"
+        if budget_km is None
+        else f"Moves are limited to {budget_km:g} km a unit a day",
+    }
+    if len(classes) > 1 and operations.diversion:
+        gain_s = operations.diversion_gain_s
+        statements["diversion_gain_s"] = (
+            "A unit on its way is diverted to a more urgent call if it would arrive "
+            + (f"{gain_s:,.0f} s before any other" if gain_s else "first")
+        )
+    return statements
+
+
+def _by_class(operations: Operations, part: str) -> str:
+    """The classes' own values of this part of a job, if they have any."""
+    own = {each.name: vars(each).get(part) for each in operations.priorities}
+    form = "{}: {:,.0f} s" if part.endswith("_s") else "{}: {:.0%}"
+    listed = [form.format(name, value) for name, value in own.items() if isinstance(value, float)]
+    return f" (priority {'; '.join(listed)})" if listed else ""
 
 
 def _span(label: str, mean_s: float, cv: float) -> str:

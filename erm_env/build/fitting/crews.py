@@ -1,0 +1,125 @@
+"""Gives a scenario its crews: from a roster file, from the units' call signs, or all day."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from erm_env.build.cleaning.records import Records
+from erm_env.build.fitting.duty import estimate_duty, shifts_for
+from erm_env.build.fitting.timing import Timing
+from erm_env.build.options import ModelOptions
+from erm_env.build.reading.roster import read_roster
+from erm_env.scenario import Operations, Scenario, Shift
+from erm_env.scenario.model import MAX_DEPOTS
+from erm_env.scenario.roster import on_duty, vehicles_for
+
+SPARE_PLACES = 0.15  # the share that an estimated roster leaves empty, if it can, for moves
+
+
+def with_crews(
+    scenario: Scenario, assumed: Operations, records: Records, model: ModelOptions
+) -> Timing:
+    """The scenario under the service rules, with the best roster that there is."""
+    scenario = replace(scenario, operations=replace(assumed, roster=()))
+    if model.roster:
+        return _from_file(scenario, Path(model.roster), model.responders)
+    if assumed.roster:
+        return Timing(_crewed(scenario, assumed.roster, model.responders))
+    return _estimated(scenario, records, model.responders)
+
+
+def _from_file(scenario: Scenario, path: Path, responders: int | None) -> Timing:
+    notes: list[str] = []
+    roster = read_roster(path, scenario.depot_names, notes)
+    try:
+        crewed = _crewed(scenario, roster, responders)
+    except ValueError as error:
+        raise ValueError(
+            f"{path}: {error} The flags are --responders and --depot-capacity."
+        ) from error
+    # A vehicle more for an hour's changeover is not worth a place at another station.
+    while not responders and _crowded(crewed, roster) and _fits(roster, crewed.responders - 1):
+        crewed = replace(crewed, responders=len(vehicles_for(roster, crewed.responders - 1)))
+    if crowded := _crowded(crewed, roster):
+        notes.append(
+            f"{path.name} gives {', '.join(map(repr, crowded[:10]))} more vehicles than places, so "
+            "some wait at a depot nearby. Raise --depot-capacity, or the depots' capacity."
+        )
+    if idle := int((on_duty(roster) == 0).sum()):
+        notes.append(
+            f"{path.name} has nobody on duty in {idle} of the week's 168 hours. Calls then wait "
+            "for the next shift."
+        )
+    return Timing(crewed, ["roster"], notes)
+
+
+def _crowded(scenario: Scenario, roster: tuple[Shift, ...]) -> list[str | int]:
+    held = Counter(crews[0].station for crews in vehicles_for(roster, scenario.responders))
+    return [name for name in held if name and held[name] > scenario.depot_names.count(str(name))]
+
+
+def _estimated(scenario: Scenario, records: Records, responders: int | None) -> Timing:
+    """The scenario unchanged, if its units' jobs do not show when they were on duty."""
+    responses = records.responses()
+    if responses is None:
+        return Timing(scenario)
+    duty = estimate_duty(_jobs(responses), records.history.hours)
+    if duty is None:
+        return Timing(
+            scenario,
+            notes=[
+                "The units' jobs are too few or too far apart to show their shifts, or have no "
+                f"end. All {scenario.responders} work all day, unless you give --roster."
+            ],
+        )
+    places = len(scenario.depot_cells)
+    most = responders or places
+    roster = shifts_for(duty, most)
+    for limit in range(most - 1, 0, -1):  # shifts that overlap can take more vehicles than crews
+        if _fits(roster, most):
+            break
+        roster = shifts_for(duty, limit)
+    if not _fits(roster, most):
+        roster = (Shift(7, 12, most), Shift(19, 12, most))
+    hourly, roomy = on_duty(roster), int(places * (1 - SPARE_PLACES))
+    notes = [
+        f"The roster is an estimate from the units' call signs: {hourly.min():.0f} to "
+        f"{hourly.max():.0f} on duty, {hourly.mean():.1f} on average. From each crew's first job "
+        f"to its last the average is {duty.seen.mean():.1f}, which misses the waiting before and "
+        "after. Both run low where units are seldom busy. Give the true one with --roster."
+    ]
+    if duty.on_duty.max() > most + 1:
+        notes.append(
+            f"Up to {duty.on_duty.max():.0f} units seem to be on duty, but the fleet is held to "
+            f"{most}. Raise --responders or --depot-capacity, or keep only ambulances with --units."
+        )
+    if responders is None and _fits(roster, roomy):
+        responders = min(len(vehicles_for(roster, MAX_DEPOTS)), roomy)
+    return Timing(_crewed(scenario, roster, responders), ["estimated roster"], notes)
+
+
+def _crewed(scenario: Scenario, roster: tuple[Shift, ...], responders: int | None) -> Scenario:
+    assert scenario.operations is not None
+    vehicles = vehicles_for(roster, responders or len(scenario.depot_cells))
+    operations = replace(scenario.operations, roster=roster)
+    return replace(scenario, operations=operations, responders=responders or len(vehicles))
+
+
+def _fits(roster: tuple[Shift, ...], vehicles: int) -> bool:
+    try:
+        vehicles_for(roster, vehicles)
+    except ValueError:
+        return False
+    return True
+
+
+def _jobs(responses: pd.DataFrame) -> pd.DataFrame:
+    """Each job's unit, start and end. With no time of dispatch, it starts with the call."""
+    time_s = responses["time_s"].astype(np.float64)
+    start_s = time_s + responses.get("dispatch_s", responses.get("en_route_s", 0))
+    end_s = time_s + responses.get("available_s", np.nan)
+    jobs = pd.DataFrame({"unit": responses["call_sign"], "start_s": start_s, "end_s": end_s})
+    return jobs[jobs["unit"] != ""].dropna()

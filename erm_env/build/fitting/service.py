@@ -1,0 +1,134 @@
+"""Fits a scenario for the service rules: its priorities, and the times of each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from erm_env.build.cleaning.records import Records
+from erm_env.build.fitting import timing
+from erm_env.build.fitting.class_times import ClassTimes, wait_s
+from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
+from erm_env.build.fitting.timing import MIN_MEASURED, Timing, measured_responses
+from erm_env.scenario import Operations, Scenario
+from erm_env.scenario.model import HOUR_S, WEEK_HOURS
+
+ROUNDS = 7
+STOOD_DOWN_WITHIN_S = 1800
+DIVERTED_WITHIN_S = 60
+MIN_UNFINISHED = 30
+WAITING_SHARE = 0.25  # of calls; beyond it the roster cannot be the one that served them
+
+
+def fit_service(scenario: Scenario, records: Records, given: Sequence[str]) -> Timing:
+    """`scenario.operations` holds the roster and all assumptions; `given` is --priorities."""
+    assert scenario.operations is not None
+    notes: list[str] = []
+    response = measured_responses(records)
+    operations, classes, labels = _classes(scenario.operations, records, response, given, notes)
+    card: dict[str, list] = {"priority_labels": labels} if labels else {}
+    scenario = replace(scenario, operations=operations)
+    fitted = ["shares"] if (classes >= 0).any() else []
+    latest, time_s, cells = timing.calls_to_replay(records, scenario)
+    if np.isfinite(response[latest]).sum() < MIN_MEASURED:
+        notes += [timing.TOO_FEW] if "on_scene_s" in records.unit_times else []
+        return Timing(scenario, fitted, notes, card)
+
+    stages = records.unit_times.astype(np.float64).assign(on_scene_s=response, rank=classes)
+    responses = records.responses()
+    stages["stood_down"] = _stood_down(responses, np.arange(len(stages)))
+    if (share := stages["stood_down"].mean()) >= 0.005:
+        records.remarks.append(
+            f"In {share:.0%} of the calls the unit was stood down before it arrived. They count "
+            "as no time on scene and no transport."
+        )
+    stages = stages.iloc[latest].reset_index(drop=True)
+    fit = ClassTimes(scenario, stages, _diverted_share(responses, classes))
+    played = drawn_classes(operations, time_s, classes[latest])
+    for _ in range(ROUNDS):
+        calls = timing.replay(fit.scenario, None, time_s, cells, played)
+        match = fit.improve(calls)
+    notes += match.doubts
+    if (waited := np.mean(wait_s(calls) > 1)) > WAITING_SHARE:
+        notes.append(
+            f"With these crews, {waited:.0%} of the recorded calls find nobody free, so the fitted "
+            "times are doubtful. Check --roster, or raise --responders or --depot-capacity."
+        )
+    scenario = timing.with_slowdown_in_table(fit.scenario)
+    calls = timing.replay(scenario, None, time_s, cells, played, chain=1)
+    names = np.array([*(each.name for each in operations.priorities), "all"])
+    card["fit"] = _agreement(names, classes[latest], response[latest], calls)
+    return Timing(scenario, fitted + sorted(fit.fitted), notes, card)
+
+
+def drawn_classes(operations: Operations, time_s: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """`classes`, with each unknown one drawn from its hour's shares, always the same way."""
+    shares = operations.hourly_shares()[(time_s // HOUR_S).astype(np.int64) % WEEK_HOURS]
+    draws = np.random.default_rng(1).random((len(time_s), 1))
+    return np.where(classes >= 0, classes, (draws > shares.cumsum(axis=1)[:, :-1]).sum(axis=1))
+
+
+def _classes(
+    assumed: Operations,
+    records: Records,
+    response: np.ndarray,
+    given: Sequence[str],
+    notes: list[str],
+) -> tuple[Operations, np.ndarray, list[str]]:
+    """The operations with the records' priorities, each call's rank or -1, and their labels."""
+    labels, history = records.priority, records.history
+    if labels is None or not (labels != "").any():
+        return assumed, np.full(len(response), -1), []
+    names = order_of_urgency(labels, response, given, records.remarks)
+    classes = pd.Index(names).get_indexer(labels)
+    if (blank := np.mean(classes < 0)) > 0.05:
+        notes.append(f"{blank:.0%} of the calls have no priority, and are shared like the others.")
+    stated = assumed.priorities if len(assumed.priorities) == len(names) > 1 else None
+    hours = np.where(history.timed, history.hour_of_week, -1)
+    priorities = with_shares(stated or assumed_classes(names), classes, hours)
+    return replace(assumed, priorities=priorities), classes, names
+
+
+def _agreement(
+    names: np.ndarray, classes: np.ndarray, recorded_s: np.ndarray, calls: np.ndarray
+) -> list[dict]:
+    """Recorded and simulated responses of the calls that were fitted, for each class."""
+    seconds = pd.DataFrame(
+        {"recorded": recorded_s, "simulated": calls["arrive_s"] - calls["time_s"]}
+    )
+    timed = np.isfinite(recorded_s)
+    return [
+        {"priority": str(names[rank]), "calls": len(own)}
+        | {f"{source}_mean_s": round(own[source].mean()) for source in own}
+        | {f"{source}_p90_s": round(own[source].quantile(0.9)) for source in own}
+        for rank, own in seconds[timed].groupby(classes[timed])
+        if rank >= 0 or (classes < 0).all()
+    ]
+
+
+def _stood_down(responses: pd.DataFrame | None, calls: np.ndarray) -> np.ndarray:
+    """(calls,) whether the units sent were all soon free again, and none arrived."""
+    if responses is None or "available_s" not in responses:
+        return np.zeros(len(calls), bool)
+    worked = responses.filter(["on_scene_s", "transport_s"]).notna().any(axis=1)
+    worked |= ~(responses["available_s"] < STOOD_DOWN_WITHIN_S)
+    return np.isin(calls, responses["call"]) & ~np.isin(calls, responses["call"][worked])
+
+
+def _diverted_share(responses: pd.DataFrame | None, classes: np.ndarray) -> float | None:
+    """The share of calls whose unit never arrived, but went straight to a more urgent one."""
+    if responses is None or classes.max() < 1:
+        return None
+    if not {"dispatch_s", "on_scene_s", "available_s"} <= set(responses):
+        return None
+    if responses["on_scene_s"].isna().sum() < MIN_UNFINISHED:
+        return None  # the log lists only the units that arrived
+    jobs = responses.assign(
+        start_s=responses["time_s"] + responses["dispatch_s"],
+        rank=np.where(responses["call"] >= 0, classes[responses["call"]], -1),
+    ).sort_values("start_s", kind="stable")
+    following = jobs.groupby("call_sign")[["start_s", "rank"]].shift(-1)
+    at_once = following["start_s"] - jobs["time_s"] - jobs["available_s"] <= DIVERTED_WITHIN_S
+    diverted = jobs["on_scene_s"].isna() & at_once & following["rank"].between(0, jobs["rank"] - 1)
+    return float(diverted.sum() / len(classes))
