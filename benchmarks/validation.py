@@ -1,11 +1,9 @@
 """Fit a city on one period, replay another's real calls, and compare with measured responses.
 
-python -m benchmarks.validation DATA_DIR [--rules papers|service]
+python -m benchmarks.validation DATA_DIR
 """
 
 import argparse
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +14,7 @@ from benchmarks.tables import RESULTS
 from erm_agents.planners.best_static import best_placement
 from erm_agents.report.statistics import widened_confidence
 from erm_env.build.cities import RECIPES, build_city
-from erm_env.build.cleaning.attended import attended
 from erm_env.build.cleaning.records import Records, make_records, replayable
-from erm_env.build.fitting.service import drawn_classes
 from erm_env.build.fitting.timing import measured_responses, replay
 from erm_env.build.geography.grid import Grid
 from erm_env.build.geography.sites import read_sites
@@ -30,8 +26,6 @@ from erm_env.settings import make_settings
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "validation.png"
 SPLITS = {"nashville-ems": "2019-07-01", "san-francisco": "2019-01-01"}
 OTHER_FLEETS = {"nashville-ems": (20, 32), "san-francisco": (28, 38)}
-SERVICE_SPLITS = {"san-francisco-service": "2019-01-01", "nashville-service": "2019-07-01"}
-AFTER_NEW_YEAR = "2017-01-02"
 BOOTSTRAP_DRAWS = 2_000
 
 
@@ -95,55 +89,6 @@ def compare(calls: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def replayed_by_priority(name: str, data: Path, city: Scenario, **period: str) -> pd.DataFrame:
-    """As `replayed`, under the service rules. A call with no recorded priority is in 'all'."""
-    records = recorded(name, data, city, **period)
-    records = attended(records) if RECIPES[name].reading.units else records
-    time_s, cells = replayable(records.history, city)
-    classes = np.full(len(cells), -1)
-    if labels := city.card.get("priority_labels"):
-        classes = pd.Index(labels).get_indexer(records.priority)
-    order = np.argsort(time_s, kind="stable")
-    played = drawn_classes(city.operations, time_s, classes)
-    calls = replay(city, None, time_s[order], cells[order], played[order], chain=1)
-    names = np.array([*(priority.name for priority in city.operations.priorities), "all"])
-    table = {
-        "priority": names[classes[order]],
-        "day": calls["time_s"] // 86400,
-        "measured": measured_responses(records)[order],
-        "simulated": calls["arrive_s"] - calls["time_s"],
-    }
-    return pd.DataFrame(table).dropna()
-
-
-def service_cases(name: str, data: Path) -> Iterator[tuple[str, Scenario, dict[str, str]]]:
-    """Each case's name, its city, and the period to replay."""
-    shipped = load_scenario(name)
-    yield "shipped", shipped, {}
-    if name == "san-francisco-service":
-        usual = {"start": AFTER_NEW_YEAR}
-        undiverted = replace(shipped, operations=replace(shipped.operations, diversion=False))
-        yield "shipped, without New Year", shipped, usual
-        yield "the same, with no diversion", undiverted, usual
-    before, after = {"end": SERVICE_SPLITS[name]}, {"start": SERVICE_SPLITS[name]}
-    yield "earlier to later", build_city(name, data, **before), after
-    yield "later to earlier", build_city(name, data, **after), before
-
-
-def validate_service(data: Path) -> None:
-    rows = []
-    for name in SERVICE_SPLITS:
-        for case, city, period in service_cases(name, data):
-            for priority, calls in replayed_by_priority(name, data, city, **period).groupby(
-                "priority"
-            ):
-                row = {"scenario": name, "case": case, "priority": priority}
-                rows.append(row | errors(calls, ("mean", "median", "p90")))
-    table = pd.DataFrame(rows).round(1)
-    write_text(RESULTS / "validation_service.csv", table.to_csv(index=False, float_format="%g"))
-    print(table.to_string(index=False))
-
-
 def engine_speed_kmh(data: Path) -> float:
     """San Francisco's engines and trucks, taken to start at home: a speed that needs no fleet."""
     paths = RECIPES["san-francisco"].paths(data)
@@ -179,7 +124,10 @@ def plot(results: dict[str, pd.DataFrame]) -> None:
         figure.savefig(scratch, dpi=100)
 
 
-def validate_papers(data: Path) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    data = parser.parse_args().data
     rows, plotted = [], {}
     for name, fleets in OTHER_FLEETS.items():
         cases: list[tuple[str, bool, dict]] = [
@@ -197,16 +145,6 @@ def validate_papers(data: Path) -> None:
     write_text(RESULTS / "validation.csv", table.to_csv(index=False, float_format="%g"))
     plot(plotted)
     print(table.to_string(index=False))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--rules", choices=("papers", "service"), help="default: both")
-    arguments = parser.parse_args()
-    for rules, validate in (("papers", validate_papers), ("service", validate_service)):
-        if arguments.rules in (None, rules):
-            validate(arguments.data)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from erm_env.build.fitting.class_times import ClassTimes, wait_s
 from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
 from erm_env.build.fitting.timing import MIN_MEASURED, Timing, measured_responses
 from erm_env.scenario import Operations, Scenario
-from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 
 ROUNDS = 7
 STOOD_DOWN_WITHIN_S = 1800
@@ -45,7 +44,8 @@ def fit_service(scenario: Scenario, records: Records, given: Sequence[str]) -> T
         )
     stages = stages.iloc[latest].reset_index(drop=True)
     fit = ClassTimes(scenario, stages, _diverted_share(responses, classes))
-    played = drawn_classes(operations, time_s, classes[latest])
+    drawn = operations.draw_priorities(time_s, np.random.default_rng(1))
+    played = np.where(classes[latest] >= 0, classes[latest], drawn)
     for _ in range(ROUNDS):
         calls = timing.replay(fit.scenario, None, time_s, cells, played)
         match = fit.improve(calls)
@@ -60,13 +60,6 @@ def fit_service(scenario: Scenario, records: Records, given: Sequence[str]) -> T
     names = np.array([*(each.name for each in operations.priorities), "all"])
     card["fit"] = _agreement(names, classes[latest], response[latest], calls)
     return Timing(scenario, fitted + sorted(fit.fitted), notes, card)
-
-
-def drawn_classes(operations: Operations, time_s: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """`classes`, with each unknown one drawn from its hour's shares, always the same way."""
-    shares = operations.hourly_shares()[(time_s // HOUR_S).astype(np.int64) % WEEK_HOURS]
-    draws = np.random.default_rng(1).random((len(time_s), 1))
-    return np.where(classes >= 0, classes, (draws > shares.cumsum(axis=1)[:, :-1]).sum(axis=1))
 
 
 def _classes(
