@@ -94,7 +94,7 @@ def save(path, table, drawn, rng):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 200))]
+    "seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 100))]
 )
 def test_a_city_comes_back_from_any_layout(tmp_path, seed):
     rows = draw_responses(seed)

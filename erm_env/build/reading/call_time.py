@@ -21,6 +21,7 @@ HANDLING_S = 150  # times this close after the first are all as good as the call
 LONGEST_JOB_S = 3 * HOUR_S  # of the median job
 # How unlikely a name is for the call's time, after the tiers of CALL_TIME
 UNHINTED, DISPATCH, LATER, UNRELATED = range(len(names.CALL_TIME), len(names.CALL_TIME) + 4)
+RECEIVED, PLAIN = 0, 1  # the first two of those tiers
 LATER_NAME = "|".join(
     [names.HOSPITAL, "respon", *(tier for tiers in names.UNIT_TIMES.values() for tier in tiers)]
 )
@@ -159,7 +160,9 @@ class _Finder:
         clocks = self.of_kind("clock") if dates else []
         clocks = [i for i in clocks if i not in named(self.table, names.RESPONSE)]
         # Durations look like clock times, but crowd after midnight.
-        found = [i for i in clocks if np.nanmedian(self.seconds(i)) > 2 * HOUR_S]
+        found = [
+            i for i in clocks if np.nanmedian(self.seconds(i)) > 2 * HOUR_S or self.rank(i) <= PLAIN
+        ]
         found += [] if only_clocks and found else self.of_kind("stamp")
         related = [i for i in found or clocks if self.rank(i) < UNRELATED]
         if dates and not any(self.rank(i) <= DISPATCH for i in related):
@@ -199,7 +202,7 @@ class _Finder:
             is_settled = self.rank(surest[0]) == DISPATCH or not earliest
             return only(table, surest if is_settled else found, "the call's time", "--time-column")
         first = earliest[0]
-        if hinted and self.rank(first) > 0:
+        if hinted and self.rank(first) > RECEIVED:
             ahead = {i: self.lead(i, first) for i in found if self.rank(i) in (UNHINTED, DISPATCH)}
             ahead = {i: lead for i, lead in ahead.items() if HANDLING_S < lead < LONGEST_JOB_S}
             if ahead:

@@ -214,7 +214,7 @@ def to_datetimes(time_s: np.ndarray) -> np.ndarray:
 
 
 def split_stamps(text: pd.Series) -> pd.DataFrame:
-    text = text.str.lower().str.replace("[\\s\xa0\u202f]+", " ", regex=True)
+    text = _plain(text)
     compact = (
         r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t _]?(\d{4}(?:\d\d)?\b.*|\d{6}z)|( .*))?$"
     )
@@ -228,6 +228,13 @@ def split_stamps(text: pd.Series) -> pd.DataFrame:
         if wordy.any():
             parts.loc[wordy] = extract(_without_words(text[wordy]), STAMP).to_numpy()
     return parts
+
+
+def _plain(text: pd.Series) -> pd.Series:
+    """Lower case, with single plain spaces. Looking for others is far quicker than replacing."""
+    if text.str.contains("[\t\n\r\xa0\u202f]|  ").any():
+        text = text.str.replace("[\\s\xa0\u202f]+", " ", regex=True)
+    return text.str.lower()
 
 
 def _without_words(text: pd.Series) -> pd.Series:
@@ -251,7 +258,7 @@ def parse_clocks(text: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _clocks(text: pd.Series) -> tuple[np.ndarray, pd.DataFrame]:
-    text = text.str.lower().str.replace("[\\s\xa0\u202f]+", " ", regex=True)
+    text = _plain(text)
     number = plain_numbers(text)
     known = number[np.isfinite(number)]
     if len(known) and (known % 1 == 0).all() and known.max() > 24:  # 930 or 93000 for 09:30
