@@ -1,4 +1,4 @@
-"""The environments' speed on Nashville, as ratios within one run.
+"""The environments' speed on Nashville, and the service rules' cost, as ratios within one run.
 
     python -m benchmarks.speed [--rounds 40]
 
@@ -19,6 +19,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+import pettingzoo
 
 import erm_env
 from benchmarks.tables import save_table
@@ -27,6 +28,11 @@ from erm_env.simulator.jobs import rollout
 from tests.reference import Reference, calls_of
 
 CITY = "ERM-Nashville-v0"
+# Each id under the service rules, and the same city under the papers'.
+SERVICE_CITIES = {
+    "ERM-SanFrancisco-v1": "ERM-SanFrancisco-v0",
+    "ERM-Nashville-v1": "ERM-NashvilleEMS-v0",
+}
 COPIES = 256
 DRAWN_ACTIONS = 500  # drawn ahead and reused, so that sampling is not timed
 BARE_START = "import gymnasium, numba"
@@ -89,6 +95,25 @@ def simulator_rounds() -> dict[str, Round]:
         return len(part)
 
     return {"reference simulator": reference, "static rollout in the kernel": kernel}
+
+
+def service_races(rounds: int) -> list[dict[str, Any]]:
+    """Each -v1 view against the same view of its -v0 city. A ratio of 0.5 is twice the cost."""
+    views: dict[str, Callable[[str, bool], Round]] = {
+        "Gymnasium": lambda name, moving: gymnasium_round(gymnasium.make(name), 500, moving),
+        "ParallelEnv": lambda name, moving: parallel_round(
+            pettingzoo.make("parallel", name), 150, moving
+        ),
+        "vector": lambda name, moving: gymnasium_round(
+            gymnasium.make_vec(name, COPIES, threads=1), 15, moving
+        ),
+    }
+    rows = []
+    for (new, old), view, moving in itertools.product(SERVICE_CITIES.items(), views, (True, False)):
+        label = f"{view}, {'random' if moving else 'stay'}"
+        pair = {f"{name}, {label}": views[view](name, moving) for name in (old, new)}
+        rows += race(pair, rounds, time.process_time, "steps / CPU s")
+    return rows
 
 
 def race(
@@ -154,7 +179,7 @@ def main() -> None:
     rows = race(simulator_rounds(), max(rounds // 4, 1), time.process_time, "calls / CPU s")
     rows += race(one_thread, rounds, time.process_time, "steps / CPU s")
     rows += race(threaded, rounds, time.perf_counter, "steps / wall s")
-    save_table("speed", rows + start_up(max(rounds // 8, 1)))
+    save_table("speed", rows + service_races(rounds) + start_up(max(rounds // 8, 1)))
 
 
 if __name__ == "__main__":
