@@ -24,20 +24,22 @@ from erm_env.files import atomic_path
 from erm_env.simulator.chains import TEST_CHAINS
 
 FIGURE = RESULTS.parent.parent / "docs" / "figures" / "kilometres.png"
-BUDGETS_KM = (0, 5, 10, 25, 50, None)
-RESERVES = (1, 2, 3)
+BUDGETS_KM = (0, 8, 25, 50, None)
+RESERVES = (1, 2)
+BY_PRIORITY = ("mean_response_s", "p90_response_s", "on_target_share")
+OF_THE_FLEET = ("weighted_response_s", "utilisation", "missed_breaks", "overtime_s", "refused")
 COLOURS = {"lookahead": "#0b7a5c", "compliance": "#1f6fd1", "dmexclp": "#b5820a"}
 Case = tuple[str, dict[str, Any]]
 
 
 def budgets() -> Iterator[Case]:
-    yield from (("best_static", {}), ("dmexclp", {}))
+    yield from ((name, {}) for name in ("best_static", "static", "dmexclp"))
     for name in ("compliance", "lookahead"):
         yield from ((name, {"move_budget_km": km}) for km in BUDGETS_KM)
 
 
 def dispatch() -> Iterator[Case]:
-    yield "lookahead", {}
+    yield "lookahead", {"move_budget_km": 25}
     yield from (("lookahead", {"dispatch": "reserve", "reserve": count}) for count in RESERVES)
 
 
@@ -49,9 +51,13 @@ def episodes(scenario: str, name: str, **settings: Any) -> pd.DataFrame:
     for chain in TEST_CHAINS:
         score_s = cost_per_call_s(env, policy, options={"chain": chain})
         summary, classes = env.summary(), env.settings.operations.priorities
-        means_s = [summary[f"mean_response_s_{classes[index].name}"] for index in (0, -1)]
-        rows.append((score_s, summary["relocation_km"] / days_on_duty, *means_s))
-    return pd.DataFrame(rows, columns=["weighted_s", "km_a_day", "most_urgent_s", "least_urgent_s"])
+        row = {"weighted_s": score_s, "km_a_day": summary["relocation_km"] / days_on_duty}
+        for label, index in (("urgent", 0), ("routine", -1)):
+            row |= {
+                f"{label}_{key}": summary[f"{key}_{classes[index].name}"] for key in BY_PRIORITY
+            }
+        rows.append(row | {key: summary[key] for key in OF_THE_FLEET})
+    return pd.DataFrame(rows)
 
 
 def table(cases: list[Case]) -> Iterator[dict[str, Any]]:
@@ -63,7 +69,7 @@ def table(cases: list[Case]) -> Iterator[dict[str, Any]]:
             figures = played.mean().to_dict() | {"gap_s": gaps_s.mean(), "margin_s": margin(gaps_s)}
             change = " ".join(f"{key}={value}" for key, value in settings.items())
             row = {"scenario": scenario, "policy": name, "change": change}
-            yield row | {key: round(value, 1) for key, value in figures.items()}
+            yield row | figures
 
 
 def draw(rows: pd.DataFrame) -> None:
@@ -87,7 +93,7 @@ def main() -> None:
     for name in sys.argv[1:] or tables:
         if name not in tables:
             sys.exit(f"Unknown table {name!r}. Choose from {', '.join(tables)}.")
-        save_table(f"service_{name}", rows := list(table(list(tables[name]()))))
+        save_table(f"service_{name}", rows := list(table(list(tables[name]()))), digits=3)
         if name == "budgets":
             draw(pd.DataFrame(rows))
 

@@ -3,8 +3,9 @@
     python -m benchmarks.service_tuning [--policies NAME ...] [--scenarios NAME ...]
 
 Every trial is one training chain under the expected reward. A Gaussian process is fitted to the
-trials so far, each later round is drawn where it gives most hope, and its minimum is chosen. The
-trials are kept in results/service_trials.csv, so a stopped search goes on where it was.
+trials so far, each later round is drawn where it gives most hope, and the mean of its likely minima
+is chosen, which leaves a setting that hardly matters near the middle of its range. The trials are
+kept in results/service_trials.csv, so a stopped search goes on where it was.
 """
 
 import argparse
@@ -55,6 +56,14 @@ def fit(trials: pd.DataFrame) -> GaussianProcessRegressor:
         return GaussianProcessRegressor(kernel, normalize_y=True).fit(points, gaps_s)
 
 
+def likely_minima(trials: list[Any], grid: np.ndarray, count: int) -> np.ndarray:
+    """The best point of each of `count` draws from the fitted process."""
+    model = fit(pd.DataFrame(trials))
+    mean, spread = model.predict(grid, return_std=True)
+    hopeful = grid[np.argsort(mean - spread)[:300]]
+    return hopeful[model.sample_y(hopeful, count, random_state=len(trials)).argmin(axis=0)]
+
+
 def tune(name: str, scenario: str) -> dict[str, Any]:
     fingerprint, size = erm_env.load_scenario(scenario).fingerprint, len(SPACES[name])
     env, rows = env_for(name, scenario, reward="expected"), []
@@ -64,12 +73,7 @@ def tune(name: str, scenario: str) -> dict[str, Any]:
         rows = stored[(stored[list(label)] == label).all(axis=1)].to_dict("records")
     grid, done = qmc.Sobol(size, rng=0).random(4096).round(3), 0
     for count in ROUNDS:
-        points = grid[:count]
-        if done:  # the best point of each of several draws from the fitted process
-            model = fit(pd.DataFrame(rows[:done]))
-            mean, spread = model.predict(grid, return_std=True)
-            hopeful = grid[np.argsort(mean - spread)[:300]]
-            points = hopeful[model.sample_y(hopeful, count, random_state=done).argmin(axis=0)]
+        points = likely_minima(rows[:done], grid, count) if done else grid[:count]
         for index, point in enumerate(points, done):
             if index >= len(rows):
                 policy, chain = load(name, env, **settings_at(name, point)), index % CHAINS
@@ -78,7 +82,7 @@ def tune(name: str, scenario: str) -> dict[str, Any]:
                 rows.append(label | trial | {"score_s": round(score_s, 2)})
         done += count
         store(TRIALS, pd.DataFrame(rows))
-    best = grid[fit(pd.DataFrame(rows)).predict(grid).argmin()]
+    best = likely_minima(rows, grid, 500).mean(axis=0)
     return label | {"trials": len(rows), "settings": json.dumps(settings_at(name, best))}
 
 

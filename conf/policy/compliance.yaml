@@ -9,8 +9,13 @@ settings:
   caution: 0.5
   power: 2.0
   km_price_s: 0.0  # response seconds that a kilometre must save
-tuned:  # by benchmarks/service_tuning.py
+tuned:  # each city by benchmarks/service_tuning.py; any other city gets the mean of the two
   service:
-    reluctance: 3
     km_price_s: 0.3
-    scarce_price_s: 5
+    caution: 0.6
+    power: 1.66
+    reluctance: 3.15
+    scarce_price_s: 5.08
+    foresight: 0.59
+  san-francisco-service: {caution: 0.57, power: 1.75, reluctance: 1.52, scarce_price_s: 5.28, foresight: 0.146}
+  nashville-service: {caution: 0.634, power: 1.57, reluctance: 4.77, scarce_price_s: 4.88, foresight: 1.04}

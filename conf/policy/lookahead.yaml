@@ -11,12 +11,16 @@ settings:
   points_per_place: 6.5
   breadth: 40
   km_price_s: 0.0
-tuned:  # by benchmarks/service_tuning.py
+tuned:  # each city by benchmarks/service_tuning.py; any other city gets the mean of the two
   service:
     quantiles: 4
     points_per_place: 2.5
     breadth: 12
-    stretch: 3
-    backup: 0.12
     km_price_s: 0.3
-    scarce_price_s: 5
+    stretch: 3.95
+    backup: 0.099
+    backup_growth: 0.0115
+    scarce_price_s: 2.4
+    foresight: 0.31
+  san-francisco-service: {stretch: 3.77, backup: 0.149, backup_growth: 0.0113, scarce_price_s: 2.29, foresight: 0.62}
+  nashville-service: {stretch: 4.12, backup: 0.0493, backup_growth: 0.0117, scarce_price_s: 2.51, foresight: 0.0}
