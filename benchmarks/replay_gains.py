@@ -27,7 +27,7 @@ POLICIES = {
     "service": ["dmexclp", "compliance", "lookahead"],
 }
 WEEKS = 26
-WEEKS_WITH_OTHER_FLEETS = 10
+SAMPLED_WEEKS = {"papers": WEEKS, "service": 10}
 SAMPLED = ["first_chain=60"]
 
 
@@ -73,12 +73,12 @@ def compare(name: str, data: Path, policies: list[str]) -> list[dict]:
         city = build_city(name, data, **fit)
         weeks = min(WEEKS, len(cut_into_weeks(replayable(history, city)[0])))
         others = [scale for scale in FLEET_SCALES if scale != 1]
-    runs = {"sampled": gains(city, policies, WEEKS, SAMPLED)}
+    runs = {"sampled": gains(city, policies, SAMPLED_WEEKS[city.rules], SAMPLED)}
     runs["real"] = gains(city, policies, weeks, real_calls(name, data))
     for scale in others:
         other = with_fleet(name, data, city, scale, **fit)
         runs[f"sampled; fleet times {scale}"] = gains(
-            other, ["lookahead"], WEEKS_WITH_OTHER_FLEETS, SAMPLED
+            other, ["lookahead"], SAMPLED_WEEKS[city.rules], SAMPLED
         )
     return [{"records": name, "calls": calls} | row for calls in runs for row in runs[calls]]
 

@@ -60,6 +60,10 @@ def build_scenario(
     if model.rules == "service" and reading.units:
         records = attended(records)
     notes += records.notes
+    if model.rules != "service" and reading.priority_column and not reading.priorities:
+        notes.append(
+            "The papers' rules treat all calls alike. For priorities, give --rules service."
+        )
     has_responses = "on_scene_s" in records.unit_times
     rates, demand = _demand(records, city.served, model)
     rates = np.pad(rates, ((0, 0), (0, city.outposts)))

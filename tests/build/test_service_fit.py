@@ -11,7 +11,7 @@ from made_up_records import draw_calls, write_city
 import erm_env
 from erm_env.build import build_scenario, recorded_calls
 from erm_env.build.__main__ import main
-from erm_env.build.fitting.duty import estimate_duty, shifts_for
+from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for
 from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
 from erm_env.build.fitting.timing import replay
 from erm_env.scenario import Operations, Priority, Service, Shift
@@ -125,6 +125,7 @@ def test_a_job_with_only_an_end_keeps_its_length_under_assumed_parts(town, tmp_p
     assert any("on scene" in line for line in city.card["assumed"])
 
 
+@pytest.mark.slow
 def test_units_that_were_diverted_set_how_readily_one_is(town, tmp_path):
     files, truth, calls = town
     gains_s = []
@@ -172,6 +173,7 @@ def test_the_estimate_counts_the_waiting_that_jobs_do_not_show():
     assert duty.seen.mean() < 0.9 * mean < duty.on_duty.mean() < mean
     assert np.abs(on_duty(shifts_for(duty, 20)) - on_duty(true)).mean() < 1
     assert on_duty(shifts_for(duty, 9)).max() == 9
+    assert [shift.count for shift in plain_shifts_for(duty, 9)] == [9, pytest.approx(6, abs=1)]
 
 
 def test_calls_that_took_no_ambulance_or_little_of_one(town, tmp_path):
@@ -242,6 +244,17 @@ def test_the_order_of_urgency_comes_from_the_values(medians, order):
     else:
         assert order_of_urgency(labels, response_s, (), []) == order
     assert order_of_urgency(labels, response_s, list(medians)[::-1], []) == list(medians)[::-1]
+
+
+def test_a_rare_class_of_stand_by_duty_upsets_neither_order_nor_speed(town, tmp_path):
+    files, truth, calls = town
+    calls, rare = calls.copy(), np.arange(len(calls)) % 35 == 0
+    calls.loc[rare, "priority"] = "1"
+    calls.loc[rare, "dispatch"] = calls.loc[rare, "en_route"] = calls["time"] + pd.Timedelta("60s")
+    calls.loc[rare, "on_scene"] = calls["time"] + pd.Timedelta("61s")
+    city = rebuilt((files, truth, calls), tmp_path)
+    assert [each.name for each in city.operations.priorities] == ["3", "2", "1"]
+    assert slowness(city, truth) == pytest.approx(1, abs=0.08)
 
 
 def test_a_steady_share_is_not_made_to_vary_by_chance():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.fitting import timing
+from erm_env.build.fitting.priorities import RARE_SHARE
 from erm_env.build.fitting.responses import Match, match_responses
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import WEEK_HOURS
@@ -46,6 +47,9 @@ class ClassTimes:
         # Only classes with enough calls get times of their own, and only if there are two.
         own = np.flatnonzero(np.bincount(self.ranks[self.timed] + 1)[1:] >= timing.MIN_MEASURED / 2)
         self.own = own if len(own) > 1 else own[:0]
+        # A rare class, such as stand-by duty, must not decide everyone's speed.
+        paced = [rank for rank in self.own if np.mean(self.ranks[self.timed] == rank) >= RARE_SHARE]
+        self.paced = np.array(paced if len(paced) > 1 else [], np.int64)
 
         # Whole minutes have no quantiles to speak of. So a measured span is spread over its
         # minute, and a simulated one is blurred as much as rounding and spreading blur that.
@@ -137,8 +141,8 @@ class ClassTimes:
         """Fit the drive, and call handling too if the records have no time for its end."""
         leaving_s = calls["depart_s"] - calls["dispatch_s"]
         measured_s, group = self.response_s + self.spread_s, None
-        if len(self.own):
-            group = pd.Index(self.own).get_indexer(self.ranks)
+        if len(self.paced):
+            group = pd.Index(self.paced).get_indexer(self.ranks)
             measured_s[group < 0] = np.nan
         for sent_s, besides_s in ((self.dispatch_s, leaving_s), (self.en_route_s, 0)):
             if sent_s is not None:
@@ -151,7 +155,7 @@ class ClassTimes:
         weights = None if group is None else np.bincount(group[group >= 0])
         mean_s = round(np.average(match.delay_s, weights=weights))
         self._set(None, call_handling_s=mean_s, call_handling_cv=match.delay_cv)
-        for rank, delay_s in zip(self.own, match.delay_s, strict=False):
+        for rank, delay_s in zip(self.paced, match.delay_s, strict=False):
             self._set(rank, call_handling_s=delay_s)
         return match
 
@@ -209,15 +213,15 @@ class ClassTimes:
     def _set_speeds(self, match: Match) -> None:
         """The classes that drive clearly slower than the first are those without a siren."""
         priorities, scale = self.operations.priorities, 1.0
-        if len(self.own):
+        if len(self.paced):
             ordinary = self.operations.ordinary_factor
-            pace = match.pace * [1 if priorities[rank].siren else ordinary for rank in self.own]
-            calls = np.array([priorities[rank].share for rank in self.own])
+            pace = match.pace * [1 if priorities[rank].siren else ordinary for rank in self.paced]
+            calls = np.array([priorities[rank].share for rank in self.paced])
             slow = np.maximum.accumulate(
                 pace / pace[0] > max(SIREN_GAIN, (pace.max() / pace[0]) ** 0.5)
             )
             scale = float(np.average(pace[~slow], weights=calls[~slow]))
-            first_slow = self.own[slow][0] if slow.any() else self.own[-1] + 1
+            first_slow = self.paced[slow][0] if slow.any() else self.paced[-1] + 1
             for rank in range(len(priorities)):
                 self._set(rank, siren=bool(rank < first_slow))
             self.fitted.add("siren")

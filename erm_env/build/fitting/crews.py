@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.cleaning.records import Records
-from erm_env.build.fitting.duty import estimate_duty, shifts_for
+from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for
 from erm_env.build.fitting.timing import Timing
 from erm_env.build.options import ModelOptions
 from erm_env.build.reading.roster import read_roster
@@ -78,12 +78,12 @@ def _estimated(scenario: Scenario, records: Records, responders: int | None) -> 
     places = len(scenario.depot_cells)
     most = responders or places
     roster = shifts_for(duty, most)
-    for limit in range(most - 1, 0, -1):  # shifts that overlap can take more vehicles than crews
-        if _fits(roster, most):
-            break
-        roster = shifts_for(duty, limit)
-    if not _fits(roster, most):
-        roster = (Shift(7, 12, most), Shift(19, 12, most))
+    if not _fits(roster, most):  # shifts that overlap can take more vehicles than crews at once
+        others = [shifts_for(duty, max(most - 2, 1)), plain_shifts_for(duty, most)]
+        roster = min(
+            (other for other in others if _fits(other, most)),
+            key=lambda other: np.abs(on_duty(other)[:24] - duty.on_duty).sum(),
+        )
     hourly, roomy = on_duty(roster), int(places * (1 - SPARE_PLACES))
     notes = [
         f"The roster is an estimate from the units' call signs: {hourly.min():.0f} to "

@@ -100,6 +100,14 @@ def shifts_for(duty: Duty, most: int) -> tuple[Shift, ...]:
     )
 
 
+def plain_shifts_for(duty: Duty, vehicles: int) -> tuple[Shift, ...]:
+    """The best roster of 12-hour shifts in which each vehicle works all day, or the busy half."""
+    start = max(range(24), key=lambda hour: np.roll(duty.on_duty, -hour)[:12].sum())
+    halves = np.median(np.roll(duty.on_duty, -start).reshape(2, 12), axis=1)
+    busy, quiet = np.clip(halves.round(), 1, vehicles).astype(int).tolist()
+    return Shift(start, 12, busy), Shift((start + 12) % 24, 12, quiet)
+
+
 def _hour(time_s: np.ndarray) -> np.ndarray:
     return (time_s % DAY_S // HOUR_S).astype(np.int64)
 

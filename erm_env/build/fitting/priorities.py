@@ -16,6 +16,7 @@ from erm_env.scenario.operations import MAX_PRIORITIES, Priority
 # Assumed for the most and the least urgent class; those between are spaced by equal ratios.
 WEIGHTS = (4.0, 1.0)
 TARGETS_S = (480.0, 1200.0)
+RARE_SHARE = 0.05  # of the timed calls
 MIN_RESPONSES = 20  # for a class's own median to say where it ranks
 # What a label says of its urgency where no times do. The first rule that matches decides.
 URGENCY_WORDS = (
@@ -70,8 +71,11 @@ def _by_response(samples: dict[str, np.ndarray], names: list[str]) -> list[str] 
     soonest = sorted(samples, key=lambda name: np.median(samples[name]))
     # A scale such as 1, 2, 3 or A to E runs one way or the other, unless the times clearly differ.
     if len({re.sub(r"\d+|\b[A-Za-z]$", "#", name) for name in names}) == 1:
-        scale = names if names.index(soonest[0]) < names.index(soonest[-1]) else names[::-1]
-        timed = [samples[name] for name in scale if name in samples]
+        total = sum(map(len, samples.values()))
+        common = [name for name in soonest if len(samples[name]) >= RARE_SHARE * total]
+        common = common if len(common) > 1 else soonest  # a rare class may be of another nature
+        scale = names if names.index(common[0]) < names.index(common[-1]) else names[::-1]
+        timed = [samples[name] for name in scale if name in common]
         steps = pairwise(timed)
         if all(stats.mannwhitneyu(a, b, alternative="greater").pvalue > 0.001 for a, b in steps):
             return scale
