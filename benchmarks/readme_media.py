@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from erm_agents.loading import env_for, load
-from erm_agents.report.tables import paired_columns
+from erm_agents.report.tables import is_service, paired_columns, score_s
 from erm_env.engine.positions import Positions, Trail
 from erm_env.files import atomic_path
 from erm_env.render import CALL, DEMAND_RAMP, FAINT, INK, KINDS
@@ -150,9 +150,7 @@ def draw_results(summary: pd.DataFrame, reference: str, path: Path) -> None:
         axes.set_yticks(places, lines["policy"], parse_math=False)
         axes.set_ylim(len(lines) - 0.4, -0.6)
         means = axes.secondary_yaxis("right")
-        means.set_yticks(
-            places, [f"{mean:.1f} s" for mean in lines["mean_response_s"]], color=FAINT
-        )
+        means.set_yticks(places, [f"{mean:.1f} s" for mean in score_s(lines)], color=FAINT)
         axes.axvline(0, color=INK, lw=0.8)
         axes.set_title(
             f"{name} ({lines['chains'].max()} chains)",
@@ -161,7 +159,8 @@ def draw_results(summary: pd.DataFrame, reference: str, path: Path) -> None:
             size=11,
             parse_math=False,
         )
-        axes.set_xlabel(f"Mean response less {reference}'s, s (95% interval)", color=FAINT)
+        measure = "Weighted" if is_service(lines) else "Mean"
+        axes.set_xlabel(f"{measure} response less {reference}'s, s (95% interval)", color=FAINT)
         axes.grid(axis="x", color="#e2e4e9")
         axes.set_axisbelow(True)
         for each in (axes, means):

@@ -23,7 +23,7 @@ from erm_env.parallel import HIGH_LEVEL_AGENT, stay
 from erm_env.simulator.chains import TEST_CHAINS
 
 DAYS = 3
-SMALL = {"iterations": 30}  # a tenth of the time, for the studies that need many runs
+SMALL = {"iterations": 10}  # a twentieth of the time, for the studies that need many runs
 
 
 class Arm(NamedTuple):

@@ -49,7 +49,17 @@ def play_missing(
         store.forget(key)
     missing = [task for task in own if store.load(task.key) is None]
     print(f"{len(missing)} episodes to play, {len(own) - len(missing)} saved", file=sys.stderr)
-    errors = run_tasks(missing, store, options["jobs"], progress)
+    errors: dict[str, str] = {}
+    first_rows = [row for row in plan.rows if row.case == plan.rows[0].case]
+    first_keys = {row.key for row in first_rows}
+    first = [task for task in missing if task.key in first_keys]
+    if progress and options["shards"] == 1 and 0 < len(first) < len(missing):
+        from erm_agents.evaluation.outputs import preview
+
+        errors = run_tasks(first, store, options["jobs"], progress)
+        preview(store, first_rows, [str(name) for name in as_list(options["references"])])
+        missing = [task for task in missing if task.key not in first_keys]
+    errors |= run_tasks(missing, store, options["jobs"], progress)
     lost = [row for row in plan.rows if row.key in errors]
     crashes = [Failure(row.case, row.policy, row.chain, errors[row.key]) for row in lost]
     return plan.rows, plan.failures + crashes

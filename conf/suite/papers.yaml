@@ -40,7 +40,7 @@
   policies: [best_static, hddpg, hddpg+mmc, hddpg+forest, hddpg+static, greedy, greedy+hddpg,
              mcts, mcts+forest, mcts+static, drlsn]
 
-# Noise blurs observations only, so planners that read a snapshot are left out.
+# Noise blurs what policies observe, and leaves the city as it is.
 - &noise
   <<: *nashville
   name: noise/0.1

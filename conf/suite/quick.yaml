@@ -1,4 +1,11 @@
-# A first look, in about two core-minutes: the pretrained agents beside the main baselines.
+# A first look: the planners in a busy service, by priority; then, under the papers' rules, the
+# pretrained agents beside the main baselines.
+- name: san-francisco-service
+  scenario: san-francisco-service
+  chains: 10
+  env: {episode_days: 2}
+  policies: [static, best_static, compliance, lookahead]
+
 - name: nashville
   scenario: nashville
   chains: 10

@@ -34,8 +34,7 @@ def publish(
     references: Sequence[str],
 ) -> None:
     """Write the files that describe `rows`, as far as `store` has them, and print the summary."""
-    results = {row.key: result for row in rows if (result := store.load(row.key))}
-    rows = [row for row in rows if row.key in results]
+    rows, results = _saved(store, rows)
     episodes = tables.results_table(rows, results)
     files = {"results.csv": tables.as_csv(episodes)}
     if rows:
@@ -58,6 +57,22 @@ def publish(
         if name not in files:  # an earlier run's would pass for this one's
             (out / name).unlink(missing_ok=True)
     print(f"Wrote {', '.join(files)} to {out}")
+
+
+def preview(store: Store, rows: Sequence[Row], references: Sequence[str]) -> None:
+    """Show the summary of `rows` on stderr, while other episodes are still to play."""
+    rows, results = _saved(store, rows)
+    if rows:
+        episodes = tables.results_table(rows, results)
+        summary = tables.summary_table(episodes, references)
+        priorities = tables.priorities_table(episodes, summary, results)
+        text = summary_text(summary, tables.seeds_table(summary), priorities, for_terminal)
+        print(f"\n{text}\nThat is the first case. Now the others:", file=sys.stderr)
+
+
+def _saved(store: Store, rows: Sequence[Row]) -> tuple[list[Row], dict[str, Result]]:
+    results = {row.key: result for row in rows if (result := store.load(row.key))}
+    return [row for row in rows if row.key in results], results
 
 
 def _provenance(rows: Sequence[Row], results: Mapping[str, Result]) -> dict[str, Any]:

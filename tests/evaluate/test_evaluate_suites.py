@@ -102,7 +102,10 @@ def test_the_standard_suite_plays_every_city_as_shipped():
         ({"cases": ["a"]}, "Give suite=NAME"),
         ({"suite": "quick"}, "names its own scenarios"),
         ({"suite": "quik", "scenario": None}, "quick"),
-        ({"suite": "quick", "scenario": None, "cases": "x"}, "The cases are: nashville"),
+        (
+            {"suite": "quick", "scenario": None, "cases": "x"},
+            "The cases are: san-francisco-service, nashville",
+        ),
     ],
 )
 def test_bad_options_are_named_before_anything_is_written(evaluate, tmp_path, given, message):

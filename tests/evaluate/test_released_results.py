@@ -35,6 +35,15 @@ def test_a_resumed_run_plays_only_the_new_chain(evaluate):
     assert len(results) == 6
 
 
+def test_a_suite_shows_its_first_case_before_playing_the_others(evaluate, capsys):
+    evaluate("again", **SUITE)
+
+    printed = capsys.readouterr()
+    early, later = printed.err.split("Now the others")
+    assert "### sampled" in early and "### recorded" not in printed.err and "2/2" in later
+    assert printed.out.count("### sampled") == printed.out.count("### recorded") == 1
+
+
 def test_playing_them_again_gives_the_same_keys_and_figures(evaluate):
     again = evaluate("again", **SUITE).drop(columns=TIMINGS)
 
