@@ -22,6 +22,9 @@ _SCENARIO_OF_ID = {
     "ERM-Nashville-v1": "nashville-service",
     "ERM-SanFrancisco-v1": "san-francisco-service",
     "ERM-VirginiaBeach-v1": "virginia-beach",
+    "ERM-Auckland-v1": "auckland",
+    "ERM-Edmonton-v1": "edmonton",
+    "ERM-Manhattan-v1": "manhattan",
 }
 
 for _id, _scenario in _SCENARIO_OF_ID.items():

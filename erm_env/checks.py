@@ -43,6 +43,23 @@ def as_indices(name: str, value: Any, count: int, shape: tuple[int, ...] | None)
     return np.array(array, dtype=np.int64, order="C")
 
 
+def as_reals(
+    name: str, value: Any, dtype: type, shape: tuple[int, ...], low: float, high: float
+) -> np.ndarray:
+    array = np.asarray(value)
+    if array.shape != shape or array.dtype.kind not in "fiu":
+        raise ValueError(
+            f"{name} is {array.dtype} of shape {array.shape}, "
+            f"but it must be numbers of shape {shape}."
+        )
+    if not (array.min() >= low and array.max() <= high):  # NaN fails both
+        raise ValueError(
+            f"{name} spans {array.min()} to {array.max()}, but must lie from {low} to {high}."
+        )
+    # Share a locked array, which may be large; copy any other, so its owner cannot change ours.
+    return np.array(array, dtype=dtype, order="C", copy=array.flags.writeable or None)
+
+
 def _is_finite(value: Any) -> bool:
     try:
         return math.isfinite(value)

@@ -40,10 +40,11 @@ def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) 
             return numba.njit(**settings)(plain)
         # Numba renews a cache only when the kernel's own file changes, yet it compiles in the
         # code of the kernels that it calls: those beside it, the simulator's and the engine's.
+        # The stamp is of their text and not their dates, so a checkout renews nothing.
         folders = [Path(plain.__code__.co_filename).parent, *_SHARED_KERNELS]
         with suppress(AttributeError):  # not public in Numba, so it may move
             index = compiled._cache._cache_file
-            index._source_stamp = (index._source_stamp, *map(_source_stamp, folders))
+            index._source_stamp = tuple(map(_source_stamp, folders))
         return compiled
 
     return compile_lazily if function is None else compile_lazily(function)

@@ -103,7 +103,8 @@ class Renderer:
         image = Image.new("RGB", (WIDTH * OVERSAMPLE, HEIGHT * OVERSAMPLE), PAPER)
         pen, scenario = _Pen(image), self._scenario
         peak, half = scenario.rate_tables.max(), self._cell_px * (0.5 + 0.5j)
-        for centre, colour in zip(self._cells, _demand_colours(rates / peak), strict=True):
+        colours = _demand_colours(rates[: scenario.squares] / peak)
+        for centre, colour in zip(self._cells, colours, strict=False):
             pen.box(centre - half, centre + half, colour)
         self._draw_regions(pen)
         for cell in np.unique(scenario.depot_cells):
@@ -119,9 +120,10 @@ class Renderer:
         return image
 
     def _draw_regions(self, pen: "_Pen") -> None:
-        grid, of_cell = self._scenario.cell_grid.tolist(), self._regions.of_cell
-        region_at = dict(zip(map(tuple, grid), of_cell.tolist(), strict=True))
-        for (column, row), centre, region in zip(grid, self._cells, of_cell, strict=True):
+        grid = self._scenario.cell_grid[: self._scenario.squares].tolist()
+        of_cell = self._regions.of_cell
+        region_at = dict(zip(map(tuple, grid), of_cell.tolist(), strict=False))
+        for (column, row), centre, region in zip(grid, self._cells, of_cell, strict=False):
             for east, north in ((1, 0), (0, 1), (-1, 0), (0, -1)):
                 if region_at.get((column + east, row + north)) != region:
                     out = complex(east, -north) * self._cell_px / 2

@@ -172,4 +172,6 @@ def _operations(scenario: Scenario, given: dict[str, Any], named: set[str]) -> O
     cleared: dict[str, Any] = {name: None for name in OWN_TIMES if name in given}
     priorities = [replace(priority, **cleared) for priority in operations.priorities]
     unset: dict[str, Any] = {"priorities": priorities} | dict.fromkeys(named)
+    if "priorities" in changes:  # the class that the scenario names is gone
+        unset["diversion"] = bool(operations.diversion)
     return replace(operations, **unset | changes)

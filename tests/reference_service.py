@@ -179,6 +179,9 @@ class ServiceReference(Reference):
             if responder.busy_until is None or responder.on_break:
                 return not responder.on_break or call.priority == 0
             run, is_off = responder.run, responder.out_until > self.now or responder.ended_s
+            names = [each.name for each in self.rules.priorities]
+            if self.rules.diversion in names[: call.priority]:
+                return False
             if is_off or not self.rules.diversion or run is None:
                 return False
             return run.arrive_s > self.now and run.call.priority > call.priority

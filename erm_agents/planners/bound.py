@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
+from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.state import City
 
 
@@ -20,13 +21,14 @@ def lower_bound_s(env: Any) -> float:
     reachable[city.depot_cell] = True
     ends = np.where(calls["transported"], city.hospital[:, calls["cell"]], -1)
     reachable[np.where(ends >= 0, ends, calls["cell"])] = True
+    reachable[calls["hospital"][(calls["door"] > 0) & (calls["hospital"] >= 0)]] = True
     reachable |= bool(city.rules[0]["diversion"] or len(city.shifts))
     frontier = np.flatnonzero(reachable)
     while len(frontier):
         steps = np.unique(city.hops["cell"][:, :, frontier])
         frontier = steps[~reachable[steps]]
         reachable[frontier] = True
-    nearest_s = city.travel[:, reachable].min(axis=1)
+    nearest_s = _nearest_s(city, reachable, calls)
     ready_s = calls["time_s"] + calls["handling_s"]
     best_s, hour = _drive_s(city, nearest_s, calls, ready_s), ready_s // HOUR_S
     # A call that waits may set off in a later hour, when the roads are quicker.
@@ -43,7 +45,7 @@ def every_depot_s(env: Any) -> float:
     It is no bound: a responder on the road may be nearer to a call than any depot.
     """
     city, calls = _finished(env)
-    nearest_s = city.travel[:, city.depot_cell].min(axis=1)
+    nearest_s = _nearest_s(city, city.depot_cell, calls)
     drive_s = _drive_s(city, nearest_s, calls, calls["time_s"] + calls["handling_s"])
     return _mean(calls["handling_s"] + calls["turnout_s"] + drive_s)
 
@@ -55,11 +57,19 @@ def _finished(env: Any) -> tuple[City, np.ndarray]:
     return env.unwrapped.city, episode.calls
 
 
+def _nearest_s(city: City, origins: np.ndarray, calls: np.ndarray) -> np.ndarray:
+    """(tables, calls) the drive from the nearest of these cells."""
+    if not len(city.doors):
+        return city.travel[:, origins].min(axis=1)[:, calls["cell"]]
+    ticks = city.doors[:, calls["door"]][origins].min(axis=0).astype(float)
+    return TICK_S * (ticks + calls["off_road_ticks"])[None]
+
+
 def _drive_s(
     city: City, nearest_s: np.ndarray, calls: np.ndarray, times_s: np.ndarray
 ) -> np.ndarray:
     hours = city.hours[(times_s // HOUR_S).astype(int) % WEEK_HOURS]
-    table_s = nearest_s[hours["table"], calls["cell"]] * hours["factor"]
+    table_s = nearest_s[hours["table"], np.arange(len(calls))] * hours["factor"]
     return table_s * calls["drive_factor"] * city.rules["pace"][calls["priority"]]
 
 

@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from erm_env.build.builder import build_scenario, split_options, survey
+from erm_env.build.builder import build_scenario, split_options, survey_town
 from erm_env.build.opening.files import split_part
 from erm_env.build.options import ModelOptions, ReadOptions
 from erm_env.files import write_text
@@ -15,11 +15,14 @@ from erm_env.scenario import save_scenario
 
 FILES = {
     "incidents": "the calls: CSV, Excel, Parquet, JSON, or any spatial file of points",
-    "depots": "where responders may wait: a position, and perhaps a name and a capacity",
+    "demand_points": "without --incidents: positions and populations; needs --calls-per-day",
+    "depots": "where responders may wait: a position; perhaps name, capacity and ambulances",
     "hospitals": "without them, responders become free at the scene",
     "boundary": "the service area, as polygons; without it, the map covers the calls",
     "roads": "lines in a spatial file, or an OpenStreetMap extract (.osm.pbf, .osm)",
     "travel_times": "a router's seconds between the points of --write-cells",
+    "nodes": "a street graph's nodes: node, latitude, longitude, and perhaps access",
+    "arcs": "its directed arcs: from_node, to_node, siren_s, and perhaps length_m and normal_s",
 }
 FILE_OPTIONS = ("unit_times", "roster")
 
@@ -58,10 +61,10 @@ def make_parser() -> argparse.ArgumentParser:
         formatter_class=_Help,
     )
     group = parser.add_argument_group("files")
+    demand = group.add_mutually_exclusive_group(required=True)
     for name, explanation in FILES.items():
-        required = name in ("incidents", "depots")
-        group.add_argument(
-            _flag(name), action=_OneFile, nargs="+", help=explanation, required=required
+        (demand if name in ("incidents", "demand_points") else group).add_argument(
+            _flag(name), action=_OneFile, nargs="+", help=explanation, required=name == "depots"
         )
     output = group.add_mutually_exclusive_group(required=True)
     output.add_argument("--out", metavar="CITY.npz", help="the scenario; CITY.html goes beside it")
@@ -112,14 +115,17 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     summary = summary_page(scenario)
     save_scenario(scenario, out)
     write_text(page, summary)
-    records = scenario.card["records"]
-    print(f"{records['rows']:,} rows, {records['calls']:,} calls in {records['days']:g} days")
+    if records := scenario.card.get("records"):
+        print(f"{records['rows']:,} rows, {records['calls']:,} calls in {records['days']:g} days")
+    else:
+        records = scenario.card["points"]
+        print(f"{records['rows']:,} rows, {records['used']:,} demand points")
     for heading, counts in (("set aside", "set_aside"), ("kept", "partly_known")):
-        for reason, count in records[counts].items():
+        for reason, count in records.get(counts, {}).items():
             print(f"  {count:>9,} {heading}: {reason}")
     columns = "; ".join(f"{role}: {name}" for role, name in scenario.card["columns"].items())
     print("Columns read:", _one_line(columns))
-    for remark in records["remarks"]:
+    for remark in records.get("remarks", ()):
         print("note:", _one_line(remark))
     for note in scenario.card["warnings"]:
         print("warning:", _one_line(note), file=sys.stderr)
@@ -128,11 +134,13 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
 
 def _write_cells(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     _check_targets(paths, options, out)
-    files = (paths[name] for name in ("incidents", "depots", "hospitals", "boundary"))
-    incidents, depots, hospitals, boundary = files
-    city = survey(incidents, depots, hospitals, boundary, *split_options(options))
+    names = ("incidents", "demand_points", "depots", "hospitals", "boundary")
+    incidents, points, depots, hospitals, boundary = (paths[name] for name in names)
+    notes: list[str] = []
+    reading, model = split_options(options)
+    city, _ = survey_town(incidents, points, depots, hospitals, boundary, reading, model, notes)
     grid = city.grid
-    for note in city.log.notes:
+    for note in notes + (city.log.notes if city.log else []):
         print("warning:", _one_line(note), file=sys.stderr)
     lines = [f"{cell},{x:.6f},{y:.6f}\n" for cell, (x, y) in enumerate(grid.lonlat)]
     write_text(out, "cell,longitude,latitude\n" + "".join(lines))

@@ -11,6 +11,7 @@ from erm_env.build.cleaning.attended import attended
 from erm_env.build.cleaning.records import Records, make_records
 from erm_env.build.fitting.crews import with_crews
 from erm_env.build.fitting.demand import PERIOD_OF_HOUR, smoothed_rates
+from erm_env.build.fitting.points import points_on_map, steady_rates
 from erm_env.build.fitting.service import fit_service
 from erm_env.build.fitting.timing import Timing, fit_timing
 from erm_env.build.fitting.travel import modelled_travel, routed_travel
@@ -21,19 +22,26 @@ from erm_env.build.geography.survey import Survey as Survey
 from erm_env.build.geography.survey import survey
 from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ModelOptions, ReadOptions
+from erm_env.build.reading.demand_points import DemandPoints, read_demand_points
 from erm_env.build.reporting.card import measured_and_assumed
+from erm_env.build.streets.layout import SQUARES, on_streets
+from erm_env.build.streets.sources import read_network
 from erm_env.scenario import Operations, Scenario, Service
+from erm_env.scenario.model import WEEK_HOURS
 from erm_env.scenario.roster import on_duty
 
 
 def build_scenario(
-    incidents: FilePath,
-    depots: FilePath,
+    incidents: FilePath | None = None,
+    depots: FilePath | None = None,
     hospitals: FilePath | None = None,
     boundary: FilePath | None = None,
     roads: FilePath | None = None,
     travel_times: FilePath | None = None,
     *,
+    demand_points: FilePath | None = None,
+    nodes: FilePath | None = None,
+    arcs: FilePath | None = None,
     service: Service | None = None,
     operations: Operations | None = None,
     **options: Any,
@@ -44,28 +52,43 @@ def build_scenario(
     The scenario's `card` accounts for every row and says what was measured and what assumed.
     Anything doubtful is also given as a warning; anything ambiguous is a ValueError.
     """
-    reading, model = split_options(options)
+    reading, model = split_options(({"rules": "service"} if nodes or arcs else {}) | options)
     if operations is not None and model.rules != "service":
         raise ValueError("operations are settings of the service rules. Pass rules='service'.")
-    if roads and travel_times:
-        raise ValueError("--roads and --travel-times each set the travel table. Give only one.")
+    if demand_points and not incidents and not model.calls_per_day:
+        raise ValueError("--demand-points needs --calls-per-day, the town's mean number of calls.")
+    if sum(map(bool, (roads, travel_times, nodes or arcs))) > 1:
+        raise ValueError(
+            "--roads, --arcs and --travel-times each set the travel table. Give only one."
+        )
     notes: list[str] = []
+    network = read_network(roads, nodes, arcs, reading, model, notes)
     road_lines = None
-    if roads:
+    if roads and network is None:
         classes = model.road_class_column, model.highways, model.main_roads
         road_lines = read_roads(Path(roads), reading.crs, notes, *classes)
-    city = survey(incidents, depots, hospitals, boundary, reading, model)
+    squares = SQUARES if network and "cell_size" not in options else None
+    sites = depots, hospitals, boundary
+    city, points = survey_town(incidents, demand_points, *sites, reading, model, notes, squares)
     grid, places = city.grid, len(city.depot_cells)
-    records = make_records(city.log, city.served, model.start, model.end)
-    if model.rules == "service" and reading.units:
-        records = attended(records)
-    notes += records.notes
+    records = None
+    if points is not None:
+        points = points_on_map(points, city.served, notes)
+        rates, period_of_hour = steady_rates(points, city.served, model), np.zeros(WEEK_HOURS, int)
+        read: dict[str, Any] = points.account()
+    else:
+        assert city.log is not None
+        records = make_records(city.log, city.served, model.start, model.end)
+        if model.rules == "service" and reading.units:
+            records = attended(records)
+        notes += records.notes
+        (rates, demand), period_of_hour = _demand(records, city.served, model), PERIOD_OF_HOUR
+        read = {"columns": city.log.columns, "demand": demand}
+    has_responses = records is not None and "on_scene_s" in records.unit_times
     if model.rules != "service" and reading.priority_column and not reading.priorities:
         notes.append(
             "The papers' rules treat all calls alike. For priorities, give --rules service."
         )
-    has_responses = "on_scene_s" in records.unit_times
-    rates, demand = _demand(records, city.served, model)
     rates = np.pad(rates, ((0, 0), (0, city.outposts)))
 
     if travel_times:
@@ -75,30 +98,43 @@ def build_scenario(
         if roads and road_lines:
             shares = rates.sum(axis=0)[: len(city.served)]
             road_lines = with_coverage(road_lines, Path(roads), city.served, shares, notes)
-        travel = modelled_travel(grid, city.boundary, road_lines, not has_responses, city.outposts)
+        has_peaks = not has_responses and network is None
+        travel = modelled_travel(grid, city.boundary, road_lines, has_peaks, city.outposts)
     scenario = Scenario(
-        name=model.name or Path(incidents).name.split(".")[0],
+        name=model.name or Path(incidents or demand_points or "").name.split(".")[0],
         cell_size_m=grid.size_m,
         cell_lonlat=grid.lonlat,
         cell_grid=grid.squares,
         depot_cells=city.depot_cells,
         hospital_cells=city.hospital_cells,
         rate_tables=rates,
-        period_of_hour=PERIOD_OF_HOUR,
+        period_of_hour=period_of_hour,
         travel_tables=travel.tables,
         table_of_hour=travel.table_of_hour,
-        travel_factor=travel.factor,
-        responders=model.responders or max(1, round(places * 2 / 3)),
+        travel_factor=np.ones(WEEK_HOURS) if arcs else travel.factor,
+        responders=model.responders or len(city.home_places) or max(1, round(places * 2 / 3)),
         episode_days=model.episode_days,
         depot_names=city.depot_names,
         service=service or Service(),
+        home_places=city.home_places,
     )
+    operations = operations or Operations()
+    if network is not None:
+        where: Any = (
+            (points.lonlat, points.weight) if points else records and (records.lonlat, None)
+        )
+        scenario = on_streets(
+            scenario, network, city, where[0], where[1], model.off_road_kmh, notes
+        )
+        if network.ordinary_factor is not None:
+            operations = replace(operations, ordinary_factor=network.ordinary_factor)
     if model.rules == "service":
-        crews = with_crews(scenario, operations or Operations(), records, model)
-        fit = fit_service(crews.scenario, records, reading.priorities)
-        fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
+        fit = crews = with_crews(scenario, operations, records, model)
+        if records is not None:
+            fit = fit_service(crews.scenario, records, reading.priorities)
+            fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
     else:
-        fit = fit_timing(scenario, records) if has_responses else Timing(scenario)
+        fit = fit_timing(scenario, records) if records and has_responses else Timing(scenario)
     scenario, notes = fit.scenario, notes + fit.notes
     roster = scenario.operations.roster if scenario.operations else ()
     fleet = on_duty(roster).mean() if roster else scenario.responders
@@ -109,23 +145,46 @@ def build_scenario(
             "--depot-capacity, or keep fewer --types."
         )
 
-    given: dict[str, FilePath | None] = {"incidents": incidents, "depots": depots}
+    given = {"incidents": incidents, "demand_points": demand_points, "depots": depots}
     given |= {"hospitals": hospitals, "unit_times": reading.unit_times, "roster": model.roster}
     given |= {"boundary": boundary, "roads": roads, "travel_times": travel_times}
+    given |= {"nodes": nodes, "arcs": arcs}
     known = {*fit.fitted, *(["routes"] if travel_times else [])}
     known |= {"some roads"} if road_lines and road_lines.unmapped is not None else set()
     known |= set() if model.calls_per_day else {"rate"}
+    known |= {name for name, path in (("points", demand_points), ("arcs", arcs)) if path}
     card = {
         "sources": {role: Path(path).name for role, path in given.items() if path},
-        "columns": city.log.columns,
-        "records": records.account(),
-        "demand": demand,
+        **read,
+        **({"records": records.account()} if records else {}),
         **measured_and_assumed(scenario, known, bool(roads)),
         "warnings": notes,
     } | fit.card
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return replace(scenario, card=card)
+
+
+def survey_town(
+    incidents: FilePath | None,
+    demand_points: FilePath | None,
+    depots: FilePath | None,
+    hospitals: FilePath | None,
+    boundary: FilePath | None,
+    reading: ReadOptions,
+    model: ModelOptions,
+    notes: list[str],
+    squares: int | None = None,
+) -> tuple[Survey, DemandPoints | None]:
+    """`survey`, from either kind of demand."""
+    if not depots or bool(incidents) == bool(demand_points):
+        raise ValueError("A city needs --depots, and either --incidents or --demand-points.")
+    if incidents:
+        return survey(incidents, depots, hospitals, boundary, reading, model, squares), None
+    points = read_demand_points(str(demand_points), reading, model.weight_column, notes)
+    city = survey(points.lonlat, depots, hospitals, boundary, reading, model, squares)
+    notes += city.notes
+    return city, points
 
 
 def split_options(options: dict[str, Any]) -> tuple[ReadOptions, ModelOptions]:

@@ -66,6 +66,38 @@ def twelve_hour_shifts(crews: int) -> tuple[Shift, ...]:
     return tuple(Shift(start + night, 12, counts[start]) for night in (0, 12) for start in counts)
 
 
+def jemss(
+    city: str, people: str, stations: str, hospitals: str, caveat: str, **options: Any
+) -> Recipe:
+    """One of the models that come with the JEMSS simulator, with its published settings."""
+    by_way = ", by way of JEMSS (Samuel Ridler, University of Auckland; Apache 2.0)"
+    roads = f"© OpenStreetMap contributors, ODbL{by_way}"
+    files = {"demand_points": "demand", "depots": "stations", "hospitals": "hospitals"}
+    return Recipe(
+        f"jemss/{city}",
+        {
+            role: f"{name}.csv.gz"
+            for role, name in (files | {"nodes": "nodes", "arcs": "arcs"}).items()
+        },
+        options,
+        {
+            "demand_points": people + by_way,
+            "depots": stations + by_way,
+            "hospitals": hospitals + by_way,
+            "nodes": roads,
+            "arcs": roads,
+        },
+        (
+            "This is a published model of the city, not a record of its calls. Demand is resident "
+            "population, and speeds follow the roads' classes.",
+            caveat,
+            "Handover is log-normal here, with the published mean and scatter.",
+            "JEMSS gives each station five places. The weights of the priorities, the move budget "
+            "and the time to turn round are ours.",
+        ),
+    )
+
+
 RECIPES = {
     "nashville": Recipe(
         "nashville",
@@ -156,6 +188,7 @@ RECIPES = {
         {"incidents": "calls_2019.csv.gz", **SITES, **MAPS},
         {
             "rules": "service",
+            "no_streets": True,  # the file has only the larger roads, and no one-way streets
             "types": ["medical", "crash"],
             "responders": 26,
             "service": USUAL_JOB,
@@ -210,6 +243,82 @@ RECIPES = {
             "Only a job's end is recorded. Time on scene and the share transported are assumed, "
             "and handover is what is left of the measured length.",
             "There are no roads, and half of the boundary is water, which routes cross.",
+        ),
+    ),
+    "auckland": jemss(
+        "auckland",
+        "2013 census, by way of Koordinates, CC BY 3.0 NZ",
+        "St John, 2010, from Zenbu by way of Koordinates, CC BY 3.0 NZ",
+        "Google Maps",
+        "The streets are those of 2017, from tertiary roads up.",
+        calls_per_day=280,
+        off_road_kmh=47,
+        max_capacity=2,
+        service=Service(
+            scene_s=720,
+            scene_distribution="exponential",
+            transport_share=0.8,
+            handover_s=720,
+            handover_cv=1,
+        ),
+        operations=Operations(
+            (
+                Priority("high", 0.57, weight=4, target_s=480),
+                Priority("medium", 0.245, weight=2, target_s=480),
+                Priority("low", 0.185, weight=1, target_s=1200, siren=False),
+            ),
+            call_handling_s=50,
+            diversion="high",
+        ),
+    ),
+    "edmonton": jemss(
+        "edmonton",
+        "Statistics Canada, 2016 census",
+        "placed by their street addresses",
+        "source not stated",
+        "The streets are those of 2019, from tertiary roads up.",
+        calls_per_day=192,
+        off_road_kmh=45,
+        max_capacity=2,
+        service=Service(
+            scene_s=720,
+            scene_distribution="exponential",
+            transport_share=0.75,
+            handover_s=1826,  # those of a Weibull with shape 2.5 and scale 2,058 s
+            handover_cv=0.428,
+        ),
+        operations=Operations(
+            (
+                Priority("high", 0.75, weight=4, target_s=480),
+                Priority("low", 0.25, weight=1, target_s=720, siren=False),
+            ),
+            call_handling_s=40,
+        ),
+    ),
+    "manhattan": jemss(
+        "manhattan",
+        "2000 census, by way of Cornell's CUGIR",
+        "Google Maps",
+        "Google Maps",
+        "Twelve ambulances with such short jobs are far from the real service, and two of the "
+        "stations are made up.",
+        calls_per_day=451.2,
+        off_road_kmh=14.667,
+        max_capacity=3,
+        service=Service(
+            scene_s=456,
+            scene_distribution="exponential",
+            transport_share=0.85,
+            handover_s=240,
+            handover_cv=1,
+        ),
+        operations=Operations(
+            (
+                Priority("high", 0.42, weight=4, target_s=480),
+                Priority("low", 0.58, weight=1, target_s=630, siren=False),
+            ),
+            call_handling_s=150,
+            diversion=False,
         ),
     ),
 }

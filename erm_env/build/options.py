@@ -81,11 +81,14 @@ class ModelOptions:
     """What to make of the records."""
 
     name: str | None = _flag("the scenario's name (default: from the output file)")
-    cell_size: float = _flag("metres across a cell (default: one mile)", 1609.344, type=float)
+    cell_size: float = _flag(
+        "metres across a cell (default: a mile; with streets, by the area)", 1609.344, type=float
+    )
     responders: int | None = _flag(
         "the default fleet (default: two thirds of the places)", type=int
     )
     depot_capacity: int = _flag("places at a depot with no capacity of its own", 1, type=int)
+    max_capacity: int | None = _flag("the most places at any depot; fewer run quicker", type=int)
     episode_days: float = _flag("the length of an episode (default: 7)", 7.0, type=float)
     calls_per_day: float | None = _flag("scale demand to this mean", type=float)
     demand: str = _flag("the demand model", "smoothed", choices=("smoothed", "survival"))
@@ -104,6 +107,14 @@ class ModelOptions:
     road_class_column: str | None = _flag("the field of --roads that holds each line's class")
     highways: Sequence[str] = _flag("its values for highways; * is a wildcard", (), nargs="+")
     main_roads: Sequence[str] = _flag("its values for main roads", (), nargs="+")
+    speed_unit: str | None = _flag("of speed limits that state none", choices=("kmh", "mph"))
+    no_streets: bool = _flag(
+        "make no street graph of --roads; they only speed up the grid", False, action="store_true"
+    )
+    off_road_kmh: float | None = _flag(
+        "from the nearest street to a door (default: as the slowest streets)", type=float
+    )
+    weight_column: str | None = _flag("the column of --demand-points that holds their weight")
 
     def __post_init__(self) -> None:
         for name in ("highways", "main_roads"):
@@ -121,6 +132,11 @@ class ModelOptions:
         check_whole("depot_capacity", self.depot_capacity, 1, MAX_DEPOTS)
         check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)
         check_choice("demand", self.demand, ("smoothed", "survival"))
+        check_choice("speed_unit", self.speed_unit, (None, "kmh", "mph"))
+        if self.off_road_kmh is not None:
+            check_number("off_road_kmh", self.off_road_kmh, 2, 200)
+        if self.max_capacity is not None:
+            check_whole("max_capacity", self.max_capacity, 1, MAX_DEPOTS)
         if self.responders is not None:
             check_whole("responders", self.responders, 1, MAX_DEPOTS)
         if self.calls_per_day is not None:

@@ -12,7 +12,7 @@ from erm_env.settings import Settings
 from erm_env.simulator.choice import can_hold, candidate, choose
 from erm_env.simulator.crews import OFF_DUTY, break_window, status_of
 from erm_env.simulator.reach import arrival_s, depot_reach_row
-from erm_env.simulator.state import NO_HOME, NOBODY, City, hour_at, trip_s
+from erm_env.simulator.state import NO_HOME, NOBODY, City, hour_at, off_road_s, to_door_s
 
 UNCOVERED_S = 3600.0  # `outside_time` where no other region's responder is within an hour
 UNLIMITED_KM = 10_000.0  # the most that `balance_km` shows, and what it shows without a budget
@@ -156,15 +156,17 @@ def observe_offer(city: City, episode: Episode, view: OfferView) -> None:
     call, hour = episode.calls[clock.offered], hour_at(city, clock.now)
     rules = city.rules[call.priority]
     view.call_priority[0], view.call_wait_time[0] = call.priority, clock.now - call.time_s
+    last_s = rules.pace * off_road_s(hour, call)
     view.can_send[len(units)] = can_hold(city, call, clock.now)
     for responder in range(len(units)):
         can_go, spot = candidate(city, units[responder], episode.calls, clock.now, call.priority)
         if can_go:
-            seconds = arrival_s(city, hour, rules, spot, call.cell)
+            seconds = arrival_s(city, hour, rules, spot, call.cell, call.door) + last_s
             view.can_send[responder], view.to_call_time[responder] = 1, seconds
     view.nearest[0] = choose(city, units, episode.calls, clock.now, call, episode.rates)
     for place, cell in enumerate(city.depot_cell):
-        view.depot_to_call_time[place] = rules.pace * trip_s(city, hour, cell, call.cell)
+        seconds = to_door_s(city, hour, cell, call.cell, call.door)
+        view.depot_to_call_time[place] = rules.pace * seconds + last_s
 
 
 @kernel(forceinline=True)

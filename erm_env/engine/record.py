@@ -6,7 +6,7 @@ import numpy as np
 
 from erm_env.engine.state import Episode
 from erm_env.settings import Settings
-from erm_env.simulator.state import City
+from erm_env.simulator.state import UNITS_PER_DEGREE, City
 
 Calls = dict[str, np.ndarray]
 
@@ -39,6 +39,7 @@ def calls_so_far(city: City, settings: Settings, episode: Episode) -> Calls:
     return record | {
         "late": response_s > city.rules["target_s"][calls["priority"]],
         "priority": calls["priority"].astype(np.int64),
+        **{name: calls[name] / UNITS_PER_DEGREE for name in ("longitude", "latitude")},
         **{name: np.where(answered, seconds, np.nan) for name, seconds in parts.items()},
     }
 

@@ -76,4 +76,7 @@ def _as_typical(city: City, queue: np.ndarray) -> np.ndarray:
         call = queue[index]
         typical_call(city, waiting[index], call.time_s, call.cell, call.priority)
         waiting[index].handling_s = call.handling_s  # it is over, so it is known
+        known = waiting[index]
+        known.door, known.off_road_ticks = call.door, call.off_road_ticks
+        known.hospital, known.hospital_ticks = call.hospital, call.hospital_ticks
     return waiting

@@ -33,7 +33,7 @@ class World:
         self.settings = settings = make_settings(self.scenario, **options)
         self.city = city_for(self.scenario, settings)
         self.regions = make_regions(self.scenario, settings.regions)
-        self.chains = ChainSampler(self.city, settings)
+        self.chains = ChainSampler(self.city, settings, self.scenario)
         self.first_depots = first_places(self.scenario, settings)
         self._first_units = parked_units(self.city, self.first_depots)
         # Several agents, or the gain reward, need the responders as they were before the orders.

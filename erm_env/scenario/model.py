@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from erm_env.checks import as_indices, check_choice, check_number, check_whole
+from erm_env.checks import as_indices, as_reals, check_choice, check_number, check_whole
 from erm_env.scenario.operations import DAY_S, HOUR_S, WEEK_HOURS, Operations
 from erm_env.scenario.roster import station_place, vehicles_for
+from erm_env.scenario.streets import STREET_ARRAYS, Streets, metres_per_degree
 
 MAX_CELLS = 8_000
 MAX_DEPOTS = 1_000
@@ -87,6 +88,8 @@ class Scenario:
     depot_names: tuple[str, ...] = ()  # one for each place, or none
     card: dict[str, Any] = field(default_factory=dict)  # sources; what is measured or assumed
     operations: Operations | None = None  # with these, the service rules are the default
+    streets: Streets | None = None  # with these, `travel_tables` must be their `mean_travel_s`
+    home_places: tuple[int, ...] = ()  # where each responder starts, if there is no roster
 
     def __post_init__(self) -> None:
         for name, array in self._checked_arrays().items():
@@ -111,6 +114,19 @@ class Scenario:
             for shift in self.operations.roster:
                 if shift.station is not None:
                     station_place(shift.station, self.depot_names, places)
+        homes = as_indices("home_places", self.home_places, places, None).tolist()
+        if len(set(homes)) < len(homes):
+            raise ValueError(f"home_places={homes}, but a place holds only one responder.")
+        object.__setattr__(self, "home_places", tuple(homes))
+        if self.streets is not None:
+            shape = (1, *np.shape(getattr(self.streets, "cell_node", 0)) * 2)
+            if not isinstance(self.streets, Streets) or self.travel_tables.shape != shape:
+                raise ValueError("streets must be a Streets with these cells, and one table.")
+
+    @property
+    def squares(self) -> int:
+        """How many of the cells, counted from the first, are squares of the map."""
+        return len(self.cell_lonlat) if self.streets is None else self.streets.squares
 
     @property
     def rules(self) -> str:
@@ -137,7 +153,7 @@ class Scenario:
         }
         return {
             name: as_indices(name, getattr(self, name), *rule) for name, rule in indices.items()
-        } | {name: _as_reals(name, getattr(self, name), *rule) for name, rule in reals.items()}
+        } | {name: as_reals(name, getattr(self, name), *rule) for name, rule in reals.items()}
 
     def rates(self, time_s: float) -> np.ndarray:
         """(cells,) calls an hour."""
@@ -191,6 +207,12 @@ class Scenario:
     def cell_km(self) -> np.ndarray:
         """(cells, 2) kilometres east and north of the grid's corner."""
         position = (self.cell_grid + 0.5) * self.cell_size_m / 1000
+        if (count := self.squares) < len(position):
+            lonlat = self.cell_lonlat
+            offsets_m = (lonlat[count:] - lonlat[:count].mean(0)) * metres_per_degree(
+                lonlat[:count]
+            )
+            position[count:] = position[:count].mean(axis=0) + offsets_m / 1000
         position.setflags(write=False)
         return position
 
@@ -204,6 +226,12 @@ class Scenario:
             digest.update(getattr(self, name).data)
         if self.operations is not None:
             digest.update(json.dumps(asdict(self.operations)).encode())
+        if self.streets is not None:
+            digest.update(json.dumps([float(self.streets.off_road_kmh), self.squares]).encode())
+            for name in STREET_ARRAYS:
+                digest.update(getattr(self.streets, name).data)
+        if self.home_places:
+            digest.update(json.dumps(self.home_places).encode())
         return digest.hexdigest()[:16]
 
     def __repr__(self) -> str:
@@ -212,20 +240,3 @@ class Scenario:
             f"Scenario({self.name!r}: {len(self.cell_lonlat)} cells, {len(self.depot_cells)} "
             f"places, {calls:.{0 if calls >= 10 else 2}f} calls a day)"
         )
-
-
-def _as_reals(
-    name: str, value: Any, dtype: type, shape: tuple[int, ...], low: float, high: float
-) -> np.ndarray:
-    array = np.asarray(value)
-    if array.shape != shape or array.dtype.kind not in "fiu":
-        raise ValueError(
-            f"{name} is {array.dtype} of shape {array.shape}, "
-            f"but it must be numbers of shape {shape}."
-        )
-    if not (array.min() >= low and array.max() <= high):  # NaN fails both
-        raise ValueError(
-            f"{name} spans {array.min()} to {array.max()}, but must lie from {low} to {high}."
-        )
-    # Share a locked array, which may be large; copy any other, so its owner cannot change ours.
-    return np.array(array, dtype=dtype, order="C", copy=array.flags.writeable or None)

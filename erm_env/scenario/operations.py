@@ -149,7 +149,7 @@ class Operations:
     call_handling_s: float = 0.0
     call_handling_cv: float = 0.0
     turn_s: float = 30.0
-    diversion: bool = True
+    diversion: bool | str = True  # or the name of the least urgent class that may divert a unit
     diversion_gain_s: float = 0.0
     roster: tuple[Shift, ...] = ()  # empty: everyone works all day
     breaks: Breaks | None = None
@@ -161,8 +161,6 @@ class Operations:
         _set_number(self, "call_handling_cv", 0, 10)
         _set_number(self, "turn_s", 0, HOUR_S)
         _set_number(self, "diversion_gain_s", 0, DAY_S)
-        check_choice("diversion", self.diversion, (False, True))
-        object.__setattr__(self, "diversion", bool(self.diversion))
         if self.move_budget_km is not None:
             _set_number(self, "move_budget_km", 0, 1e6)
         if self.breaks is not None:
@@ -176,6 +174,18 @@ class Operations:
         if self.roster and not any(shift.count for shift in self.roster):
             raise ValueError("roster has no crew on any shift, so no call could be answered.")
         self._check_priorities()
+        names = [priority.name for priority in self.priorities]
+        check_choice("diversion", self.diversion, (False, True, *names))
+        if not isinstance(self.diversion, str):
+            object.__setattr__(self, "diversion", bool(self.diversion))
+
+    @property
+    def diverting(self) -> tuple[Priority, ...]:
+        """The classes to which a unit on its way to a less urgent call may be sent."""
+        names, classes = [priority.name for priority in self.priorities], self.priorities[:-1]
+        if isinstance(self.diversion, str):
+            return classes[: names.index(self.diversion) + 1]
+        return classes if self.diversion else ()
 
     def _check_priorities(self) -> None:
         check_whole("the number of priorities", len(self.priorities), 1, MAX_PRIORITIES)

@@ -113,4 +113,5 @@ def region_alone(scenario: Scenario, regions: Regions, region: int) -> Scenario:
         rate_tables=scenario.rate_tables * (regions.of_cell == region),
         responders=responders,
         operations=operations,
+        home_places=(),
     )

@@ -15,8 +15,10 @@ import numpy as np
 from erm_env.files import atomic_path
 from erm_env.scenario.model import ARRAY_FIELDS, Scenario, Service
 from erm_env.scenario.operations import Operations
+from erm_env.scenario.streets import STREET_ARRAYS, STREET_NUMBERS, Streets
 
-FORMAT_VERSION = 2  # adds `operations`; a scenario without them is still written as version 1
+# Version 2 adds operations, streets and home places. A scenario with none is written as version 1.
+FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 2_200_000_000  # the largest travel tables that a Scenario accepts
 CITIES = Path(__file__).resolve().parent.parent / "cities"
 HEADER_FIELDS = ("name", "cell_size_m", "responders", "episode_days", "depot_names", "card")
@@ -56,10 +58,16 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
 def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
     header = {name: getattr(scenario, name) for name in HEADER_FIELDS}
     header |= {"format_version": 1, "service": asdict(scenario.service)}
-    if scenario.operations is not None:
-        header |= {"format_version": FORMAT_VERSION, "operations": asdict(scenario.operations)}
-    text = json.dumps(header, default=lambda number: number.item())
     arrays: dict[str, Any] = {name: getattr(scenario, name) for name in ARRAY_FIELDS}
+    added: dict[str, Any] = {"home_places": scenario.home_places} if scenario.home_places else {}
+    if scenario.operations is not None:
+        added["operations"] = asdict(scenario.operations)
+    if (streets := scenario.streets) is not None:
+        added["streets"] = {name: getattr(streets, name) for name in STREET_NUMBERS}
+        arrays |= {name: getattr(streets, name) for name in STREET_ARRAYS}
+    if added:
+        header |= {"format_version": FORMAT_VERSION} | added
+    text = json.dumps(header, default=lambda number: number.item())
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
@@ -97,6 +105,10 @@ def _read_archive(archive: zipfile.ZipFile) -> Scenario:
         )
     parts: dict[str, Any] = {name: header[name] for name in HEADER_FIELDS}
     parts |= {name: read(name) for name in ARRAY_FIELDS}
-    if header["format_version"] >= 2:
+    parts["home_places"] = header.get("home_places", ())
+    if "operations" in header:
         parts["operations"] = Operations(**header["operations"])
+    if "streets" in header:
+        arrays: dict[str, Any] = {name: read(name) for name in STREET_ARRAYS}
+        parts["streets"] = Streets(**arrays, **header["streets"])
     return Scenario(service=Service(**header["service"]), **parts)

@@ -1,15 +1,16 @@
 """Draws an episode's chance ahead: calls, service times, spikes, failures and shifts."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from erm_env.checks import as_indices, check_whole
 from erm_env.jit import kernel
-from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
+from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
 from erm_env.scenario.operations import Operations
 from erm_env.settings import Settings
+from erm_env.simulator.doors import place_calls
 from erm_env.simulator.state import (
     CALL,
     EXPONENTIAL,
@@ -32,7 +33,16 @@ SPIKE_FACTORS = (2.0, 5.0)
 # parts keep each option from shifting the draws of the others.
 NUMBERED, FRESH = 0, 1
 _CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
-_PRIORITY, _HANDLING = 8, 9
+_PRIORITY, _HANDLING, _POINT = 8, 9, 10
+
+
+class Recorded(NamedTuple):
+    """Recorded calls whose positions may be known."""
+
+    time_s: Any
+    cell: Any
+    priority: Any = None
+    lonlat: np.ndarray | None = None  # (calls, 2), on the map
 
 
 @kernel
@@ -49,10 +59,14 @@ def fill_rates(city: City, time_s: float, spike: Record, out: np.ndarray) -> Non
 
 
 class ChainSampler:
-    """Draws the chains of one city under one set of options."""
+    """Draws the chains of one city under one set of options.
 
-    def __init__(self, city: City, settings: Settings) -> None:
+    Calls have positions, and doors on the streets, only if it is given the `scenario`.
+    """
+
+    def __init__(self, city: City, settings: Settings, scenario: Scenario | None = None) -> None:
         self._city, self._settings = city, settings
+        self._scenario = scenario if len(city.doors) or settings.operations else None
         self._share_edges = (settings.operations or Operations()).hourly_shares().cumsum(1)[:, :-1]
         self._cumulative = np.cumsum(city.rates, axis=1, dtype=float)
         days = settings.episode_days
@@ -67,7 +81,9 @@ class ChainSampler:
         """Chain `number`. `recorded` takes the place of sampled calls; see `checked`."""
         check_whole("chain", number)
         key = (family, int(number))
-        horizon_s = self._settings.episode_days * DAY_S
+        horizon_s, lonlat = self._settings.episode_days * DAY_S, None
+        if isinstance(recorded, Recorded):
+            lonlat = recorded.lonlat
         if recorded is None:
             spikes = self._spikes(key, horizon_s, self._settings.spikes)
             (times, cells), priorities = self._arrivals(key, horizon_s, spikes), None
@@ -78,10 +94,14 @@ class ChainSampler:
         order = np.argsort(times, kind="stable")
         priorities = self._priorities(key, times) if priorities is None else priorities
         calls = self._with_service(key, times[order], cells[order], priorities[order])
+        if self._scenario is not None:
+            lonlat = None if lonlat is None else lonlat[order]
+            place_calls(self._scenario, calls, lonlat, _stream(key, _POINT))
         return Chain(calls, self._outages(key, horizon_s), spikes, horizon_s)
 
     def checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Recorded calls, given as (times_s, cells) or (times_s, cells, priorities), as arrays."""
+        recorded = recorded[:3] if isinstance(recorded, Recorded) else recorded
         try:
             times, cells, priorities = recorded if len(recorded) == 3 else (*recorded, None)
             times = np.array(times, dtype=float)

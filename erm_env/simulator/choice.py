@@ -12,7 +12,7 @@ from erm_env.simulator.state import NOBODY, City, Record, hour_at
 @kernel(forceinline=True)
 def can_divert(city: City, unit: Record, calls: np.ndarray, now: float, priority: int) -> bool:
     """On duty, and still on its way to a less urgent call."""
-    if not (city.rules[0].diversion and priority + 1 < len(city.rules)):
+    if not (city.rules[priority].diversion and priority + 1 < len(city.rules)):
         return False
     if unit.call < 0 or unit.job_end_s <= now or unit.homeward or is_off_duty(unit, now):
         return False
@@ -38,6 +38,7 @@ def _soonest(
     calls: np.ndarray,
     now: float,
     cell: int,
+    door: int,
     priority: int,
     handicaps_s: np.ndarray,
 ) -> int:
@@ -47,7 +48,7 @@ def _soonest(
     for responder in range(len(units)):
         can_go, spot = candidate(city, units[responder], calls, now, priority)
         if can_go:
-            seconds = arrival_s(city, hour, rules, spot, cell)
+            seconds = arrival_s(city, hour, rules, spot, cell, door)
             if not is_available(units[responder], priority):
                 seconds += rules.diversion_gain_s
             if len(handicaps_s):
@@ -76,7 +77,7 @@ def _least_missed(
 ) -> int:
     handicaps_s = _handicaps_s(city, units, now, rates)
     handicaps_s /= max(city.rules[call.priority].weight, 1e-9)
-    return _soonest(city, units, calls, now, call.cell, call.priority, handicaps_s)
+    return _soonest(city, units, calls, now, call.cell, call.door, call.priority, handicaps_s)
 
 
 @kernel(forceinline=True)
@@ -86,7 +87,7 @@ def choose(
     """The responder that the city's dispatch rule sends to `call`, or NOBODY if none can go."""
     if city.rules[0].coverage_weight > 0:
         return _least_missed(city, units, calls, now, call, rates)
-    return _soonest(city, units, calls, now, call.cell, call.priority, rates[:0])
+    return _soonest(city, units, calls, now, call.cell, call.door, call.priority, rates[:0])
 
 
 @kernel(allocates=True)
@@ -99,7 +100,7 @@ def choose_everywhere(
     if city.rules[0].coverage_weight > 0 and len(city.rules) == 1:
         hour, handicaps_s = hour_at(city, now), _handicaps_s(city, units, now, rates)
         for cell in range(len(sent)):
-            sent[cell] = _soonest(city, units, calls, now, cell, priority, handicaps_s)
+            sent[cell] = _soonest(city, units, calls, now, cell, np.int32(0), priority, handicaps_s)
             seconds[cell] = reach_s(city, hour, units[sent[cell]], now, cell)
     return seconds, sent
 

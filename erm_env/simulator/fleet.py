@@ -103,7 +103,14 @@ def with_homes(city: City, depots: np.ndarray) -> City:
 
 
 def first_places(scenario: Scenario, settings: Settings) -> np.ndarray:
-    """(responders,) the papers' placement; with a roster, each vehicle's station, or spread out."""
+    """(responders,) the papers' placement; with a roster, each vehicle's station, or spread out.
+
+    Without a roster, the scenario's home places come first.
+    """
+    if (homes := scenario.home_places) and not settings.vehicles:
+        count = min(settings.responders, len(homes))
+        taken = [homes[(2 * index + 1) * len(homes) // (2 * count)] for index in range(count)]
+        return spread_fleet(scenario, settings.responders, taken)
     if not settings.vehicles:
         regions = make_regions(scenario, settings.regions)
         return papers_placement(scenario, regions, settings.responders)

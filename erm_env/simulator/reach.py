@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_env.jit import FAST_MATH, kernel
-from erm_env.simulator.state import City, Record, hour_at, trip_s
+from erm_env.simulator.state import City, Record, hour_at, to_door_s
 
 
 class Spot(NamedTuple):
@@ -59,8 +59,9 @@ def spot_on_way(city: City, call: Record, now: float) -> Spot:
         driven_s -= ahead_s
         if cell == call.cell or driven_s == 0:
             return Spot(cell, cell, 0.0, 0.0, 0.0)
-        from_cell, cell = cell, np.int64(city.toward[hour.table, cell, call.cell])
-        ahead_s, back_s = trip_s(city, hour, from_cell, cell), 0.0
+        step = city.toward[hour.table, cell, call.cell]
+        from_cell, cell = cell, np.int64(step.cell)
+        ahead_s, back_s = step.seconds * hour.factor, 0.0
     return Spot(cell, from_cell, 0.0, ahead_s - driven_s, back_s + driven_s)
 
 
@@ -74,22 +75,27 @@ def _via(rules: Record, lead_s: float, other_s: float, onward_s: float, rolls_in
 
 
 @kernel(forceinline=True)
-def best_way(city: City, hour: Record, rules: Record, spot: Spot, cell: int) -> tuple[float, bool]:
-    """The drive to a call in `cell`, and whether it begins by turning back."""
-    onward_s = trip_s(city, hour, spot.cell, cell)
+def best_way(
+    city: City, hour: Record, rules: Record, spot: Spot, cell: int, door: int = 0
+) -> tuple[float, bool]:
+    """The drive to a call in `cell`, or as far as its door, and whether it first turns back."""
+    onward_s = to_door_s(city, hour, spot.cell, cell, door)
     if spot.from_cell == spot.cell:
         return rules.pace * onward_s, False
-    turned_s = trip_s(city, hour, spot.from_cell, cell)
-    onward_s = rules.pace * _via(rules, spot.ahead_s, spot.back_s, onward_s, spot.cell == cell)
-    turned_s = rules.pace * _via(rules, spot.back_s, spot.ahead_s, turned_s, spot.from_cell == cell)
+    turned_s, inside = to_door_s(city, hour, spot.from_cell, cell, door), -1 if door else cell
+    onward_s = rules.pace * _via(rules, spot.ahead_s, spot.back_s, onward_s, spot.cell == inside)
+    turned_s = _via(rules, spot.back_s, spot.ahead_s, turned_s, spot.from_cell == inside)
+    turned_s *= rules.pace
     turns = turned_s + rules.turn_s < onward_s
     return (turned_s if turns else onward_s), turns
 
 
 @kernel(forceinline=True)
-def arrival_s(city: City, hour: Record, rules: Record, spot: Spot, cell: int) -> float:
-    """Seconds until the scene in `cell` is reached, as the dispatcher reckons them."""
-    drive_s, turns = best_way(city, hour, rules, spot, cell)
+def arrival_s(
+    city: City, hour: Record, rules: Record, spot: Spot, cell: int, door: int = 0
+) -> float:
+    """Seconds until `cell` or `door` is reached, as the dispatcher reckons them."""
+    drive_s, turns = best_way(city, hour, rules, spot, cell, door)
     return spot.wait_s + drive_s + (rules.turn_s if turns else 0.0)
 
 

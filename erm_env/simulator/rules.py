@@ -49,7 +49,6 @@ def rule_table(scenario: Scenario, settings: Settings) -> np.ndarray:
     shared |= {
         "scene_cv": scene_cvs[service.scene_distribution],
         "siren_factor": 1 / operations.ordinary_factor,
-        "diversion": operations.diversion and len(priorities) > 1,
         "coverage_weight": settings.coverage_weight * (settings.dispatch == "coverage"),
         "reserve": settings.reserve * (settings.dispatch == "reserve"),
         "max_hold_s": settings.max_hold_s,
@@ -66,6 +65,7 @@ def rule_table(scenario: Scenario, settings: Settings) -> np.ndarray:
             "target_s": priority.target_s,
             "pace": 1.0 if priority.siren else operations.ordinary_factor,
             "depot_turnout_s": 0.0 if row["turnout_on_road"] else row["turnout_s"],
+            "diversion": priority in operations.diverting,
             "certain": False,
         }
         rows.append(tuple(row[name] for name in RULES.names or ()))

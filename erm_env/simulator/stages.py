@@ -5,21 +5,26 @@ import math
 import numpy as np
 
 from erm_env.jit import kernel
+from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.crews import interrupt_break
 from erm_env.simulator.reach import Spot, best_way, spot_of
-from erm_env.simulator.state import EXPONENTIAL, NOBODY, City, Record, hour_at, trip_s
+from erm_env.simulator.state import EXPONENTIAL, NOBODY, City, Record, hour_at, off_road_s, trip_s
 
 SETTING_OFF, TO_SCENE, ON_SCENE, TO_HOSPITAL, AT_HOSPITAL = range(5)
 
 
 @kernel(forceinline=True)
-def _hospital_trip(city: City, cell: int, leave_s: float) -> tuple[int, float]:
+def _hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float]:
     """The nearest hospital's cell and the drive there; -1 in a city without hospitals."""
     hour = hour_at(city, leave_s)
-    hospital = city.hospital[hour.table, cell]
+    hospital = city.hospital[hour.table, call.cell]
     if hospital < 0:
         return hospital, 0.0
-    return hospital, trip_s(city, hour, cell, hospital) * city.rules[0].ordinary_factor
+    if call.door:
+        hospital, drive_s = np.int32(call.hospital), call.hospital_ticks * TICK_S * hour.factor
+    else:
+        drive_s = trip_s(city, hour, call.cell, hospital)
+    return hospital, drive_s * city.rules[0].ordinary_factor
 
 
 @kernel(forceinline=True)
@@ -27,14 +32,16 @@ def start_job(
     city: City, unit: Record, spot: Spot, now: float, depart_s: float, call: Record
 ) -> None:
     """Write the job's course into `call`, for a responder that can leave `spot` at `depart_s`."""
-    rules = city.rules[call.priority]
-    call.drive_s, call.turned = best_way(city, hour_at(city, now), rules, spot, call.cell)
+    rules, hour = city.rules[call.priority], hour_at(city, now)
+    call.drive_s, call.turned = best_way(city, hour, rules, spot, call.cell, call.door)
+    if call.door:
+        call.drive_s += rules.pace * off_road_s(hour, call)
     call.origin_cell, call.passed_cell = spot.cell, spot.from_cell
     call.ahead_s, call.back_s = spot.ahead_s, spot.back_s
     call.dispatch_s, call.depart_s = now, depart_s + (rules.turn_s if call.turned else 0.0)
     call.arrive_s = call.depart_s + call.drive_s * call.drive_factor
     leave_s = call.arrive_s + call.scene_s
-    hospital, drive_s = _hospital_trip(city, call.cell, leave_s)
+    hospital, drive_s = _hospital_trip(city, call, leave_s)
     if call.transported and hospital >= 0:
         call.end_cell, call.end_cell_s = hospital, leave_s + drive_s
         call.free_s = call.end_cell_s + call.handover_s
@@ -77,7 +84,7 @@ def typical_call(city: City, call: Record, time_s: float, cell: int, priority: i
     rules = city.rules[priority]
     call.time_s, call.cell, call.priority, call.responder = time_s, cell, priority, NOBODY
     call.handling_s, call.turnout_s = rules.call_handling_s, rules.turnout_s
-    call.drive_factor, call.scene_s = 1.0, rules.scene_s
+    call.drive_factor, call.scene_s, call.door = 1.0, rules.scene_s, 0
     call.transported, call.handover_s = rules.transport_share >= 0.5, rules.handover_s
 
 
@@ -111,7 +118,7 @@ def expected_end(city: City, call: Record, now: float) -> tuple[int, float]:
     else:
         rest_s = remaining_s(rules.turnout_s, rules.turnout_cv, now - began_s)
         leave_s = now + rest_s + call.drive_s + rules.scene_s
-    hospital, drive_s = _hospital_trip(city, call.cell, leave_s)
+    hospital, drive_s = _hospital_trip(city, call, leave_s)
     if hospital < 0:
         return call.cell, leave_s
     end_s = leave_s + rules.transport_share * (drive_s + rules.handover_s)

@@ -6,6 +6,7 @@ import numpy as np
 
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
+from erm_env.scenario.streets import TICK_S
 
 Record: TypeAlias = np.record  # one element of an array of the types below
 
@@ -55,18 +56,24 @@ CALL = record_type(
     scene_s="f8",
     handover_s="f8",
     cell="i4",
+    door="i4",  # column of `City.doors`, or 0 if it is known only by its cell
+    longitude="i4",  # in UNITS_PER_DEGREE, under the service rules
+    latitude="i4",
+    off_road_ticks="u2",  # from its door to the scene, at siren speed
+    hospital_ticks="u2",  # from the scene to `hospital`
+    hospital="i2",  # the cell of the one nearest to its door, or NOBODY
     priority="i1",  # 0 is the most urgent
     transported="?",
     # Written while it waits.
     progress="i1",  # one of the four below
     held="?",  # held back by the dispatcher
+    turned="?",  # its responder began by turning back
     behind="i4",  # the next call in the queue, or NOBODY
     # Written when a responder is sent.
-    responder="i4",
+    responder="i2",
     origin_cell="i2",  # the responder's leg at that moment, from `passed_cell`
     passed_cell="i2",
     end_cell="i2",
-    turned="?",
     ahead_s="f8",  # the parts of that leg, at siren speed
     back_s="f8",
     dispatch_s="f8",
@@ -79,6 +86,7 @@ CALL = record_type(
 )
 IN_HANDLING, QUEUED, OFFERED, SENT = range(4)  # a call that loses its responder stays SENT
 NOBODY = -1
+UNITS_PER_DEGREE = 1e7
 
 # The control room: the time, the queue and the move budget.
 CLOCK = record_type(
@@ -108,6 +116,7 @@ OUTAGE = record_type(start_s="f8", end_s="f8", responder="i4")
 SPIKE = record_type(factor="f8", cell="i4")  # one for each hour of an episode; factor 1 is no spike
 HOUR = record_type(factor="f8", table="i4", period="i4")
 HOP = record_type(cell="i4", seconds="f4", km="f4")
+STEP = record_type(cell="i4", seconds="f4")
 # One crew's turn on a vehicle, in a week that repeats.
 SHIFT = record_type(
     start_s="f8",  # from Monday 00:00
@@ -135,6 +144,7 @@ RULES = record_type(
     scene_s="f8",
     transport_share="f8",
     handover_s="f8",
+    diversion="?",  # such a call may take a responder from a less urgent one
     # The rest are the same in every row.
     call_handling_cv="f8",
     turnout_cv="f8",
@@ -154,7 +164,6 @@ RULES = record_type(
     certain="?",  # no part of a job is random
     turnout_on_road="?",
     covers_both_ends="?",  # a responder between two cells covers each as if parked in it
-    diversion="?",
     counts_duty="?",
     known_on_arrival="?",  # a response is unknown, and unpaid, until the responder arrives
 )
@@ -175,7 +184,8 @@ class City(NamedTuple):
     rules: np.ndarray  # (priorities,) RULES
     shifts: np.ndarray  # SHIFT; empty without a roster or breaks
     route_km: np.ndarray  # (tables, cells, places) float64; empty under the papers' rules
-    toward: np.ndarray  # (tables, cells, cells) int16, the next cell; empty without diversion
+    toward: np.ndarray  # (tables, cells, cells) STEP, the next hop; empty without diversion
+    doors: np.ndarray  # (cells, doors) uint16 ticks; empty without streets
 
 
 class Chain(NamedTuple):
@@ -202,6 +212,20 @@ def hour_end_s(time_s: float) -> float:
 def trip_s(city: City, hour: Record, origin: int, goal: int) -> float:
     """Seconds from cell to cell at siren speed."""
     return city.travel[np.uint32(hour.table), np.uint32(origin), np.uint32(goal)] * hour.factor
+
+
+@kernel(forceinline=True)
+def to_door_s(city: City, hour: Record, origin: int, cell: int, door: int) -> float:
+    """Seconds at siren speed to a call's door or, if it has none, to its cell."""
+    if door:
+        return city.doors[np.uint32(origin), np.uint32(door)] * TICK_S * hour.factor
+    return trip_s(city, hour, origin, cell)
+
+
+@kernel(forceinline=True)
+def off_road_s(hour: Record, call: Record) -> float:
+    """Seconds at siren speed from a call's door to the scene."""
+    return call.off_road_ticks * TICK_S * hour.factor
 
 
 def __getattr__(name: str) -> Any:

@@ -184,9 +184,9 @@ def test_the_fit_recovers_the_times_of_a_simulated_log(tmp_path, has_unit_times)
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_shipped_cities(name):
     city = erm_env.load_scenario(name)
-    for table in city.travel_tables:
+    for table in () if city.streets else city.travel_tables:  # with streets they hold means
         assert_closed(table)
-    assert (Grid.of(city).cells(city.cell_lonlat) == np.arange(len(city.cell_lonlat))).all()
+    assert (Grid.of(city).cells(city.cell_lonlat[: city.squares]) == np.arange(city.squares)).all()
     assert city.responders <= (0.85 if city.operations else 0.75) * len(city.depot_cells)
     assert set(city.card["publishers"]) == set(city.card["sources"])
 

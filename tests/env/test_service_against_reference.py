@@ -16,6 +16,7 @@ OPTIONS = {
     "back to back": {"roster": BACK_TO_BACK, "responders": 4, "breaks": BREAKS},
     "all rules": ALL_RULES,
     "reluctant diversion": ALL_RULES | {"diversion_gain_s": 150},
+    "diversion to one class": ALL_RULES | {"diversion": "urgent"},
     "no diversion": ALL_RULES | {"diversion": False, "decide_on_release": True},
     "failures": ALL_RULES | {"failures": 2, "failure_hours": 2, "spikes": 1},
     "reserve": ALL_RULES | {"dispatch": "reserve", "max_hold_s": 700},

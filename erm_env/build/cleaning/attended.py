@@ -27,5 +27,6 @@ def attended(records: Records) -> Records:
         unit_times=records.unit_times[kept].reset_index(drop=True),
         set_aside=records.set_aside | {"no unit of --units was sent": int((~kept).sum())},
         priority=None if records.priority is None else records.priority[kept],
+        lonlat=records.lonlat[kept],
         call_of_row=number[records.call_of_row],
     )

@@ -42,6 +42,7 @@ class Records:
     placeholders: tuple[int, ...] = ()  # clock times that stand for an unknown one
     log: Log | None = field(default=None, repr=False)
     call_of_row: np.ndarray | None = None  # for each row of the log, its call in the history, or -1
+    lonlat: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (calls, 2), or NaN
 
     def responses(self) -> pd.DataFrame | None:
         """A row for each time that a unit with a call sign was sent; None if there are no signs.
@@ -165,6 +166,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
         tuple(clocks),
         log,
         in_history,
+        lonlat[rows],
     )
 
 
@@ -292,7 +294,8 @@ def recorded_calls(
     Times are sorted, in seconds from the Monday 00:00 at or before the first call. Repeats are
     merged, and calls off the map or on stray dates are left out. An unknown hour or position is
     drawn from the scenario's rates. A warning gives the counts. `options` are those of
-    `read_incidents`, and `start` and `end`.
+    `read_incidents`, and `start` and `end`. In a city with streets, positions (calls, 2) take the
+    place of cells.
     """
     return labelled_calls(path, scenario, timezone, **options)[:2]
 
@@ -314,5 +317,8 @@ def labelled_calls(
         warnings.warn(note, stacklevel=2)
     time_s, cells = replayable(records.history, scenario)
     order = np.argsort(time_s, kind="stable")
+    if (streets := scenario.streets) is not None:
+        point = np.minimum(np.searchsorted(streets.point_cell, cells), len(streets.point_cell) - 1)
+        cells = np.where(np.isnan(records.lonlat), streets.point_lonlat[point], records.lonlat)
     labels = np.full(len(order), "") if records.priority is None else records.priority
     return time_s[order], cells[order], labels[order]

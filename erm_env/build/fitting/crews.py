@@ -20,7 +20,7 @@ SPARE_PLACES = 0.15  # the share that an estimated roster leaves empty, if it ca
 
 
 def with_crews(
-    scenario: Scenario, assumed: Operations, records: Records, model: ModelOptions
+    scenario: Scenario, assumed: Operations, records: Records | None, model: ModelOptions
 ) -> Timing:
     """The scenario under the service rules, with the best roster that there is."""
     scenario = replace(scenario, operations=replace(assumed, roster=()))
@@ -28,6 +28,8 @@ def with_crews(
         return _from_file(scenario, Path(model.roster), model.responders)
     if assumed.roster:
         return Timing(_crewed(scenario, assumed.roster, model.responders))
+    if records is None or scenario.home_places:
+        return Timing(scenario)
     return _estimated(scenario, records, model.responders)
 
 

@@ -94,7 +94,9 @@ def replay(
         depots = first_places(scenario, settings)
     elif depots is None:
         depots = spread_fleet(scenario, scenario.responders)
-    calls = ChainSampler(city, settings).draw(chain, recorded=(time_s, cells, classes)).calls
+    calls = (
+        ChainSampler(city, settings, scenario).draw(chain, recorded=(time_s, cells, classes)).calls
+    )
     rollout(city, parked_units(city, depots), 0.0, calls)
     return calls
 
@@ -151,6 +153,8 @@ def handover(calls: np.ndarray, away_s: np.ndarray) -> dict[str, float]:
 
 def with_slowdown_in_table(scenario: Scenario) -> Scenario:
     """Keep the hourly factor near one. Eighths are exact in float32, so routes still add up."""
+    if scenario.streets is not None:  # they set the table
+        return replace(scenario, travel_factor=scenario.travel_factor.round(2))
     scale = max(round(8 * scenario.travel_factor.mean()), 1) / 8
     return replace(
         scenario,

@@ -27,7 +27,10 @@ class Grid:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Grid":
-        lonlat, squares = scenario.cell_lonlat, scenario.cell_grid
+        lonlat, squares = (
+            scenario.cell_lonlat[: scenario.squares],
+            scenario.cell_grid[: scenario.squares],
+        )
         extent = np.ptp(squares, axis=0)
         nominal = _step(scenario.cell_size_m, lonlat[:, 1].mean())
         step = np.where(extent > 0, np.ptp(lonlat, axis=0) / np.maximum(extent, 1), nominal)

@@ -6,7 +6,7 @@ ways, so XML and JSON are read here.
 
 import bz2
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import groupby
@@ -20,7 +20,7 @@ import shapely
 
 from erm_env.build.opening import files
 
-# Smaller streets are left unread: they are most of an extract, and get no speed of their own.
+# Without a street graph, smaller streets are left unread: they get no speed of their own.
 CLASSES = tuple(
     name + link
     for name in ("motorway", "trunk", "primary", "secondary", "tertiary")
@@ -53,10 +53,16 @@ def osm_format(path: Path) -> str | None:
     return next((name for name, pattern in FORMATS.items() if re.match(pattern, start)), None)
 
 
-def read_ways(path: Path, form: str, notes: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
-    """A line for each unbroken stretch of a larger road, and its way's tags."""
+def read_ways(
+    path: Path,
+    form: str,
+    notes: list[str],
+    classes: Sequence[str] = CLASSES,
+    wanted: Sequence[str] = TAGS,
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """A line for each unbroken stretch of a road of these classes, and its way's tags."""
     try:
-        ways = {"pbf": _from_pbf, "xml": _from_xml, "json": _from_json}[form](path)
+        ways = {"pbf": _from_pbf, "xml": _from_xml, "json": _from_json}[form](path, classes)
     except (RuntimeError, ElementTree.ParseError, LookupError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is not a readable OpenStreetMap extract: {error}. Fetch it again."
@@ -66,7 +72,7 @@ def read_ways(path: Path, form: str, notes: list[str]) -> tuple[np.ndarray, pd.D
         for known, run in groupby(way.points, lambda point: point is not None):
             if known and len(points := list(run)) > 1:
                 lines.append(shapely.LineString(points))
-                tags.append([way.tags.get(tag) for tag in TAGS])
+                tags.append([way.tags.get(tag) for tag in wanted])
     if ways and not lines:
         raise ValueError(
             f"{path} has ways but not their nodes' positions. End an Overpass query with "
@@ -75,7 +81,7 @@ def read_ways(path: Path, form: str, notes: list[str]) -> tuple[np.ndarray, pd.D
     # An extract's edge cuts a few ways short, which is no fault.
     if (cut := sum(None in way.points for way in ways)) > max(2, 0.2 * len(ways)):
         notes.append(f"{path.name}: {cut:,} of {len(ways):,} roads lack nodes, and break there.")
-    return np.array(lines, object), pd.DataFrame(tags, columns=list(TAGS))
+    return np.array(lines, object), pd.DataFrame(tags, columns=list(wanted))
 
 
 @contextmanager
@@ -103,7 +109,7 @@ def _point(held: Any) -> Point | None:
     return (float(held.get("lon")), float(held.get("lat"))) if known else None
 
 
-def _from_pbf(path: Path) -> list[_Way]:
+def _from_pbf(path: Path, classes: Sequence[str]) -> list[_Way]:
     import osmium
 
     def point(node: Any) -> Point | None:
@@ -112,7 +118,7 @@ def _from_pbf(path: Path) -> list[_Way]:
     def read(entities: Any) -> Any:
         return osmium.FileProcessor(osmium.io.File(str(path), "pbf"), entities)
 
-    wanted = osmium.filter.TagFilter(*(("highway", name) for name in CLASSES))
+    wanted = osmium.filter.TagFilter(*(("highway", name) for name in classes))
     source = read(osmium.osm.NODE | osmium.osm.WAY).with_locations()
     source = source.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY)).with_filter(wanted)
     ways = [
@@ -140,11 +146,11 @@ def _xml_elements(path: Path, kind: str) -> Iterator[ElementTree.Element]:
                 root.clear()
 
 
-def _from_xml(path: Path) -> list[_Way]:
+def _from_xml(path: Path, classes: Sequence[str]) -> list[_Way]:
     ways = []
     for way in _xml_elements(path, "way"):
         tags = {tag.attrib["k"]: tag.attrib["v"] for tag in way.iter("tag")}
-        if tags.get("highway") in CLASSES:
+        if tags.get("highway") in classes:
             nodes = list(way.iter("nd"))
             refs = [int(ref) if (ref := node.get("ref")) else None for node in nodes]
             ways.append(_Way(tags, refs, [_point(node) for node in nodes]))
@@ -154,14 +160,14 @@ def _from_xml(path: Path) -> list[_Way]:
     return _located(ways, {i: at for i, node in numbered if i in missing and (at := _point(node))})
 
 
-def _from_json(path: Path) -> list[_Way]:
+def _from_json(path: Path, classes: Sequence[str]) -> list[_Way]:
     answer = files.read_json(path)
     _check_remark(answer.get("remark"))
     ways, found = [], {}
     for element in answer["elements"]:
         if element["type"] == "node" and (at := _point(element)):
             found[element["id"]] = at
-        elif element["type"] == "way" and element.get("tags", {}).get("highway") in CLASSES:
+        elif element["type"] == "way" and element.get("tags", {}).get("highway") in classes:
             points = [_point(each) for each in element.get("geometry", [])]
             nodes = element.get("nodes") or [None] * len(points)
             ways.append(_Way(element["tags"], nodes, points or [None] * len(nodes)))

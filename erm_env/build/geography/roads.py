@@ -55,8 +55,20 @@ def read_roads(
 ) -> Roads:
     """Highways and main roads. In a file that states no classes, every line is a main road."""
     notes = [] if notes is None else notes
+    lines, fields = lines_and_fields(path, crs, notes)
+    kind = kinds_of_lines(path, fields, notes, class_column, highways, main_roads)
+    kind = np.where(_is_closed(fields), NOT_A_ROAD, _by_speed_limit(kind, fields))
+    if not (kind > LOCAL).any():
+        raise ValueError(f"{path} holds no highway or main road. Check the file, or omit --roads.")
+    return Roads(lines[kind > LOCAL], kind[kind > LOCAL], minor=lines[kind == LOCAL])
+
+
+def lines_and_fields(
+    path: Path, crs: str | None, notes: list[str], *osm_wanted: Sequence[str]
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each line, and its fields as text. `osm_wanted` are the classes and tags of `read_ways`."""
     if form := osm_format(path):
-        shapes, fields = read_ways(path, form, notes)
+        shapes, fields = read_ways(path, form, notes, *osm_wanted)
     else:
         shapes, fields = read_shapes(
             path, crs, "lines", r"road|street|highway|cent(er|re) ?line", notes
@@ -65,17 +77,22 @@ def read_roads(
     is_line = (shapely.get_dimensions(lines) == 1) & ~shapely.is_empty(lines)
     lines, fields = lines[is_line], fields.iloc[feature[is_line]].reset_index(drop=True)
     fields = fields.astype("str").fillna("").rename(columns=lambda name: words(str(name)))
-    fields = fields.loc[:, ~fields.columns.duplicated()]
+    return lines, fields.loc[:, ~fields.columns.duplicated()]
+
+
+def kinds_of_lines(
+    path: Path,
+    fields: pd.DataFrame,
+    notes: list[str],
+    class_column: str | None,
+    highways: Sequence[str],
+    main_roads: Sequence[str],
+) -> np.ndarray:
+    """(lines,) HIGHWAY, MAIN, LOCAL or NOT_A_ROAD."""
     if class_column or highways or main_roads:
-        kind = _named_kinds(
-            path, fields, class_column, {MAIN: main_roads, HIGHWAY: highways}, notes
-        )
-    else:
-        kind = _kinds(path, fields, notes)
-    kind = np.where(_is_closed(fields), NOT_A_ROAD, _by_speed_limit(kind, fields))
-    if not (kind > LOCAL).any():
-        raise ValueError(f"{path} holds no highway or main road. Check the file, or omit --roads.")
-    return Roads(lines[kind > LOCAL], kind[kind > LOCAL], minor=lines[kind == LOCAL])
+        wanted = {MAIN: main_roads, HIGHWAY: highways}
+        return _named_kinds(path, fields, class_column, wanted, notes)
+    return _kinds(path, fields, notes)
 
 
 def with_coverage(
@@ -113,7 +130,7 @@ def _kinds_of(values: pd.Series) -> np.ndarray:
     return np.array([_kind_of(value) for value in distinct], np.int64)[codes]
 
 
-def _class_fields(fields: pd.DataFrame) -> list[str]:
+def class_fields(fields: pd.DataFrame) -> list[str]:
     """The fields that hold the class: those of a standard name, or else the one that reads so."""
     standard = [name for name in CLASS_FIELDS if name in fields and (fields[name] != "").any()]
     if any((_kinds_of(fields[name]) >= NOT_A_ROAD).any() for name in standard):
@@ -127,7 +144,7 @@ def _class_fields(fields: pd.DataFrame) -> list[str]:
 
 
 def _kinds(path: Path, fields: pd.DataFrame, notes: list[str]) -> np.ndarray:
-    used = _class_fields(fields)
+    used = class_fields(fields)
     kind, stated = np.full(len(fields), UNSTATED), np.full(len(fields), "", object)
     for name in used:
         found = _kinds_of(fields[name])

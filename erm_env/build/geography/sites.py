@@ -10,7 +10,7 @@ from erm_env.build.opening.files import FilePath
 from erm_env.build.opening.tables import open_table
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading import columns
-from erm_env.build.reading.names import CAPACITY, NAME
+from erm_env.build.reading.names import AMBULANCES, CAPACITY, NAME
 from erm_env.build.reading.numbers import parse_numbers
 from erm_env.build.reading.position_columns import position_columns
 from erm_env.build.reading.positions import in_degrees, read_positions
@@ -29,6 +29,7 @@ class Sites:
     rows: np.ndarray  # (sites,) row numbers in the file
     faults: str = ""  # a message that lists the bad rows
     notes: tuple[str, ...] = ()
+    ambulances: np.ndarray | None = None  # (sites,) based at each; NaN where it is unreadable
 
     @property
     def located(self) -> np.ndarray:
@@ -77,6 +78,9 @@ def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: s
     for column in columns.named(table, CAPACITY)[:1] if role == "depots" else []:
         capacity = parse_numbers(text[column], None, False)
         capacity[np.isnan(capacity) & (text[column] != "").to_numpy()] = -1
+    ambulances = None
+    for column in columns.named(table, AMBULANCES)[:1]:
+        ambulances = parse_numbers(text[column].replace("", "0"), None, False)
     sites = Sites(
         table.path,
         in_degrees(table, xy, crs),
@@ -84,6 +88,7 @@ def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: s
         capacity,
         text.index.to_numpy(),
         notes=tuple(table.notes),
+        ambulances=ambulances,
     )
 
     bad = dict.fromkeys(

@@ -1,6 +1,8 @@
 """Lays the map over a city, and puts its depots and hospitals on it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,19 +22,25 @@ MARGIN_M = 3_000
 MARGIN_WITHOUT_BOUNDARY_M = 8_000  # a quiet edge of the city may have had no calls
 # A hospital beyond the first distance is kept only if some cell has none nearer.
 HOSPITAL_REACH_M, NEAREST_HOSPITAL_REACH_M = 25_000, 150_000
+CHOSEN_SIZE_M = (250, 5_000)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """The files as read, and the map drawn from them."""
 
-    log: Log
+    log: Log | None  # None in a town without call records
     boundary: shapely.Geometry | None
     grid: Grid  # the city's cells, and after them those of hospitals outside it
     depot_cells: np.ndarray
     depot_names: tuple[str, ...]
     hospital_cells: np.ndarray
     outposts: int = 0  # how many cells are of hospitals outside the city; they have no demand
+    depot_lonlat: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # of each place
+    hospital_lonlat: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    hospital_names: tuple[str, ...] = ()
+    home_places: tuple[int, ...] = ()  # of the ambulances that the depots' file lists
+    notes: tuple[str, ...] = ()  # those that are not in the log's
 
     @property
     def served(self) -> Grid:
@@ -40,13 +48,15 @@ class Survey:
 
 
 def survey(
-    incidents: FilePath,
+    incidents: FilePath | np.ndarray,
     depots: FilePath,
     hospitals: FilePath | None,
     boundary: FilePath | None,
     reading: ReadOptions,
     model: ModelOptions,
+    squares: int | None = None,
 ) -> Survey:
+    """`incidents` is the file of calls, or demand points. `squares` overrides the cells' size."""
     # The small files come first, so that a wrong one is found before a long read.
     notes: list[str] = []
     stations = read_all_sites(depots, reading.crs, reading.decimal, "depots")
@@ -55,34 +65,83 @@ def survey(
         wards = read_all_sites(hospitals, reading.crs, reading.decimal, "hospitals")
     lists = [stations] if wards is None else [stations, wards]
     notes += [note for sites in lists for note in sites.notes]
+    has_homes = model.rules == "service" or isinstance(incidents, np.ndarray)
     if not stations.faults:
-        station_of_place = _places(stations, model)
+        based = _ambulances(stations, model) if has_homes else np.zeros(len(stations.names))
+        station_of_place = _places(stations, based, model)
 
     if boundary:
         area, margin_m = read_boundary(Path(boundary), reading.crs, notes), MARGIN_M
-        grid = grid_over_boundary(area, model.cell_size)
+        grid = _sized(partial(grid_over_boundary, area), model.cell_size, squares)
         _check_rows(lists, grid, margin_m)
-    log = read_log(incidents, reading, not model.assume_times, stations.lonlat[stations.located])
+    log, located = None, stations.lonlat[stations.located]
+    if not isinstance(incidents, np.ndarray):
+        log = read_log(incidents, reading, not model.assume_times, located)
     if not boundary:
         area, margin_m = None, MARGIN_WITHOUT_BOUNDARY_M
-        points = log.rows[LONLAT].dropna().to_numpy()
+        points = np.asarray(incidents if log is None else log.rows[LONLAT].dropna())
         if not len(points):
             raise ValueError(f"{incidents} has no row with a position. Check its columns.")
-        grid = grid_over_calls(points, stations.lonlat[stations.located], model.cell_size)
+        grid = _sized(partial(grid_over_calls, points, located), model.cell_size, squares)
         _check_rows(lists, grid, margin_m)
 
-    kept = np.empty((0, 2)) if wards is None else _hospitals(wards, grid, model, notes)
+    kept: np.ndarray = np.empty((0, 2))
+    hospital_names: tuple[str, ...] = ()
+    if wards is not None:
+        rows = np.flatnonzero(_hospitals(wards, grid, model, notes))
+        kept, hospital_names = wards.lonlat[rows], tuple(wards.names[row] for row in rows)
     city = grid.including(np.vstack([stations.lonlat, kept[grid.metres_away(kept) <= margin_m]]))
     grid = city.followed_by(kept)
-    log.notes += notes
+    if log is not None:
+        log.notes += notes
     names = tuple(stations.names[station] for station in station_of_place)
     depot_cells = grid.cells(stations.lonlat)[station_of_place]
-    return Survey(log, area, grid, depot_cells, names, grid.cells(kept), len(grid) - len(city))
+    rank = np.arange(len(names)) - np.searchsorted(station_of_place, station_of_place)
+    return Survey(
+        log,
+        area,
+        grid,
+        depot_cells,
+        names,
+        grid.cells(kept),
+        len(grid) - len(city),
+        stations.lonlat[station_of_place],
+        kept,
+        hospital_names,
+        tuple(np.flatnonzero(rank < based[station_of_place]).tolist()),
+        tuple(notes if log is None else ()),
+    )
 
 
-def _places(stations: Sites, model: ModelOptions) -> np.ndarray:
+def _sized(lay: Callable[[float], Grid], size_m: float, squares: int | None) -> Grid:
+    """The grid of this size or, if `squares` is given, of a round size that makes about so many."""
+    grid = lay(size_m)
+    for _ in range(2 if squares else 0):
+        size_m = grid.size_m * np.sqrt(len(grid) / (squares or 1))
+        grid = lay(float(np.clip(round(size_m / 50) * 50, *CHOSEN_SIZE_M)))
+    return grid
+
+
+def _ambulances(stations: Sites, model: ModelOptions) -> np.ndarray:
+    """(depots,) how many are based at each; all 0 if the file does not say."""
+    based = stations.ambulances
+    if based is None:
+        return np.zeros(len(stations.names))
+    room = np.fmin(stations.capacity, model.max_capacity or np.inf)
+    for bad, fault in (
+        (~(based >= 0) | (based % 1 > 0), "has a number of ambulances that is not a whole number"),
+        (based > room, "has more ambulances than its capacity"),
+    ):
+        if bad.any():
+            listing = stations.listing(np.flatnonzero(bad), [fault] * len(based))
+            raise ValueError(f"{stations.path}, {listing}. Correct those rows.")
+    return based
+
+
+def _places(stations: Sites, based: np.ndarray, model: ModelOptions) -> np.ndarray:
     """(places,) the depot that each place belongs to."""
     capacity = np.where(np.isnan(stations.capacity), model.depot_capacity, stations.capacity)
+    capacity = np.maximum(np.minimum(capacity, model.max_capacity or np.inf), based)
     if not 1 <= capacity.sum() <= MAX_DEPOTS:
         raise ValueError(
             f"{stations.path} gives {capacity.sum():,.0f} places, but a scenario has from 1 to "
@@ -110,7 +169,7 @@ def _check_rows(lists: list[Sites], grid: Grid, margin_m: float) -> None:
 
 
 def _hospitals(wards: Sites, grid: Grid, model: ModelOptions, notes: list[str]) -> np.ndarray:
-    """The positions of the hospitals that patients may be taken to."""
+    """(hospitals,) whether patients may be taken to each."""
     away_m = grid.metres_away(wards.lonlat)
     if model.hospital_reach_km is None:
         kept = away_m <= HOSPITAL_REACH_M
@@ -129,7 +188,7 @@ def _hospitals(wards: Sites, grid: Grid, model: ModelOptions, notes: list[str]) 
             f"Hospitals far off the map are left out ({(~kept).sum()}): {listing}. See "
             "--hospital-reach-km."
         )
-    return wards.lonlat[kept]
+    return kept
 
 
 def _off_map(sites: Sites, far: np.ndarray, grid: Grid) -> str:

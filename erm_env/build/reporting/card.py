@@ -11,6 +11,8 @@ def measured_and_assumed(
     service = scenario.service
     routes = "follow the given roads" if has_roads else "run straight across the grid"
     routes += ", in the part of the city that they cover" * ("some roads" in known)
+    if scenario.streets is not None:
+        routes = "follow the streets, at speeds assumed from their classes and limits"
     daily = 24 * scenario.mean_rates.sum()
     scene_cv = service.scene_cv if service.scene_distribution == "lognormal" else 0
     statements = {
@@ -23,6 +25,14 @@ def measured_and_assumed(
         "turnout_s": _span("Call handling and turnout", service.turnout_s, service.turnout_cv),
         "scene_s": _span("Time on scene", service.scene_s, scene_cv),
     }
+    if "points" in known:
+        statements["pattern"] = "Calls come from the demand points, at one rate all week"
+    if (streets := scenario.streets) is not None:
+        if "arcs" in known:
+            statements["routes"] = "Routes follow the given arcs, and take their times"
+        statements["off_road"] = (
+            f"Between a door and the nearest street, trips run at {streets.off_road_kmh:g} km/h"
+        )
     if not service.drive_cv:
         statements["drive_cv"] = "Drives take exactly the table's time"
     if len(scenario.hospital_cells) and service.transport_share:
@@ -39,7 +49,7 @@ def measured_and_assumed(
         statements |= _crews(scenario, operations, known) | _rules(scenario, operations)
         for part in statements:
             statements[part] += _by_class(operations, part)
-    known = known | {"pattern"}
+    known = known if "points" in known else known | {"pattern"}
     return {
         "measured": [text for part, text in statements.items() if part in known],
         "assumed": [text for part, text in statements.items() if part not in known],

@@ -41,7 +41,7 @@ def _map(scenario: Scenario, values: np.ndarray, **style: object) -> tuple[Figur
     figure = Figure(figsize=(5.4, 5), layout="constrained")
     axes = figure.subplots()
     image = np.full(scenario.cell_grid.max(axis=0) + 1, np.nan)
-    image[tuple(scenario.cell_grid.T)] = values
+    image[tuple(scenario.cell_grid[: scenario.squares].T)] = values[: scenario.squares]
     width_km, height_km = np.array(image.shape) * scenario.cell_size_m / 1000
     axes.imshow(image.T, origin="lower", extent=(0, width_km, 0, height_km), **style)  # type: ignore[arg-type]
     for cells, label, marker, colour, size in (
