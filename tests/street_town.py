@@ -96,6 +96,21 @@ def true_drives_s(origins, goals, seed=0):
     return first_s[:, None] + seconds[np.ix_(start, end)] + last_s
 
 
+def true_km(origin, goal, seed=0):
+    """The length of the quickest route."""
+    nodes, arcs = (tables(seed)[name] for name in ("nodes", "arcs"))
+    xy = nodes[["longitude", "latitude"]].to_numpy() * METRES
+    seconds, (tails, heads) = _all_pairs(seed)[1], arcs[["from_node", "to_node"]].to_numpy().T - 1
+    legs_m = np.linalg.norm(np.array([origin, goal])[:, None] * METRES - xy[: SIDE**2], axis=2)
+    start, end = legs_m.argmin(axis=1)
+    is_driven = (
+        seconds[start, tails] + arcs["siren_s"] + seconds[heads, end] < seconds[start, end] + 1e-6
+    )
+    return (
+        np.linalg.norm(xy[tails] - xy[heads], axis=1)[is_driven].sum() + legs_m.min(1).sum()
+    ) / 1000
+
+
 def write_as_jemss(folder, priorities, diversions, seed=0):
     """The files that the door-to-door simulator reads."""
     for name, table in tables(seed).items():

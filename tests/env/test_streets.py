@@ -8,7 +8,7 @@ import pytest
 from env_helpers import ALL_RULES, rough_city, run_static
 from numpy.testing import assert_allclose
 from scipy.sparse.csgraph import floyd_warshall
-from street_town import HOSPITALS, STATIONS, lonlat, town, true_drives_s, write_as_jemss
+from street_town import HOSPITALS, STATIONS, lonlat, town, true_drives_s, true_km, write_as_jemss
 from toy import grid_city
 
 from benchmarks.door_to_door import Town
@@ -138,10 +138,7 @@ def test_a_move_takes_the_true_time_in_short_hops():
         seconds, km = (np.array([hop[part] for hop in hops]) for part in ("seconds", "km"))
         assert seconds.sum() == pytest.approx(true_s[origin, goal], abs=TICKS_S)
         assert seconds.max() <= 13 * 9  # the motorway, which has no exits
-        blocks_km = (
-            np.abs(np.diff(np.array(list(STATIONS.values()))[[origin, goal]].T)).sum() / 1000
-        )
-        assert 0.9 * blocks_km < km.sum() < blocks_km + 3.5  # round by the bridge
+        assert km.sum() == pytest.approx(true_km(stations[origin], stations[goal]), rel=0.1)
 
 
 def test_against_the_door_to_door_simulator(tmp_path):
