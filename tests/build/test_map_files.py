@@ -312,3 +312,19 @@ def test_the_only_hospital_may_be_far_but_not_absurdly_so(tmp_path):
     assert len(build_scenario(**files, hospitals=sites(tmp_path, (0, 60))).hospital_cells) == 1
     with pytest.raises(ValueError, match="--hospital-reach-km"):
         build_scenario(**files, hospitals=sites(tmp_path, (0, 900)))
+
+
+def test_depots_under_unknown_headers_are_placed_by_the_calls(tmp_path):
+    rng, sites = np.random.default_rng(0), np.array([[23.77, 61.49], [23.81, 61.51]])
+    times = np.datetime64("2023-03-01T00:00:00") + np.sort(rng.integers(0, 14 * 86400, 400))
+    spots = zip(times, rng.normal(sites[0], 0.02, (400, 2)), strict=True)
+    rows = "".join(f"{time},{y:.5f},{x:.5f}\n" for time, (x, y) in spots)
+    (calls := tmp_path / "calls.csv").write_text("time,latitude,longitude\n" + rows)
+    listed = "".join(
+        f"{x},{y},{name}\n" for (x, y), name in zip(sites, ("Itä", "Länsi"), strict=True)
+    )
+    (depots := tmp_path / "asemat.csv").write_text("pituus,leveys,asema\n" + listed, "utf-8")
+    with warnings.catch_warnings(action="ignore"):
+        city = build_scenario(calls, depots, cell_size=500)
+    assert city.depot_names == ("Itä", "Länsi")
+    assert np.abs(city.cell_lonlat[city.depot_cells] - sites).max() < 0.006

@@ -12,7 +12,7 @@ from erm_env.build.options import ReadOptions
 from erm_env.build.reading import columns
 from erm_env.build.reading.names import AMBULANCES, CAPACITY, NAME
 from erm_env.build.reading.numbers import parse_numbers
-from erm_env.build.reading.position_columns import position_columns
+from erm_env.build.reading.position_columns import find_positions
 from erm_env.build.reading.positions import in_degrees, read_positions
 from erm_env.scenario.model import MAX_DEPOTS
 
@@ -52,11 +52,16 @@ def read_sites(path: FilePath, crs: str | None = None, decimal: str | None = Non
     return sites
 
 
-def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: str) -> Sites:
-    """As `read_sites`, but bad rows are kept in `faults`, to be reported with any others."""
+def read_all_sites(
+    path: FilePath, crs: str | None, decimal: str | None, role: str, near: np.ndarray | None = None
+) -> Sites:
+    """As `read_sites`, but bad rows are kept in `faults`, to be reported with any others.
+
+    `near` are positions in the city, which settle columns that their names do not.
+    """
     options = ReadOptions(crs=crs, decimal=decimal)
     table = open_table(Path(path), columns.name_recogniser(options), None, None, LAYERS[role])
-    used = position_columns(table, options, of_calls=False)
+    used = find_positions(table, options, False, near).main
     text = table.sample
     if len(text) > MAX_DEPOTS:
         raise ValueError(f"{path} has over {MAX_DEPOTS:,} rows, the limit. Is it the right file?")
@@ -72,6 +77,10 @@ def read_all_sites(path: FilePath, crs: str | None, decimal: str | None, role: s
 
     names = [f"row {row}" for row in text.index]
     labels = columns.named(table, r"\bname\b") + columns.named(table, NAME)
+    labels += [
+        i for i in text if text[i].is_unique and text[i].str.contains(r"[^\d\s.,:/+-]").all()
+    ]
+    labels = [i for i in labels if table.names[i] != "geometry"]
     for column in [i for i in labels if i not in used][:1]:
         names = [name or default for name, default in zip(text[column], names, strict=True)]
     capacity = np.full(len(text), np.nan)

@@ -14,7 +14,7 @@ from erm_env.build.geography.shapes import read_boundary
 from erm_env.build.geography.sites import Sites, read_all_sites
 from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ModelOptions, ReadOptions
-from erm_env.build.reading.calls import Log, read_log
+from erm_env.build.reading.calls import Log, first_positions, read_log
 from erm_env.scenario.model import MAX_DEPOTS
 
 # How far off the map a depot or hospital may lie and still count as part of the city.
@@ -59,10 +59,11 @@ def survey(
     """`incidents` is the file of calls, or demand points. `squares` overrides the cells' size."""
     # The small files come first, so that a wrong one is found before a long read.
     notes: list[str] = []
-    stations = read_all_sites(depots, reading.crs, reading.decimal, "depots")
+    stations = _read_depots(depots, incidents, reading)
+    located = stations.lonlat[stations.located]
     wards = None
     if hospitals:
-        wards = read_all_sites(hospitals, reading.crs, reading.decimal, "hospitals")
+        wards = read_all_sites(hospitals, reading.crs, reading.decimal, "hospitals", located)
     lists = [stations] if wards is None else [stations, wards]
     notes += [note for sites in lists for note in sites.notes]
     has_homes = model.rules == "service" or isinstance(incidents, np.ndarray)
@@ -74,7 +75,7 @@ def survey(
         area, margin_m = read_boundary(Path(boundary), reading.crs, notes), MARGIN_M
         grid = _sized(partial(grid_over_boundary, area), model.cell_size, squares)
         _check_rows(lists, grid, margin_m)
-    log, located = None, stations.lonlat[stations.located]
+    log = None
     if not isinstance(incidents, np.ndarray):
         log = read_log(incidents, reading, not model.assume_times, located)
     if not boundary:
@@ -136,6 +137,18 @@ def _ambulances(stations: Sites, model: ModelOptions) -> np.ndarray:
             listing = stations.listing(np.flatnonzero(bad), [fault] * len(based))
             raise ValueError(f"{stations.path}, {listing}. Correct those rows.")
     return based
+
+
+def _read_depots(depots: FilePath, calls: FilePath | np.ndarray, reading: ReadOptions) -> Sites:
+    """If the file cannot say which columns are its positions, the calls' own positions may."""
+    try:
+        return read_all_sites(depots, reading.crs, reading.decimal, "depots")
+    except ValueError as unsettled:
+        try:
+            near = calls if isinstance(calls, np.ndarray) else first_positions(calls, reading)
+            return read_all_sites(depots, reading.crs, reading.decimal, "depots", near)
+        except (ValueError, OSError):
+            raise unsettled from None
 
 
 def _places(stations: Sites, based: np.ndarray, model: ModelOptions) -> np.ndarray:

@@ -20,6 +20,7 @@ from erm_env.build.reading.durations import read_durations
 from erm_env.build.reading.faults import Faults, row_list
 from erm_env.build.reading.labels import Labels
 from erm_env.build.reading.layout import Layout, find_layout
+from erm_env.build.reading.position_columns import position_columns
 from erm_env.build.reading.positions import in_degrees, is_blank, read_positions, spare_degrees
 from erm_env.build.reading.times import to_datetimes
 from erm_env.build.reading.zones import Times
@@ -64,10 +65,21 @@ def read_log(
     path: FilePath, options: ReadOptions, with_unit_times: bool, near: np.ndarray | None = None
 ) -> Log:
     """`near` are (n, 2) longitudes and latitudes known to be in the city, as its depots are."""
-    table = open_table(
-        Path(path), name_recogniser(options), options.encoding, options.sheet, "call|incident"
-    )
-    return _CallReader(find_layout(table, options, with_unit_times, near), options).log()
+    layout = find_layout(_open_calls(path, options), options, with_unit_times, near)
+    return _CallReader(layout, options).log()
+
+
+def first_positions(path: FilePath, options: ReadOptions) -> np.ndarray:
+    """(n, 2) longitudes and latitudes of the first calls, which say where the city is."""
+    table = _open_calls(path, options)
+    xy = read_positions(table, table.sample, position_columns(table, options, True), options)
+    lonlat = in_degrees(table, xy, options.crs)
+    return lonlat[np.isfinite(lonlat).all(axis=1)]
+
+
+def _open_calls(path: FilePath, options: ReadOptions) -> Table:
+    known = name_recogniser(options)
+    return open_table(Path(path), known, options.encoding, options.sheet, "call|incident")
 
 
 class _CallReader:

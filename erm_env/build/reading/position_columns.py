@@ -195,7 +195,8 @@ def _nameless(
             continue
         low, high = np.quantile(np.nan_to_num(parse_numbers(values, None, False)), (0.2, 0.8))
         if max(-low, high) <= 180:
-            is_fine = values.str.contains(r"[.,]\d{3}").mean() > 0.5
+            digits = 3 if centre is None else 2  # a known city rules out other small numbers
+            is_fine = values.str.contains(rf"[.,]\d{{{digits}}}").mean() > 0.5
             degrees += [i] if is_fine and high - low < 2 else []
         elif 200 < high - low < 500_000:
             grid.append(i)
