@@ -121,3 +121,14 @@ def test_a_conversion_is_stated_and_checked_against_a_column_of_hours(tmp_path):
     assert not read_records(path, timezone="UTC")[1].notes
     path = saved(tmp_path, time=in_utc(TIME), h=TIME.dt.hour)
     assert not read_records(path, timezone=CHICAGO)[1].notes
+
+
+def test_a_clock_written_with_a_full_stop_is_known_by_its_minutes(tmp_path):
+    minutes = np.random.default_rng(0).integers(0, 1440, 300)
+    rows = [
+        f"2023-03-{1 + row // 15:02};{minute // 60:02}.{minute % 60:02};61.{4000 + row};23.7"
+        for row, minute in enumerate(minutes)
+    ]
+    (path := tmp_path / "calls.csv").write_text("\n".join(["pvm;kello;latitude;longitude", *rows]))
+    times = read_incidents(path)["time"]
+    assert sorted(60 * times.dt.hour + times.dt.minute) == sorted(minutes)

@@ -74,9 +74,13 @@ def _clock_kind(values: pd.Series, number: np.ndarray, has_time_name: bool) -> s
     number = number[np.isfinite(number)]
     is_whole = (number % 1 == 0).all()
     # Four in ten other numbers would end in 60 to 99, and a day's clock reaches the afternoon.
-    endings = np.unique(number % 100)
+    digits = number if is_whole else (100 * number).round(6)  # 13.05 as 1305
+    endings = np.unique(digits % 100)
     is_evident = (
-        is_whole and len(endings) >= 2 * ENOUGH and endings.max() < 60 and number.max() > 1300
+        (digits % 1 == 0).all()
+        and len(endings) >= 2 * ENOUGH
+        and endings.max() < 60
+        and digits.max() > 1300
     )
     if not (has_time_name or is_evident):
         return None
