@@ -90,10 +90,6 @@ def seed_run(runs: Path, seed: int) -> Path:
     return train(out, f"seed={seed} minutes={SEED_MINUTES}")
 
 
-def paper_run(runs: Path) -> Path:
-    return train(runs / "paper", f"agent=hddpg_paper minutes={SEED_MINUTES}")
-
-
 def pretrained(runs: Path) -> None:
     """Train the shipped agents and copy them into the package."""
     for name, overrides in SHIPPED.items():
@@ -103,7 +99,7 @@ def pretrained(runs: Path) -> None:
 def curves(runs: Path) -> None:
     """Mean response on training chains 0-3 against CPU time."""
     rows = [row for seed in SEEDS for row in curve("hddpg", seed, seed_run(runs, seed))]
-    save_table("hddpg_curves", rows + curve("hddpg_paper", 0, paper_run(runs)))
+    save_table("hddpg_curves", rows)
 
 
 def ablations(runs: Path) -> None:
@@ -115,7 +111,6 @@ def ablations(runs: Path) -> None:
     default = runs / "arm-hddpg"
     results["no decision on release"] = judge(default, TEST_CHAINS, decide_on_release=False)
     results["queueing high level"] = judge(f"{default}+mmc", TEST_CHAINS)
-    results["hddpg_paper"] = judge(paper_run(runs), TEST_CHAINS)
     save_table(
         "hddpg_ablations",
         [{"arm": arm} | against(results[arm], results["hddpg"]) for arm in results],

@@ -1,24 +1,63 @@
-"""Training runs for the benchmarks: make one, read its curve, ship its weights."""
+"""Training runs for the benchmarks: make one, judge it, read its curve, ship its weights."""
 
 import csv
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
 
 from benchmarks.tables import Row
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS
+from erm_agents.loading import env_for, load
+from erm_agents.policy import play
+from erm_agents.report.statistics import paired
 
 
 def train(out: Path, overrides: str) -> Path:
-    """Train for minutes of one core, unless `out` is finished. ".x" is "agent.settings.x"."""
+    """Train or resume, unless `out` is finished. ".x" is "agent.settings.x"."""
     words = [("agent.settings" + word if word[0] == "." else word) for word in overrides.split()]
-    unique = {word.split("=")[0]: word for word in words}.values()
+    unique = {word.split("=")[0]: word for word in words}
+    if "minutes" in unique:
+        unique["clock"] = "clock=cpu"
     if not (done := out / "finished").exists():
-        command = [sys.executable, "-m", "erm_agents.train", *unique, "clock=cpu", "compare=[]"]
+        command = [sys.executable, "-m", "erm_agents.train", *unique.values(), "compare=[]"]
         subprocess.run([*command, f"out={out}"], check=True)
         done.touch()
     return out
+
+
+def responses_s(policy: Any, chains: range, scenario: str, **settings: Any) -> np.ndarray:
+    """Each chain's mean response."""
+    env = env_for(policy, scenario, **settings)
+    made = load(policy, env)
+    return np.array([play(env, made, options={"chain": k})["mean_response_s"] for k in chains])
+
+
+def over_seeds_and_chains(gaps: ArrayLike) -> tuple[float, float, float]:
+    """The mean of (seeds, chains) paired differences, and its 95% interval.
+
+    Seeds and chains are crossed random effects, so the mean's variance is the sum of their mean
+    squares less the residual's; the degrees of freedom are Satterthwaite's.
+    """
+    table = np.asarray(gaps, float)
+    seeds, chains = table.shape
+    if seeds == 1:
+        return paired(table[0], np.zeros(chains))[:3]
+    mean, by_seed, by_chain = table.mean(), table.mean(1), table.mean(0)
+    residual = (
+        ((table - by_seed[:, None] - by_chain + mean) ** 2).sum() / (seeds - 1) / (chains - 1)
+    )
+    parts = np.array([by_seed.var(ddof=1) / seeds, by_chain.var(ddof=1) / chains])
+    # Neither effect can have a variance below zero.
+    variance = max(parts.sum() - residual / table.size, *parts, 1e-12)
+    freedom = variance**2 / ((parts**2 / [seeds - 1, chains - 1]).sum() + 1e-30)
+    reach = stats.t.ppf(0.975, max(freedom, min(seeds, chains) - 1)) * variance**0.5
+    return float(mean), float(mean - reach), float(mean + reach)
 
 
 def curve(agent: str, seed: int, run: Path) -> list[Row]:

@@ -9,6 +9,7 @@ defaults:
 scenario: nashville
 seed: 0
 minutes: 5
+steps: null
 clock: wall
 out: null
 device: cpu
@@ -37,6 +38,7 @@ hydra:
       agent=       one of those listed below
       seed=        fixes the first weights and the training calls
       minutes=     the budget; repeat the command to resume, or raise it to train on
+      steps=       a budget in place of minutes; the same seed and steps give the same weights
       clock=       what minutes counts: wall, or cpu for this process's processor time
       out=         the run's folder (default runs/AGENT-SCENARIO-seedSEED)
       device=      cpu, cuda, cuda:N, mps or auto

@@ -1,6 +1,7 @@
 """python -m erm_agents.train scenario=nashville agent=hddpg seed=0 minutes=5 out=DIR"""
 
 import inspect
+import json
 import os
 import shlex
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 
 import hydra
 import numpy as np
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -17,11 +19,16 @@ from omegaconf.errors import OmegaConfBaseException
 
 from erm_agents.checkpoints import WEIGHTS
 from erm_agents.evaluation.arguments import prepare
-from erm_agents.learners.run import Run
+from erm_agents.learners.run import IDENTITY, RESUME, Run
 from erm_agents.loading import CONF, env_for, find_recipe, import_target, load
 from erm_agents.policy import play
 
 COMPARED_CHAINS = 3
+MEASURES = {
+    "papers": ("mean_response_s", "Mean response"),
+    "service": ("weighted_response_s", "Mean response, weighted by priority,"),
+}
+SETTING = "agent.settings."
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 
@@ -33,16 +40,17 @@ def train(config: dict[str, Any], agent: str, out: Path, command: str = "") -> R
     for policy in config["compare"]:
         find_recipe(str(policy))
     fleet = {name: config[name] for name in ("regions", "responders") if config[name] is not None}
-    settings = config["agent"].get("settings") or {}
+    settings = _as_begun(config["agent"].get("settings") or {}, agent, out)
     run = Run(
         str(config["scenario"]),
         out,
         minutes=config["minutes"],
+        steps=config.get("steps"),
         seed=config["seed"],
         env_settings=config["env"] | fleet,
         device=find_device(config["device"]),
         clock=config["clock"],
-        identity={"agent": agent} | {f"agent.settings.{k}": v for k, v in settings.items()},
+        identity={"agent": agent} | {SETTING + k: v for k, v in settings.items()},
         command=command,
     )
     learner = import_target(config["agent"]["target"])
@@ -52,10 +60,27 @@ def train(config: dict[str, Any], agent: str, out: Path, command: str = "") -> R
         raise ValueError(f"agent={agent}: {error}.") from error
     with run:
         if run.resumed is not None:
-            print(f"\nResuming {out} at {run.progress:.0%} of {run.minutes} minutes.")
-        if run.resumed is None or run.progress < 1 or not (out / WEIGHTS).exists():
+            budget = f"{run.steps} steps" if run.steps else f"{run.minutes} minutes"
+            print(f"\nResuming {out} at {run.progress:.0%} of {budget}.")
+        has_ended = run.resumed is not None and run.resumed.in_flight is None
+        if not (has_ended and run.progress == 1 and (out / WEIGHTS).exists()):
             learner(run, **settings)
     return run
+
+
+def _as_begun(settings: dict[str, Any], agent: str, out: Path) -> dict[str, Any]:
+    """A run begun before its agent gained settings goes on with the defaults that it had then."""
+    try:
+        identity = dict(json.loads((out / IDENTITY).read_text(encoding="utf-8")))
+        recipe = yaml.safe_load((CONF / "agent" / f"{agent}.yaml").read_text(encoding="utf-8"))
+    except (OSError, TypeError, ValueError):
+        return settings  # a new run; or a damaged one, which `Run` reports
+    then = {key.removeprefix(SETTING): identity[key] for key in identity if key.startswith(SETTING)}
+    is_resumed = identity.get("agent") == agent and (out / RESUME).exists()
+    if not (is_resumed and then.keys() < settings.keys()):
+        return settings
+    defaults = recipe.get("settings") or {}
+    return then | {name: value for name, value in settings.items() if value != defaults.get(name)}
 
 
 def find_device(name: Any) -> str:
@@ -75,7 +100,8 @@ def find_device(name: Any) -> str:
 
 def print_comparison(run: Run, agent: str, baselines: list[str]) -> None:
     shared = {name: value for name, value in run.env_settings.items() if name != "regions"}
-    print(f"Mean response on training chains 0-{COMPARED_CHAINS - 1} of {run.scenario.name}:")
+    key, title = MEASURES[run.settings.rules]
+    print(f"{title} on training chains 0-{COMPARED_CHAINS - 1} of {run.scenario.name}:")
     policies = [
         (f"{agent} (this run)", str(run.out.resolve())),
         *((name, name) for name in baselines),
@@ -84,7 +110,7 @@ def print_comparison(run: Run, agent: str, baselines: list[str]) -> None:
         env = env_for(name, run.scenario, **shared)
         policy = load(name, env)
         episodes = [play(env, policy, options={"chain": k}) for k in range(COMPARED_CHAINS)]
-        print(f"  {label:<32}{np.mean([each['mean_response_s'] for each in episodes]):8.1f} s")
+        print(f"  {label:<32}{np.mean([each[key] for each in episodes]):8.1f} s")
 
 
 @hydra.main(version_base="1.3", config_path=str(CONF), config_name="train")
@@ -123,13 +149,15 @@ def _draw(name: str, trial: int, *values: Any) -> Any:
 def _prepare(arguments: list[str]) -> list[str]:
     """Name a mistyped agent, sweep or setting before Hydra stumbles over it."""
     given = dict(text.split("=", 1) for text in arguments if "=" in text and text[0] not in "-+~")
+    if "minutes" in given and given.get("steps", "null") != "null":
+        raise ValueError("minutes= and steps= are two kinds of budget. Give one of them.")
     groups = sorted(given.keys() & {"agent", "sweep"})
     for group in groups:
         for name in given[group].split(","):
             _check_known(group, name, [path.stem for path in (CONF / group).glob("*.yaml")])
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         config = hydra.compose("train", [f"{name}={given[name].split(',')[0]}" for name in groups])
-    settings = [f"agent.settings.{name}" for name in config.agent.get("settings") or {}]
+    settings = [SETTING + name for name in config.agent.get("settings") or {}]
     for key in given:
         if key.startswith("agent."):
             _check_known("setting", ".".join(key.split(".")[:3]), settings)

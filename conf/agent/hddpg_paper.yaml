@@ -1,22 +1,37 @@
-# The recipe of Sivagnanam et al. (2024), sections 3 and 4.3.
-defaults:
-  - hddpg
-  - _self_
-
+# The recipe of Sivagnanam et al. (2024), sections 3 and 4.3. Its budget is steps=140.
+target: erm_agents.learners.hddpg.paper_training:train
 settings:
+  # The region actors: the smallest shape in the lists of appendix D.4.
+  actor: trxl
+  layers: 1
+  heads: 1
+  mlp_layers: 1
+  mlp_width: 32
+  dropout: 0.0
+  # Given by the paper.
+  discount: 0.5
+  learning_rate: 0.001
+  fleet_spread: 3
+  regions_until: 0.71  # 100 episodes of 140
+  high_level_from: 0.71
+  alone: true  # false trains the regions side by side in the city
+  # Left open by it.
+  batch: 32
+  target_rate: 0.001
+  critic_decay: 0.01
+  noise: 0.3
+  high_level_noise: 1.0
+  anneal: false
+  validation_chains: 4  # for the learning curve only
+  # Switches of agent=hddpg. Changing any of these trains with that agent's loop, in rounds.
   width: null
-  mlp_width: 64
-  dropout: 0.05
   inputs: paper
   normaliser: softmax
   high_level: shares
   signal: response
   critic: mlp
   actor_step: gradient
-  alone: true
   triggers: {high_level_on_call: false, regions_on_any_call: false, decide_on_release: false}
-  learning_rate: 0.001
-  anneal: false
+  horizon: 2.0
+  high_level_horizon: 5.0
   entropy_s: 0.0
-  regions_until: 0.8
-  high_level_from: 0.8

@@ -24,31 +24,36 @@ from tqdm import tqdm
 
 import erm_env
 from erm_agents.checkpoints import WEIGHTS, describe, save_checkpoint
+from erm_agents.learners.in_flight import pack, unpack
 from erm_env.checks import check_choice, check_number, check_whole
 from erm_env.files import atomic_path, write_text
 
 FORMAT_VERSION = 1
 IDENTITY, RESUME, LOG = "run.json", "resume.safetensors", "log.csv"
 CHECKPOINT_EVERY_S = 60.0
-MAX_MINUTES = 1e6
+MAX_MINUTES, MAX_STEPS = 1e6, 10**12
 
 Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Saved:
-    """The last three arguments of the latest `Run.save`."""
+    """The last four arguments of the latest `Run.save`."""
 
     weights: Arrays
     card_extras: dict[str, Any]
     resume_arrays: Arrays
+    in_flight: Any = None
 
 
 class Run:
     """What a learner is given. Use it as a context manager; the budget starts on entry.
 
     `identity` (JSON) says what is being trained. A folder is resumed only if that, the scenario,
-    the seed and the environment's settings are all as before; `minutes` may grow.
+    the seed and the environment's settings are all as before; the budget may grow.
+
+    The budget is `steps` if that is given, and else `minutes`. A step is one turn of the learner's
+    loop: all that it does between two calls of `running`.
     """
 
     def __init__(
@@ -56,7 +61,8 @@ class Run:
         scenario: Any,
         out: str | Path,
         *,
-        minutes: float,
+        minutes: float = 5,
+        steps: int | None = None,
         seed: int = 0,
         env_settings: Mapping[str, Any] | None = None,
         device: str = "cpu",
@@ -65,12 +71,15 @@ class Run:
         command: str = "",
     ) -> None:
         check_number("minutes", minutes, 0.001, MAX_MINUTES)
+        if steps is not None:
+            check_whole("steps", steps, 1, MAX_STEPS)
         check_whole("seed", seed, 0, 2**32 - 1)
         check_choice("clock", clock, ("wall", "cpu"))
         self.env_settings = dict(env_settings or {})
         env = erm_env.parallel_env(scenario, **self.env_settings)
-        self.scenario = env.scenario
+        self.scenario, self.settings = env.scenario, env.settings
         self.out, self.minutes, self.seed, self.device = Path(out), minutes, seed, device
+        self.steps, self._begun, self._done = steps, 0, 0
         self.resumed: Saved | None = None
         self.interrupted = False
         self._clock, self._command, self._city = f"{clock}_s", command, describe(env)
@@ -117,16 +126,23 @@ class Run:
     @property
     def progress(self) -> float:
         """The share of the budget that is spent, earlier sittings included."""
+        if self.steps is not None:
+            return min(1.0, self._done / self.steps)
         return min(1.0, self._spent()[self._clock] / (60 * self.minutes))
 
     def running(self) -> bool:
         """False once the budget is spent or the user has asked to stop: save and return."""
+        self._done = self._begun
         progress = self.progress
         self._bar.update(int(1000 * progress) - self._bar.n)
-        return progress < 1 and not self.interrupted
+        goes_on = progress < 1 and not self.interrupted
+        self._begun += goes_on
+        return goes_on
 
     def checkpoint_due(self) -> bool:
-        every_s = min(CHECKPOINT_EVERY_S, max(1.0, 60 * self.minutes / 5))
+        every_s = CHECKPOINT_EVERY_S
+        if self.steps is None:
+            every_s = min(every_s, max(1.0, 60 * self.minutes / 5))
         return time.monotonic() - self._saved_at >= every_s
 
     def log(self, **scalars: float) -> None:
@@ -152,11 +168,14 @@ class Run:
         weights: Arrays,
         card_extras: Mapping[str, Any] | None = None,
         resume_arrays: Arrays | None = None,
+        in_flight: Any = None,
     ) -> None:
         """Write the agent, and what `resumed` will hold if this run is started again.
 
         `policy_name` is the recipe in conf/policy that runs `weights`; `env_settings` are the
         regions and triggers that it is made for; `card_extras` is any JSON for its card.
+        `in_flight` is the replay, random streams and running episodes of an unfinished run, in any
+        form that `pack` takes. Call this between steps.
         """
         extras, spent = dict(card_extras or {}), self._spent()
         card = {
@@ -167,12 +186,20 @@ class Run:
             "seed": self.seed,
             "trained": {name: round(seconds, 1) for name, seconds in spent.items()},
         }
+        groups = {"weights": weights, "resume": resume_arrays or {}}
+        if in_flight is not None:
+            groups["in_flight"] = pack(in_flight)
         arrays = {
-            f"{group}/{name}": np.array(array, order="C")
-            for group, members in (("weights", weights), ("resume", resume_arrays or {}))
+            f"{group}/{name}": np.asarray(array, order="C")
+            for group, members in groups.items()
             for name, array in members.items()
         }
-        state = {"spent": spent, "rows": len(self._rows), "card_extras": extras}
+        state = {
+            "spent": spent,
+            "steps": self._begun,
+            "rows": len(self._rows),
+            "card_extras": extras,
+        }
         with atomic_path(self.out / RESUME) as scratch:
             save_file(arrays, scratch, metadata={"state": json.dumps(state)})
         save_checkpoint(self.out, card | extras, weights)
@@ -229,7 +256,7 @@ class Run:
     def _resume(self) -> None:
         if not (self.out / RESUME).exists():
             return
-        groups: dict[str, Arrays] = {"weights": {}, "resume": {}}
+        groups: dict[str, Arrays] = {"weights": {}, "resume": {}, "in_flight": {}}
         try:
             with safe_open(self.out / RESUME, "numpy") as file:
                 state = json.loads(file.metadata()["state"])
@@ -237,7 +264,11 @@ class Run:
                     group, _, name = key.partition("/")
                     groups[group][name] = file.get_tensor(key)
             self._before, rows = state["spent"], state["rows"]
-            self.resumed = Saved(groups["weights"], state["card_extras"], groups["resume"])
+            self._begun = self._done = state.get("steps", 0)
+            in_flight = unpack(groups["in_flight"]) if groups["in_flight"] else None
+            self.resumed = Saved(
+                groups["weights"], state["card_extras"], groups["resume"], in_flight
+            )
         except (SafetensorError, KeyError, TypeError, ValueError) as error:
             raise self._damaged(RESUME, error) from error
         if (self.out / LOG).exists():

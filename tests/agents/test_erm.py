@@ -20,24 +20,8 @@ CITY = grid_city(varying=True, weights=np.arange(30) % 7 + 0.5, calls_per_hour=2
 SETTINGS = yaml.safe_load((CONF / "agent" / "erm.yaml").read_text())["settings"]
 
 
-class CountedRun(Run):
-    """Ends after a number of trials, so that the result does not depend on the machine."""
-
-    trials, begun = 0, 0
-
-    @property
-    def progress(self):
-        return max(self.begun - 1, 0) / self.trials
-
-    def running(self):
-        self.begun += 1
-        return self.begun <= self.trials
-
-
 def trained(folder, trials, env_settings=None, **settings):
-    run = CountedRun(CITY, folder, minutes=1, env_settings=env_settings)
-    run.trials = trials
-    with run:
+    with Run(CITY, folder, steps=trials, env_settings=env_settings) as run:
         train(run, **SETTINGS | {"curve_points": 0, "trial_calls": 60} | settings)
     return read_checkpoint(folder)
 
@@ -54,7 +38,7 @@ def test_training_undoes_a_bad_start(tmp_path):
         run.save("erm", start.card["env"], start.weights, {"state": start.card["state"]})
     before = score()
 
-    after = trained(tmp_path, 60, step=0.6, threads=1)
+    after = trained(tmp_path, 61, step=0.6, threads=1)
 
     assert after.card["state"][0] == 61
     assert score() < before - 10

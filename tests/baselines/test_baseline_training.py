@@ -24,26 +24,10 @@ AGENTS = (*SB3, "drlsn")
 CITY = grid_city(weights=np.arange(1, 31) ** 4, responders=3, calls_per_hour=1.5, hospitals=(0,))
 
 
-class CountedRun(Run):
-    """Spends its budget in a fixed number of turns, so that no result depends on the clock."""
-
-    def __init__(self, out, turns, **settings):
-        super().__init__(CITY, out, minutes=1, **settings)
-        self.turns, self.taken = turns, 0
-
-    @property
-    def progress(self):
-        return self.taken / self.turns
-
-    def running(self):
-        self.taken += 1
-        return self.taken < self.turns
-
-
 def train(agent, out, turns, env_settings=None, **changes):
     recipe = yaml.safe_load((CONF / "agent" / f"{agent}.yaml").read_text())
     env_settings = env_settings or {"regions": 1}
-    with CountedRun(out, turns, env_settings=env_settings) as run:
+    with Run(CITY, out, steps=turns, env_settings=env_settings) as run:
         import_target(recipe["target"])(run, **recipe["settings"] | changes)
     return read_checkpoint(out)
 
@@ -65,7 +49,7 @@ def small_model(algorithm, seed):
 
 
 @pytest.mark.parametrize(
-    ("agent", "turns"), [("ppo", 300), ("sac", 300), ("td3", 400), ("drlsn", 100)]
+    ("agent", "turns"), [("ppo", 10), ("sac", 300), ("td3", 400), ("drlsn", 100)]
 )
 def test_training_beats_the_untrained_network_and_random(agent, turns, tmp_path):
     train(agent, tmp_path, turns)
@@ -79,8 +63,9 @@ def test_training_beats_the_untrained_network_and_random(agent, turns, tmp_path)
 
 @pytest.mark.parametrize("agent", AGENTS)
 def test_a_resumed_run_starts_from_the_saved_weights(agent, tmp_path):
-    first = train(agent, tmp_path, 40)
-    second = train(agent, tmp_path, 5, learning_rate=0.0)
+    steps = 1 if agent == "ppo" else 40
+    first = train(agent, tmp_path, steps)
+    second = train(agent, tmp_path, steps + 1, learning_rate=0.0)
     assert second.card["steps"] > first.card["steps"]
     for name, array in first.weights.items():
         assert np.array_equal(second.weights[name], array)
@@ -106,7 +91,7 @@ def test_the_saved_actor_and_state_are_those_of_stable_baselines(algorithm):
 @pytest.mark.parametrize("seat", ["region_1", "high_level_0"])
 def test_a_seat_is_trained_and_played_among_the_others(seat, tmp_path):
     card = train(
-        "ppo", tmp_path, 40, {"regions": 2}, seat=seat, envs=2, options={"n_steps": 32}
+        "ppo", tmp_path, 1, {"regions": 2}, seat=seat, envs=2, options={"n_steps": 32}
     ).card
     assert (card["seat"], card["env"]["regions"]) == (seat, 2)
     env = env_for(tmp_path, CITY)

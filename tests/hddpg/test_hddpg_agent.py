@@ -20,23 +20,6 @@ CITY = grid_city(
 )
 
 
-class CountedRun(Run):
-    """Spends its budget by rounds, so that nothing here depends on the machine's speed."""
-
-    rounds, asked = 2, 0
-
-    @property
-    def progress(self):
-        return min(1, max(0, self.asked - 1) / self.rounds)
-
-    def running(self):
-        self.asked += 1
-        return self.progress < 1
-
-    def checkpoint_due(self):
-        return False
-
-
 @pytest.fixture(autouse=True)
 def short_rounds(monkeypatch):
     monkeypatch.setattr(training, "STEPS", 120)
@@ -48,9 +31,7 @@ def train(out, agent="hddpg", rounds=2, env=None, seed=0, device="cpu", **change
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         recipe = OmegaConf.to_container(hydra.compose("train", [f"agent={agent}"]).agent.settings)
     env = {"regions": 2} | (env or {})
-    run = CountedRun(CITY, out, minutes=1, seed=seed, env_settings=env, device=device)
-    run.rounds = rounds
-    with run:
+    with Run(CITY, out, steps=rounds, seed=seed, env_settings=env, device=device) as run:
         training.train(run, **recipe | {"validation_chains": 1, "fleet_spread": 1} | changes)
     return read_checkpoint(out)
 
@@ -72,7 +53,7 @@ def test_it_learns_from_nothing(tmp_path):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"agent": "hddpg_paper", "rounds": 6},
+        {"alone": True, "inputs": "paper", "width": None, "signal": "response", "critic": "mlp"},
         {"signal": "expected", "critic": "mlp", "actor": "gtrxl"},
         {"critic": "mlp", "actor": "lstm", "high_level": "shares", "actor_step": "gradient"},
         {"env": {"regions": 8, "responders": 2, "failures": 2}},
@@ -96,7 +77,7 @@ def test_the_seed_fixes_the_agent_and_a_resumed_run_carries_on(tmp_path):
     assert (first.weights[name] != other.weights[name]).any()
 
     fresh = train(tmp_path / "d", validation_chains=0)
-    resumed = train(tmp_path / "d", validation_chains=0, learning_rate=0.0)
+    resumed = train(tmp_path / "d", validation_chains=0, learning_rate=0.0, rounds=4)
     assert resumed.card["rounds"] == 2 * fresh.card["rounds"]
     assert all((resumed.weights[key] == fresh.weights[key]).all() for key in fresh.weights)
 

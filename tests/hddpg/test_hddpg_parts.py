@@ -13,8 +13,9 @@ from erm_agents.learners.hddpg import networks
 from erm_agents.learners.hddpg.critics import CoverageCritic, MlpCritic
 from erm_agents.learners.hddpg.descent import TORCH, Network, sinkhorn, to_torch
 from erm_agents.learners.hddpg.design import Architecture
-from erm_agents.learners.hddpg.experience import STATE, binomial_fleets
+from erm_agents.learners.hddpg.experience import STATE
 from erm_agents.learners.hddpg.features import RegionInputs, region_inputs, transfer_times
+from erm_agents.learners.hddpg.fleets import binomial_fleets
 from erm_agents.learners.hddpg.foresight import LEFT_OUT, draw_moments, foresee, nearest_cells, vary
 from erm_agents.learners.hddpg.high_level_learner import one_transfer
 from erm_agents.learners.hddpg.policy import follow_shares

@@ -51,6 +51,9 @@ def command(tmp_path, monkeypatch):
         ("env=3", "env=3"),
         ("scenario=atlantis", "atlantis.*nashville"),
         ("minutes=-1", "minutes=-1"),
+        ("steps=0", "steps=0"),
+        ("steps=2.5", "steps=2.5"),
+        ("steps=2 minutes=1", "Give one of them"),
         ("seed=x", "seed='x'"),
         ("clock=sun", "clock='sun'"),
         ("responders=500", "responders=500"),
@@ -60,7 +63,7 @@ def command(tmp_path, monkeypatch):
 )
 def test_bad_input_gets_one_line_and_writes_nothing(command, tmp_path, argument, message):
     with pytest.raises(SystemExit, match=message) as stop:
-        command(argument)
+        command(*argument.split())
     assert "\n" not in stop.value.code
     assert not (tmp_path / "runs").exists()
 

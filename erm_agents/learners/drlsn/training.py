@@ -9,6 +9,7 @@ import torch
 import erm_env
 from erm_agents.learners.curve import Curve
 from erm_agents.learners.drlsn.policy import FACTORS, ScorePolicy, place
+from erm_agents.learners.in_flight import Journal
 from erm_agents.learners.mlp import check_hidden, load_torch_state, mlp_weights, torch_state
 from erm_agents.learners.run import Run
 from erm_agents.loading import find_recipe, load
@@ -28,20 +29,31 @@ class Region:
     def __init__(self, hierarchy: Any, region: int, envs: int, settings: dict[str, Any]) -> None:
         self._scenario = region_alone(hierarchy.scenario, hierarchy.regions, region)
         self._fill = hierarchy.settings.responders / len(hierarchy.scenario.depot_cells)
-        self._envs, self._steps = envs, 0
+        self._envs, self._steps, self._fleet = envs, 0, 0
         # These describe the whole city's fleet, for which the drawn sizes stand in.
-        whole = ("regions", "responders", "shifts", "failures")
+        whole = ("regions", "responders", "shifts", "roster", "failures")
         self._settings = {name: value for name, value in settings.items() if name not in whole}
+
+    def state(self) -> list[Any] | None:
+        return [self._steps, self._fleet, self._batch.state()] if self._steps else None
+
+    def restore(self, state: list[Any] | None) -> None:
+        if state is not None:
+            self._steps, fleet, episode = state
+            self._staff(fleet)
+            self._seen = self._batch.restore(episode)
+
+    def _staff(self, fleet: int) -> None:
+        settings: dict[str, Any] = self._settings | {"responders": fleet}
+        self._batch = Journal(CityVectorEnv(self._envs, self._scenario, threads=1, **settings))
+        self._fleet = fleet
 
     def loss(self, network: torch.nn.Module, rng: np.random.Generator, entropy: float) -> Any:
         """Take a step in every copy with sampled depots, and return REINFORCE's loss on it."""
         is_first = self._steps % EPISODE_STEPS == 0
         if is_first:
-            fleet = max(1, int(rng.binomial(len(self._scenario.depot_cells), self._fill)))
-            self._batch = CityVectorEnv(
-                self._envs, self._scenario, threads=1, responders=fleet, **self._settings
-            )
-            self._seen, _ = self._batch.reset(seed=int(rng.integers(2**62)))
+            self._staff(max(1, int(rng.binomial(len(self._scenario.depot_cells), self._fill))))
+            self._seen = self._batch.reset(rng)
         self._steps += 1
         device, turns = next(network.parameters()).device, []
 
@@ -88,15 +100,19 @@ def train(run: Run, envs: int, hidden: list[int], learning_rate: float, entropy:
     settings = {"reward": "gain"} | recipe.env | run.env_settings
     hierarchy = erm_env.parallel_env(run.scenario, **settings)
     regions = [Region(hierarchy, index, envs, settings) for index in range(len(hierarchy.regions))]
+    if run.resumed and run.resumed.in_flight:
+        rng.bit_generator.state, *episodes = run.resumed.in_flight
+        for region, episode in zip(regions, episodes, strict=True):
+            region.restore(episode)
 
     def policy_so_far(env: Any) -> Combined:
         high_level: Any = load(str(recipe.high_level), env)
         return Combined(env, ScorePolicy(env, mlp_weights(network)), high_level)
 
-    def save() -> None:
-        run.save(
-            "drlsn", curve.protocol, mlp_weights(network), {"steps": steps}, torch_state(parts)
-        )
+    def save(unfinished: bool) -> None:
+        in_flight = [rng.bit_generator.state, *(region.state() for region in regions)]
+        weights, card, state = mlp_weights(network), {"steps": steps}, torch_state(parts)
+        run.save("drlsn", curve.protocol, weights, card, state, in_flight if unfinished else None)
 
     curve = Curve(run, settings, policy_so_far)
     while run.running():
@@ -110,10 +126,10 @@ def train(run: Run, envs: int, hidden: list[int], learning_rate: float, entropy:
             loss.backward()
             optimiser.step()
         if run.checkpoint_due():
-            save()
+            save(unfinished=True)
     if not run.interrupted:
         curve.add_point(steps)
-    save()
+    save(unfinished=run.interrupted)
 
 
 def score_network(hidden: list[int]) -> torch.nn.Sequential:

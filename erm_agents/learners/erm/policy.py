@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from erm_agents.checkpoints import open_checkpoint
-from erm_agents.learners.erm.value import Value, Weights, weight_shapes
+from erm_agents.learners.erm.value import PAPERS, SERVICE, Value, Weights, weight_shapes
 from erm_agents.planners.local_search import search
-from erm_agents.planners.prices import order_costs
+from erm_agents.planners.prices import KmPrice, order_costs
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number
-from erm_env.simulator.state import Snapshot
-
-BREADTH = 40
+from erm_env.simulator import Snapshot
+from erm_env.simulator.rules import as_one_class
 
 
 class ValueSearch(CityPolicy):
@@ -22,16 +21,19 @@ class ValueSearch(CityPolicy):
     def __init__(self, env: Any, km_price_s: float = 0.0) -> None:
         super().__init__(env)
         check_number("km_price_s", km_price_s)
-        self._km_price_s = float(km_price_s)
+        is_service = self.env.settings.rules == "service"
+        self._start = start = SERVICE if is_service else PAPERS
+        self._price = KmPrice(km_price_s, start.scarce_price_s)
         self.shapes = weight_shapes(len(self.env.city.depot_cell))
-        self.value = Value(self.env.scenario, self.env.city)
+        self.value = Value(self.env.scenario, as_one_class(self.env.city), start)
         self.value.use({name: np.zeros(shape) for name, shape in self.shapes.items()})
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
-        city, units = self.env.city, snapshot.units
-        costs, _ = order_costs(snapshot, allowed, self._km_price_s)
-        objective = self.value.objective(snapshot, costs)
-        return search(city, self.value.demand, objective, units, snapshot.time_s, BREADTH)
+        value, (now, units, *_) = self.value, snapshot
+        costs, km = order_costs(snapshot, allowed, self._price.at(snapshot))
+        objective = value.objective(snapshot, costs)
+        objective = objective._replace(order_km=km, balance_km=snapshot.balance_km)
+        return search(value.city, value.demand, objective, units, now, self._start.breadth)
 
 
 class Erm(ValueSearch):

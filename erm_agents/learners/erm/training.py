@@ -14,6 +14,7 @@ from erm_env.scenario.model import MAX_EPISODE_DAYS
 
 MADE_FOR = {"regions": 1, "decide_on_release": True}
 CURVE_CHAINS = range(4)
+LONG_RUN_MINUTES, LONG_RUN_TRIALS = 10, 600
 
 
 def train(
@@ -50,7 +51,8 @@ def train(
         weights = {name: array.copy() for name, array in run.resumed.weights.items()}
         trials, variance, charted = run.resumed.card_extras["state"]
     # Longer runs take shorter steps, so that they end nearer the optimum.
-    first_step = step / max(1.0, run.minutes / 10) ** 0.5
+    length = run.steps / LONG_RUN_TRIALS if run.steps else run.minutes / LONG_RUN_MINUTES
+    first_step = step / max(1.0, length) ** 0.5
 
     def save() -> None:
         made_for = {name: settings[name] for name in (*MADE_FOR, "idle_s") if name in settings}

@@ -1,27 +1,41 @@
 """The learned value of a placement, in the form that the local search minimises."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from erm_agents.planners.forecast import merge_cells, point_rates
+from erm_agents.planners.forecast import demand_for, point_rates
 from erm_agents.planners.local_search import Objective
 from erm_agents.planners.shared import depot_times
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import HOUR_S
-from erm_env.simulator.state import City, Snapshot
+from erm_env.simulator import Snapshot
+from erm_env.simulator.state import City
 
 Weights = dict[str, np.ndarray]
 
-POINTS_PER_PLACE = 6.5
 NEARBY_S = 240.0  # the reach of "how busy is it round here"
 DRIVE_S = 600.0  # the unit of driving time in the cost of an order
-# With all weights zero the value is, near enough, the tuned lookahead's: it weighs equally these
-# moments, in gaps between calls, and in quiet hours a gap counts as at most LONGEST_GAP_S.
-STRETCH = 1.1
-MOMENTS = -STRETCH * np.log(1 - (np.arange(8) + 0.5) / 8)
+# With all weights zero the value weighs equally these moments, in gaps between calls times
+# `stretch`, and in quiet hours a gap counts as at most LONGEST_GAP_S.
+MOMENTS = -np.log(1 - (np.arange(8) + 0.5) / 8)
 LONGEST_GAP_S = 1200.0
-BACKUP = 0.08
+SERVICE_LOAD = 0.4  # how much more of a real fleet is busy than of the papers'
 LATENESS = np.linspace(-1, 1, len(MOMENTS))
 SITUATION, POINT, KINDS = 3, 4, 3  # numbers of features
+
+
+class Start(NamedTuple):
+    """The settings of `lookahead` that zero weights stand for: near enough, its tuned ones."""
+
+    stretch: float
+    backup: float
+    points_per_place: float
+    breadth: int
+    scarce_price_s: float
+
+
+PAPERS, SERVICE = Start(1.1, 0.08, 6.5, 40, 0.0), Start(4.0, 0.12, 2.5, 12, 2.5)
 
 
 def weight_shapes(places: int) -> dict[str, tuple[int, ...]]:
@@ -38,9 +52,9 @@ def weight_shapes(places: int) -> dict[str, tuple[int, ...]]:
 class Value:
     """Turns a snapshot into an Objective: what to look at, when, and how much each part counts."""
 
-    def __init__(self, scenario: Scenario, city: City) -> None:
-        self.city = city
-        self.demand = demand = merge_cells(scenario, int(POINTS_PER_PLACE * len(city.depot_cell)))
+    def __init__(self, scenario: Scenario, city: City, start: Start = PAPERS) -> None:
+        self.city, self._start = city, start
+        self.demand = demand = demand_for(scenario, city, start.points_per_place)
         rates = point_rates(demand, scenario.mean_rates.astype(np.float32)) + 1e-9
         self._usual_rate = float(rates.sum())
         travel = demand.travel[0]
@@ -54,16 +68,18 @@ class Value:
     def use(self, weights: Weights) -> None:
         """Work out all that depends on the weights but not on the moment."""
         when, worth, backup = weights["moment"]
-        self._moments = np.sort(MOMENTS * np.exp(0.15 * when))
+        self._moments = np.sort(self._start.stretch * MOMENTS * np.exp(0.15 * when))
         level, tilt, backup_level, backup_tilt = weights["point"] @ self._points
         lateness = LATENESS[:, None]
         self._calls = (
-            STRETCH
+            self._start.stretch
             / len(MOMENTS)
             * np.exp(0.3 * worth[:, None] + 0.04 * level + 0.08 * lateness * tilt)
         )
         self._backup = (
-            BACKUP + 0.08 * backup[:, None] + 0.03 * (backup_level + lateness * backup_tilt)
+            self._start.backup
+            + 0.08 * backup[:, None]
+            + 0.03 * (backup_level + lateness * backup_tilt)
         )
         self._situation = weights["situation"] * [[0.2], [0.2], [0.04], [0.06]]
         self._order = weights["order"] * [[0.12], [0.12], [0.15]]
@@ -74,7 +90,11 @@ class Value:
         rates = point_rates(self.demand, snapshot.rates)
         total, busy = float(rates.sum()) + 1e-9, units["busy"]
         rush = min(max(np.log(total / self._usual_rate), -2.0), 2.0)
-        scale, tilt, backup, stickiness = self._situation @ (1.0, 1.5 * rush, 5 * busy.mean() - 1)
+        load = busy.mean()
+        if self._start is SERVICE:
+            on_duty = ~snapshot.off_duty
+            load = (busy & on_duty).sum() / max(on_duty.sum(), 1) - SERVICE_LOAD
+        scale, tilt, backup, stickiness = self._situation @ (1.0, 1.5 * rush, 5 * load - 1)
         gap_s = np.exp(scale) / np.hypot(total / HOUR_S, 1 / LONGEST_GAP_S)
         calls = self._calls * np.exp(tilt * LATENESS)[:, None] * (rates / total)
         second = calls * (self._backup + backup)

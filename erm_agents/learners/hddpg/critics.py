@@ -13,12 +13,12 @@ from torch import Tensor
 
 from erm_agents.learners.hddpg.descent import MINUTE_S, TORCH, Network, TorchOps
 from erm_agents.learners.hddpg.features import LONGEST, SMALL_RATE, UNIT_S
-from erm_agents.learners.hddpg.networks import Weights, mlp, new_mlp
+from erm_agents.learners.hddpg.networks import CRITIC_DROPOUT, CRITIC_HIDDEN, Weights, mlp, new_mlp
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 
 States = Mapping[str, Tensor]
-HIDDEN, DROPOUT = 64, 0.1  # the paper's
+HIDDEN, DROPOUT = CRITIC_HIDDEN, CRITIC_DROPOUT
 MAX_PROBES = 96
 UNCOVERED_MIN = 30.0
 CLOSEST_MIN = 0.5

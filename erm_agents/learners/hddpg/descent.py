@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from erm_agents.learners.hddpg.features import MINUTE_S
 from erm_agents.learners.hddpg.networks import NORM_EPSILON
 
-MINUTE_S = 60.0  # critics count in minutes
 LEAST_ENTROPY_S = 1e-3
 MAX_GRADIENT_NORM = 1.0
 TARGET_RATE = 0.005

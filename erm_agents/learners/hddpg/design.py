@@ -1,10 +1,21 @@
 """The choices that make up a recipe. conf/agent/hddpg*.yaml hold their values."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
 from erm_env.checks import check_choice, check_number, check_whole
 
 FLAG = (False, True)
+
+
+def chosen(settings: Mapping[str, Any], *kinds: Any) -> list[Any]:
+    """One of each of these dataclasses, which between them must take all the settings."""
+    names = {kind: [field.name for field in fields(kind)] for kind in kinds}
+    known = dict.fromkeys(name for each in names.values() for name in each)
+    if odd := sorted(settings.keys() ^ known.keys()):
+        raise ValueError(f"Unknown or missing setting {odd[0]!r}. hddpg takes: {', '.join(known)}.")
+    return [kind(**{name: settings[name] for name in names[kind]}) for kind in kinds]
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,7 @@ class Architecture:
         check_number("dropout", self.dropout, 0, 0.9)
         check_choice("inputs", self.inputs, ("extended", "paper"))
         check_choice("normaliser", self.normaliser, ("sinkhorn", "softmax"))
-        check_choice("high_level", self.high_level, ("transfers", "shares"))
+        check_choice("high_level", self.high_level, ("transfers", "shares", "ratios"))
 
 
 @dataclass(frozen=True)
@@ -75,3 +86,23 @@ class Lesson:
             raise ValueError(f"signal={self.signal} needs critic=mlp; critic=coverage is one-step.")
         if self.alone and self.signal == "simulated":
             raise ValueError("alone=true needs signal=response or signal=expected.")
+
+
+@dataclass(frozen=True)
+class PaperRecipe:
+    """The numbers of the published training."""
+
+    discount: float
+    learning_rate: float
+    batch: int
+    target_rate: float
+    critic_decay: float
+    noise: float
+    high_level_noise: float
+
+    def __post_init__(self) -> None:
+        for name in ("discount", "learning_rate", "target_rate", "critic_decay"):
+            check_number(name, getattr(self, name), 0, 1)
+        for name in ("noise", "high_level_noise"):
+            check_number(name, getattr(self, name), 0, 3)
+        check_whole("batch", self.batch, 1, 4096)

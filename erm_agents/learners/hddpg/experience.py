@@ -8,10 +8,12 @@ import numpy as np
 import erm_env
 from erm_agents.learners.hddpg.descent import MINUTE_S
 from erm_agents.learners.hddpg.features import SMALL_RATE
+from erm_agents.learners.hddpg.fleets import alone_settings, binomial_fleets, fleet_sizes
 from erm_agents.learners.hddpg.foresight import PLANS, draw_moments, foresee, nearest_cells, vary
 from erm_agents.learners.hddpg.high_level_learner import Decision
 from erm_agents.learners.hddpg.policy import Actors, follow_shares
 from erm_agents.learners.hddpg.region_learner import NEXT, RegionLearner
+from erm_agents.learners.in_flight import Journal
 from erm_agents.policy import LevelPolicy, Observations
 from erm_env.parallel import Observation
 from erm_env.scenario.regions import region_alone
@@ -23,11 +25,6 @@ REDRAW_CHANCE = 0.04  # that a high-level decision draws the counts afresh, as a
 ALONE_DAYS = 2.0  # a region's episode, after which its fleet is drawn afresh
 
 
-def binomial_fleets(rng: np.random.Generator, places: Any, occupancy: float) -> np.ndarray:
-    """The paper's training fleets: each place is staffed with the city's occupancy."""
-    return np.maximum(1, rng.binomial(places, occupancy))
-
-
 class Explorer(LevelPolicy):
     """One running environment. `learners` are those of its regions, by their number in `actors`."""
 
@@ -37,18 +34,28 @@ class Explorer(LevelPolicy):
         self.rng, self.lesson = self.learners[0][1].rng, self.learners[0][1].lesson
         self.decisions: list[Decision] = []
         self.high_level_learns = False
+        self._journal = Journal(self.env)
         self._observations: Observations = {}
+        self._open: dict[int, dict[str, Any]] = {}  # each region's latest action, awaiting its end
+        self._decision: Sequence[Any] | None = None
 
     def reset(self) -> None:
-        self._observations, _ = self.env.reset(seed=int(self.rng.integers(2**63)))
-        self._open: dict[int, dict[str, Any]] = {}  # each region's latest action, awaiting its end
-        self._decision: tuple[Any, Any, Any, Any] | None = None
+        self._observations = self._journal.reset(self.rng)
+        self._open, self._decision = {}, None
+
+    def state(self) -> list[Any]:
+        fleet = self.env.settings.responders
+        return [fleet, self._journal.state(), list(self._open.items()), self._decision]
+
+    def restore(self, state: list[Any]) -> None:
+        _, episode, records, self._decision = state
+        self._observations, self._open = self._journal.restore(episode), dict(records)
 
     def play(self, steps: int) -> None:
         for _ in range(steps):
             if not self.env.agents:
                 self.reset()
-            self._observations, rewards, *_ = self.env.step(self.act(self._observations))
+            self._observations, rewards, *_ = self._journal.step(self.act(self._observations))
             for region, record in self._open.items():
                 record["cost"] -= np.float32(rewards[f"region_{region}"])
 
@@ -64,7 +71,7 @@ class Explorer(LevelPolicy):
         regions = follow_shares(observation, shares)
         if self.high_level_learns:
             if self._decision is not None:
-                self.decisions.append(Decision(*self._decision, observation))
+                self.decisions.append(Decision._make([*self._decision, observation]))
             self._decision = self._observations, nearest_cells(self.env.snapshot()), shares, regions
         return regions
 
@@ -107,8 +114,7 @@ class LoneExplorer(Explorer):
     def __init__(self, city: Any, region: int, actors: Actors, learner: RegionLearner) -> None:
         self._scenario = region_alone(city.scenario, city.regions, region)
         self._occupancy = city.settings.responders / len(city.scenario.depot_cells)
-        self._settings = vars(city.settings.service) | {
-            "regions": 1,
+        self._settings = alone_settings(city) | {
             "reward": learner.lesson.signal,
             "episode_days": ALONE_DAYS,
         }
@@ -117,22 +123,28 @@ class LoneExplorer(Explorer):
 
     def reset(self) -> None:
         fleet = binomial_fleets(self.rng, len(self._scenario.depot_cells), self._occupancy)
-        self.env = erm_env.parallel_env(self._scenario, responders=int(fleet), **self._settings)
+        self._staff(int(fleet))
         super().reset()
+
+    def restore(self, state: list[Any]) -> None:
+        self._staff(state[0])
+        super().restore(state)
+
+    def _staff(self, fleet: int) -> None:
+        self.env = erm_env.parallel_env(self._scenario, responders=fleet, **self._settings)
+        self._journal = Journal(self.env)
 
 
 def city_explorers(
     env: Any, settings: Mapping[str, Any], actors: Actors, learners: Sequence[RegionLearner]
 ) -> list[Explorer]:
     """One explorer for each fleet size within `fleet_spread` of the scenario's."""
-    lesson, fleet = learners[0].lesson, env.settings.responders
-    fewest = max(1, fleet - lesson.fleet_spread, env.settings.failures, *env.settings.shifts or ())
-    most = min(fleet + lesson.fleet_spread, len(env.scenario.depot_cells))
+    lesson = learners[0].lesson
     reward = "expected" if lesson.signal == "expected" else "response"
     explorers = []
-    for responders in range(fewest, most + 1):
+    for index, responders in enumerate(fleet_sizes(env, lesson.fleet_spread)):
         # Episodes of unequal length keep the explorers at different times of the week.
-        days = 7 + (responders - fewest) / 3
+        days = 7 + index / 3
         own = {**settings, "responders": responders, "reward": reward, "episode_days": days}
         city = erm_env.parallel_env(env.scenario, **own)
         explorers.append(Explorer(city, actors, dict(enumerate(learners))))

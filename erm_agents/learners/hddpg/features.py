@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+MINUTE_S = 60.0  # rewards and critics count in minutes
 UNIT_S = np.float32(300)  # times are fed in this unit
 LONGEST = np.float32(12)  # and cut off here, so that a day off duty does not swamp a layer
 SMALL_RATE = np.float32(1e-3)  # calls an hour
@@ -19,13 +20,17 @@ class RegionInputs(NamedTuple):
     held: Any  # (members, places) 1 at the place that each holds now
 
 
+def arrival_inputs(seen: Seen) -> np.ndarray:
+    return np.minimum(seen["arrival_time"] / UNIT_S, LONGEST)
+
+
 def region_inputs(seen: Seen, kind: str) -> RegionInputs:
     arrival, rate = seen["arrival_time"] / UNIT_S, seen["nearby_rate"][..., None, :]
     wait = seen["busy_time"][..., None] / UNIT_S
     drive = np.minimum(np.maximum(arrival - wait, 0), LONGEST)
     held = (seen["depot"][..., None] == np.arange(rate.shape[-1])).astype(np.float32)
     if kind == "paper":
-        return RegionInputs(np.minimum(arrival, LONGEST), rate, drive, held)
+        return RegionInputs(arrival_inputs(seen), rate, drive, held)
     free, soon, near = (wait == 0).astype(np.float32), np.exp(-wait / 3), np.exp(-drive)
     total = rate.sum(-1, keepdims=True) + SMALL_RATE
     members = np.concatenate([near, held, free, soon, np.exp(-wait)], -1)

@@ -167,7 +167,7 @@ class TransferLearner(_HighLevelLearner):
 
 
 class ShareLearner(_HighLevelLearner):
-    """The published high level: DDPG from rates and counts to the regions' shares of the fleet."""
+    """DDPG from rates and counts to the regions' shares of the fleet, after the paper."""
 
     def __init__(self, env: Any, regions: Sequence[RegionLearner], example: Observation) -> None:
         super().__init__(env, regions)

@@ -15,6 +15,7 @@ from erm_agents.learners.hddpg.features import RegionInputs
 
 Weights = Mapping[str, Any]
 HIGH_LEVEL_HIDDEN = (256, 64)
+CRITIC_HIDDEN, CRITIC_DROPOUT = 64, 0.1
 SCORE_SCALE = 4.0  # sharp matchings need large scores, which small weights then reach
 GATE_BIAS = 2.0  # GTrXL starts close to the identity (Parisotto et al. 2020)
 NORM_EPSILON = 1e-5
@@ -62,10 +63,7 @@ def region_scores(ops: Any, weights: Weights, design: Architecture, inputs: Regi
     """(members, places) how much each member should go to each place."""
     x = dense(ops, weights, "members", inputs.members)
     x = x + dense(ops, weights, "region", inputs.region)
-    layer = {"trxl": _trxl, "gtrxl": _gtrxl, "lstm": _lstm}[design.actor]
-    for index in range(design.layers):
-        x = layer(ops, weights, f"layer{index}", x, design.heads)
-    out = dense(ops, weights, "scores", x)
+    out = dense(ops, weights, "scores", encode(ops, weights, design, x))
     if design.inputs == "paper":
         return out
     # The last two outputs are each member's dislike of driving and its wish to stay put.
@@ -73,10 +71,22 @@ def region_scores(ops: Any, weights: Weights, design: Architecture, inputs: Regi
     return SCORE_SCALE * (out[..., :-2] - reluctance * inputs.drive + loyalty * inputs.held)
 
 
+def encode(ops: Any, weights: Weights, design: Architecture, x: Any) -> Any:
+    """(members, width) the layers in which the members take account of one another."""
+    layer = {"trxl": _trxl, "gtrxl": _gtrxl, "lstm": _lstm}[design.actor]
+    for index in range(design.layers):
+        x = layer(ops, weights, f"layer{index}", x, design.heads)
+    return x
+
+
+def region_ratios(weights: Weights, inputs: np.ndarray) -> np.ndarray:
+    """The published high level: each region's responders for one in the last region."""
+    return np.append(np.maximum(mlp(NUMPY, weights, "actor", inputs), 0), 1)
+
+
 def region_shares(ops: Any, weights: Weights, inputs: Any) -> Any:
-    """The published high level. The softmax makes its outputs ratios to the last region."""
-    out = mlp(ops, weights, "actor", inputs)
-    return ops.softmax(out - out[..., -1:])
+    """The regions' shares of the fleet, by a softmax."""
+    return ops.softmax(mlp(ops, weights, "actor", inputs))
 
 
 def transfer_scores(ops: Any, weights: Weights, inputs: Any, forbidden: Any) -> Any:
@@ -148,6 +158,22 @@ def new_mlp(
         scale = last_scale if layer == len(sizes) - 2 else 1.0
         weights |= new_dense(rng, f"{name}.{layer}", inputs, outputs, scale)
     return weights
+
+
+def new_published_actor(
+    rng: np.random.Generator, design: Architecture, places: int
+) -> dict[str, np.ndarray]:
+    """The weights that the paper trains: all of an actor's but its `published_inlet`."""
+    row = np.zeros((1, places))
+    weights = new_region_actor(rng, design, RegionInputs(row, row, row, row))
+    return {name: weights[name] for name in weights if name not in published_inlet(places)}
+
+
+def published_inlet(places: int) -> dict[str, np.ndarray]:
+    """First layers that only put arrival times and rates side by side, as the paper feeds them."""
+    halves, zeros = np.split(np.eye(2 * places, dtype="f4"), 2), np.zeros(2 * places, "f4")
+    weights = {"members.weight": halves[0], "region.weight": halves[1]}
+    return weights | {"members.bias": zeros, "region.bias": zeros}
 
 
 def new_region_actor(

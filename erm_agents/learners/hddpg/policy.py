@@ -9,9 +9,18 @@ from erm_agents.checkpoints import open_checkpoint
 from erm_agents.decoders import apportion, fast_match, rebalance
 from erm_agents.learners.hddpg.design import Architecture
 from erm_agents.learners.hddpg.features import region_inputs, share_inputs, transfer_inputs
-from erm_agents.learners.hddpg.networks import NUMPY, region_scores, region_shares, transfer_scores
+from erm_agents.learners.hddpg.networks import (
+    NUMPY,
+    region_ratios,
+    region_scores,
+    region_shares,
+    transfer_scores,
+)
+from erm_agents.learners.move_budget import move_burden, scarcity
 from erm_agents.policy import LevelPolicy
 from erm_env.parallel import HIGH_LEVEL_AGENT, Observation
+
+MOVE_SCORE, TRANSFER_SCORE = 4.0, 4.0  # lost for each unit of `move_burden`, and of `scarcity`
 
 
 class Actors(LevelPolicy):
@@ -30,7 +39,8 @@ class Actors(LevelPolicy):
 
     def scores(self, region: int, observation: Mapping[str, Any]) -> np.ndarray:
         inputs = region_inputs(observation, self.design.inputs)
-        return region_scores(NUMPY, self._weights[f"region_{region}"], self.design, inputs)
+        scores = region_scores(NUMPY, self._weights[f"region_{region}"], self.design, inputs)
+        return scores - MOVE_SCORE * move_burden(observation)
 
     def match(self, scores: np.ndarray) -> np.ndarray:
         # Sinkhorn only rescales rows and columns, so its scores are matched as they are.
@@ -39,9 +49,13 @@ class Actors(LevelPolicy):
     def shares(self, observation: Observation) -> np.ndarray:
         """(regions,) the high level's continuous action: the fleet's wanted proportions."""
         weights, present = self._weights[HIGH_LEVEL_AGENT], observation["responders"]
+        if self.design.high_level == "ratios":
+            return region_ratios(weights, share_inputs(observation))
         if self.design.high_level == "shares":
             return region_shares(NUMPY, weights, share_inputs(observation))
         scores = transfer_scores(NUMPY, weights, *transfer_inputs(observation))
+        if (scarce := scarcity(observation)) is not None:
+            scores -= TRANSFER_SCORE * scarce * (1 - np.eye(len(present), dtype="f4").ravel())
         flows = NUMPY.softmax(scores).reshape(len(present), -1)
         return np.maximum(present + flows.sum(0) - flows.sum(1), 0)
 
@@ -55,13 +69,21 @@ class Actors(LevelPolicy):
 class HierarchicalDDPG(Actors):
     """A trained agent: the run in `checkpoint`, or else the one shipped for this city."""
 
+    shipped_as = "hddpg"
+
     def __init__(self, env: Any, checkpoint: str | None = None) -> None:
-        saved = open_checkpoint("hddpg", env, checkpoint, fixed=("regions",))
+        saved = open_checkpoint(self.shipped_as, env, checkpoint, fixed=("regions",))
         try:
             design = Architecture(**saved.card["architecture"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"{saved.folder} does not hold an hddpg agent.") from error
         super().__init__(env, design, saved.weights)
+
+
+class PublishedDDPG(HierarchicalDDPG):
+    """The same, trained by the published recipe."""
+
+    shipped_as = "hddpg_paper"
 
 
 def follow_shares(observation: Observation, shares: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The training loop: gather experience, update both levels, validate, save."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,13 @@ import torch
 
 import erm_env
 from erm_agents.learners.hddpg.descent import MINUTE_S
-from erm_agents.learners.hddpg.design import Architecture, Lesson
+from erm_agents.learners.hddpg.design import Architecture, Lesson, chosen
 from erm_agents.learners.hddpg.experience import Explorer, LoneExplorer, city_explorers
 from erm_agents.learners.hddpg.high_level_learner import ShareLearner, TransferLearner
 from erm_agents.learners.hddpg.policy import Actors
 from erm_agents.learners.hddpg.region_learner import RegionLearner
 from erm_agents.learners.run import Arrays, Run
+from erm_env.checks import check_choice
 from erm_env.parallel import HIGH_LEVEL_AGENT
 
 # One round of training.
@@ -30,12 +31,8 @@ FIRST_VALIDATION, LONGEST_GAP, GAP_OVER_COST = 0.03, 0.25, 6
 
 def train(run: Run, **settings: Any) -> None:
     """Train every region and the high level within the run's budget."""
-    names = {kind: [field.name for field in fields(kind)] for kind in (Architecture, Lesson)}
-    known = [*names[Architecture], *names[Lesson]]
-    if odd := sorted(settings.keys() ^ set(known)):
-        raise ValueError(f"Unknown or missing setting {odd[0]!r}. hddpg takes: {', '.join(known)}.")
-    design = Architecture(**{name: settings[name] for name in names[Architecture]})
-    lesson = Lesson(**{name: settings[name] for name in names[Lesson]})
+    design, lesson = chosen(settings, Architecture, Lesson)
+    check_choice("high_level", design.high_level, ("transfers", "shares"))
     # The networks are too small to share among threads, and denormals slow them severalfold.
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
@@ -68,7 +65,11 @@ class Trainer:
         kind = TransferLearner if design.high_level == "transfers" else ShareLearner
         self.high_level = kind(env, self.regions, example[HIGH_LEVEL_AGENT])
         self.learners: dict[str, Any] = dict(
-            zip(env.possible_agents, [self.high_level, *self.regions], strict=True)
+            zip(
+                [HIGH_LEVEL_AGENT, *env.region_agents],
+                [self.high_level, *self.regions],
+                strict=True,
+            )
         )
         if run.resumed is not None:
             self._restore(run.resumed.resume_arrays)
@@ -82,21 +83,27 @@ class Trainer:
         # A region's matchings grow faster than its places, and so does its need of practice.
         sizes = np.array([learner.places - 1 for learner in self.regions]) ** 1.5 + 1e-9
         self.practice = sizes / sizes.sum()
+        self.validate_at = FIRST_VALIDATION
+        if run.resumed is not None and run.resumed.in_flight is not None:
+            self._take_up(run.resumed.in_flight)
 
     def train(self) -> None:
-        run, validate_at, validation_cost = self.run, FIRST_VALIDATION, 0.0
+        run, validation_cost = self.run, 0.0
         while run.running() and run.progress < 1 - validation_cost:
             self.round(run.progress / (1 - validation_cost))
-            if self.lesson.validation_chains and validate_at <= (started := run.progress) < 0.9:
+            if (
+                self.lesson.validation_chains
+                and self.validate_at <= (started := run.progress) < 0.9
+            ):
                 self.validate()
                 validation_cost = min(run.progress - started, LONGEST_GAP)
                 gap = max(min(started, LONGEST_GAP), GAP_OVER_COST * validation_cost)
-                validate_at = started + gap
+                self.validate_at = started + gap
             if run.checkpoint_due():
-                self.save()
+                self.save(unfinished=True)
         if self.lesson.validation_chains and not run.interrupted:
             self.validate()
-        self.save()
+        self.save(unfinished=run.interrupted)
 
     def round(self, progress: float) -> None:
         lesson, rate, entropy_s = self.lesson, self.lesson.learning_rate, self.lesson.entropy_s
@@ -136,8 +143,6 @@ class Trainer:
         for chain in range(self.lesson.validation_chains):
             observations, _ = self.env.reset(seed=chain, options={"chain": chain})
             while self.env.agents:
-                if self.run.interrupted:
-                    return
                 observations, rewards, *_ = self.env.step(policy.act(observations))
                 expected_s -= rewards[HIGH_LEVEL_AGENT] * MINUTE_S
             summary = self.env.summary()
@@ -149,7 +154,7 @@ class Trainer:
             if self.best is None or expected_s < self.notes["validation_s"]:
                 self.best, self.notes["validation_s"] = weights, round(expected_s, 3)
 
-    def save(self) -> None:
+    def save(self, unfinished: bool) -> None:
         state = {
             f"{agent}/{role}/{name}": array
             for agent, learner in self.learners.items()
@@ -157,7 +162,27 @@ class Trainer:
             for name, array in network.state().items()
         }
         card = {"architecture": asdict(self.design)} | self.notes
-        self.run.save("hddpg", self.made_for, self.best or self._stored_weights(), card, state)
+        weights, in_flight = self.best or self._stored_weights(), unfinished and self._in_flight()
+        self.run.save("hddpg", self.made_for, weights, card, state, in_flight or None)
+
+    def _in_flight(self) -> dict[str, Any]:
+        return {
+            "streams": [self.rng.bit_generator.state, torch.get_rng_state().numpy()],
+            "validate_at": self.validate_at,
+            "learners": [[one.updates, one.replay.state()] for one in self.learners.values()],
+            "explorers": [explorer.state() for explorer in (*self.in_city, *self.alone)],
+        }
+
+    def _take_up(self, in_flight: dict[str, Any]) -> None:
+        self.rng.bit_generator.state, torch_stream = in_flight["streams"]
+        torch.set_rng_state(torch.from_numpy(torch_stream))
+        self.validate_at = in_flight["validate_at"]
+        for learner, state in zip(self.learners.values(), in_flight["learners"], strict=True):
+            learner.updates, records = state
+            learner.replay.restore(records)
+        explorers = (*self.in_city, *self.alone)
+        for explorer, state in zip(explorers, in_flight["explorers"], strict=True):
+            explorer.restore(state)
 
     def _restore(self, state: Arrays) -> None:
         for agent, learner in self.learners.items():

@@ -1,11 +1,14 @@
-"""The batched environment, in its compact view, behind Stable-Baselines3's own vector API."""
+"""Copies of the city or of a seat, in the compact view, behind Stable-Baselines3's vector API."""
 
+from functools import partial
 from typing import Any
 
+import gymnasium
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from erm_agents.learners.sb3.compact import compact_spaces, decode, features
+from erm_agents.learners.in_flight import Journal
+from erm_agents.learners.sb3.compact import Compact, compact_spaces, decode, features
 from erm_env.vector import CityVectorEnv
 
 
@@ -17,19 +20,31 @@ class BatchedCity(VecEnv):
     """
 
     def __init__(self, batch: CityVectorEnv) -> None:
-        self._batch = batch
+        self._batch, self._journal, self._rng = batch, Journal(batch), np.random.default_rng()
         super().__init__(batch.num_envs, *compact_spaces(batch.single_observation_space))
 
     def reset(self) -> np.ndarray:
-        self._seen, _ = self._batch.reset(seed=self._seeds[0])
+        if (seed := self._seeds[0]) is None:
+            self._seen = self._journal.reset(self._rng)
+        else:
+            self._rng, self._seen = np.random.default_rng(seed), self._journal.restore([seed, []])
         self._reset_seeds()
         return features(self._seen)
+
+    def state(self) -> list[Any]:
+        return [self._rng.bit_generator.state, self._journal.state()]
+
+    def restore(self, state: list[Any]) -> None:
+        self._rng.bit_generator.state, episode = state
+        self._seen = self._journal.restore(episode)
+        self._reset_seeds()
 
     def step_async(self, actions: np.ndarray) -> None:
         self._scores = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        self._seen, rewards, _, truncated, _ = self._batch.step(decode(self._seen, self._scores))
+        depots = decode(self._seen, self._scores).astype(np.int32)
+        self._seen, rewards, _, truncated, _ = self._journal.step(depots)
         inputs, ended = features(self._seen), truncated.any()
         infos: list[dict[str, Any]] = [{} for _ in inputs]
         if ended:
@@ -51,3 +66,36 @@ class BatchedCity(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class Seats(DummyVecEnv):
+    """Copies of a seat, which cannot be batched, with the same `state` and `restore`."""
+
+    def __init__(self, seats: list[gymnasium.Env]) -> None:
+        self._seats = [_Seat(seat) for seat in seats]
+        super().__init__([partial(Compact, seat) for seat in self._seats])
+
+    def state(self) -> list[Any]:
+        return [[seat.rng.bit_generator.state, seat.journal.state()] for seat in self._seats]
+
+    def restore(self, state: list[Any]) -> None:
+        for view, seat, saved in zip(self.envs, self._seats, state, strict=True):
+            seat.rng.bit_generator.state, seat.restored = saved
+            view.reset()
+        self._reset_seeds()
+
+
+class _Seat(gymnasium.Wrapper):
+    def __init__(self, env: gymnasium.Env) -> None:
+        super().__init__(env)
+        self.journal, self.rng = Journal(env), np.random.default_rng()
+        self.restored: list[Any] | None = None  # the episode that the next reset takes up
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        if seed is not None:
+            self.rng = np.random.default_rng(seed)
+        episode, self.restored = self.restored, None
+        return self.journal.restore(episode) if episode else self.journal.reset(self.rng), {}
+
+    def step(self, action: Any) -> Any:
+        return self.journal.step(action)

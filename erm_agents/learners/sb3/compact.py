@@ -10,11 +10,15 @@ import numpy as np
 from gymnasium import spaces
 
 from erm_agents.decoders import apportion, fast_match, rebalance
+from erm_agents.learners.move_budget import move_burden
 from erm_env.parallel import Observation
-from erm_env.wrappers import MEMBER_KEYS
+from erm_env.simulator.crews import OFF_DUTY
+from erm_env.wrappers import MEMBER_KEYS, SERVICE_MEMBER_KEYS
 
 SCORE_WORTH_S = 600.0  # a place whose score is higher by 1 is worth this much more driving
 BUSY_WEIGHT = 0.2  # free responders have the first claim on good places
+OFF_DUTY_WEIGHT = 0.01  # and those off duty the last
+MOVE_WORTH_S = 300.0  # of a unit of `move_burden`
 FAR_S = 1200.0  # cover from further off counts as none
 DAY_S = 86_400.0
 LIMIT = 5.0
@@ -48,7 +52,10 @@ def decode(observation: Observation, scores: np.ndarray) -> np.ndarray:
         return rebalance(observation, counts)
     members = _without_padding(observation)
     worth = SCORE_WORTH_S * scores[..., None, :] - members["arrival_time"]
-    worth *= np.where(members["busy"], BUSY_WEIGHT, 1.0)[..., None]
+    claims = np.where(members["busy"], BUSY_WEIGHT, 1.0)
+    if "status" in members:
+        claims[members["status"] == OFF_DUTY] = OFF_DUTY_WEIGHT
+    worth = worth * claims[..., None] - MOVE_WORTH_S * move_burden(members)
     if worth.ndim == 3:
         return np.array([fast_match(each) for each in worth])
     depots = np.zeros(len(observation["depot"]), np.int64)
@@ -99,7 +106,8 @@ def _without_padding(observation: Observation) -> Observation:
     if "member" not in observation:
         return observation
     members = int(observation["member"].sum())
-    return observation | {key: observation[key][:members] for key in MEMBER_KEYS}
+    keys = observation.keys() & {*MEMBER_KEYS, *SERVICE_MEMBER_KEYS}
+    return observation | {key: observation[key][:members] for key in keys}
 
 
 def _place_features(observation: Observation) -> list[np.ndarray]:

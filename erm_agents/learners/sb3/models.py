@@ -20,6 +20,9 @@ OPTIMISERS = {
     "td3": ("actor.optimizer", "critic.optimizer"),
 }
 CRITIC_HIDDEN = [128, 128]
+# What the library carries from one rollout to the next, in the model and in VecNormalize.
+CARRIED = ("_last_obs", "_last_original_obs", "_last_episode_starts", "_n_updates")
+NORMALISER_CARRIES = ("returns", "old_obs", "old_reward")
 
 
 def make_model(
@@ -68,3 +71,39 @@ def trainable_parts(algorithm: str, model: Any) -> dict[str, Any]:
         # The parameter shares the tensor's memory, so loading it sets SAC's temperature.
         parts["temperature"] = torch.nn.ParameterList([model.log_ent_coef.detach()])
     return {name: part for name, part in parts.items() if part is not None}
+
+
+def in_flight(model: Any) -> dict[str, Any] | None:
+    """The model's running episodes, replay buffer and random streams, once it has any."""
+    if model._last_obs is None:
+        return None
+    state = {
+        "model": {name: getattr(model, name) for name in CARRIED},
+        "normaliser": {name: getattr(model.env, name) for name in NORMALISER_CARRIES},
+        "episodes": model.env.venv.state(),
+        "numpy": np.random.get_state(legacy=False),
+        "torch": torch.get_rng_state().numpy(),
+        "actions": model.action_space.np_random.bit_generator.state,
+    }
+    if buffer := getattr(model, "replay_buffer", None):
+        filled = {name: array[: buffer.size() + 1] for name, array in _buffered(buffer).items()}
+        state["replay"] = [buffer.pos, buffer.full, filled]
+    return state
+
+
+def take_up(model: Any, state: dict[str, Any]) -> None:
+    """The reverse of `in_flight`."""
+    model.env.venv.restore(state["episodes"])
+    vars(model).update(state["model"])
+    vars(model.env).update(state["normaliser"])
+    np.random.set_state(state["numpy"])
+    torch.set_rng_state(torch.from_numpy(state["torch"]))
+    model.action_space.np_random.bit_generator.state = state["actions"]
+    if buffer := getattr(model, "replay_buffer", None):
+        buffer.pos, buffer.full, filled = state["replay"]
+        for name, array in _buffered(buffer).items():
+            array[: len(filled[name])] = filled[name]
+
+
+def _buffered(buffer: Any) -> Arrays:
+    return {name: value for name, value in vars(buffer).items() if isinstance(value, np.ndarray)}

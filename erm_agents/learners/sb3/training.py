@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from erm_agents.learners.curve import Curve
 from erm_agents.learners.mlp import check_hidden, load_torch_state, torch_state
 from erm_agents.learners.run import Run
-from erm_agents.learners.sb3.batched import BatchedCity
-from erm_agents.learners.sb3.compact import Compact
-from erm_agents.learners.sb3.models import ALGORITHMS, actor_weights, make_model, trainable_parts
+from erm_agents.learners.sb3.batched import BatchedCity, Seats
+from erm_agents.learners.sb3.models import (
+    ALGORITHMS,
+    actor_weights,
+    in_flight,
+    make_model,
+    take_up,
+    trainable_parts,
+)
 from erm_agents.learners.sb3.policy import ActorPolicy
 from erm_agents.loading import find_recipe, load, policy_names
 from erm_env.checks import check_choice, check_number, check_whole
@@ -69,6 +75,8 @@ def train(
         load_torch_state(parts, run.resumed.resume_arrays)
         for name, value in zip(REWARD_MOMENTS, run.resumed.resume_arrays["reward"], strict=True):
             setattr(copies.ret_rms, name, value)
+        if run.resumed.in_flight is not None:
+            take_up(model, run.resumed.in_flight)
 
     role = {"seat": seat or "region_0", "others": others}
     curve = Curve(
@@ -78,33 +86,40 @@ def train(
     )
     updates = getattr(model, "gradient_steps", None)
 
-    def save() -> None:
+    def save(unfinished: bool) -> None:
         reward = np.array([getattr(copies.ret_rms, name) for name in REWARD_MOMENTS])
-        extras, state = role | {"steps": model.num_timesteps}, torch_state(parts)
-        weights = actor_weights(algorithm, model)
-        run.save(algorithm, curve.protocol, weights, extras, state | {"reward": reward})
+        extras = role | {"steps": model.num_timesteps}
+        weights, state = actor_weights(algorithm, model), torch_state(parts) | {"reward": reward}
+        running = in_flight(model) if unfinished else None
+        run.save(algorithm, curve.protocol, weights, extras, state, running)
 
-    def after_step(*_: Any) -> bool:
-        if updates is not None:
-            is_warm = model.num_timesteps - steps >= WARMUP_BATCHES * model.batch_size
-            model.gradient_steps = updates if is_warm else 0
+    while run.running():
         if curve.due():
             curve.add_point(model.num_timesteps)
+        if updates is not None:
+            buffer = model.replay_buffer
+            is_warm = buffer.full or buffer.pos * envs >= WARMUP_BATCHES * model.batch_size
+            model.gradient_steps = updates if is_warm else 0
+        # Asked for one more step, the library gathers one rollout and learns from it.
+        model.learn(1, log_interval=None, reset_num_timesteps=False)
         if run.checkpoint_due():
-            save()
-        return run.running()
-
-    model.learn(2**62, after_step, log_interval=None, reset_num_timesteps=False)
+            save(unfinished=True)
     if not run.interrupted:
         curve.add_point(model.num_timesteps)
-    save()
+    save(unfinished=run.interrupted)
 
 
 def _env_settings(run: Run, seat: str | None, others: str) -> dict[str, Any]:
+    defaults: dict[str, Any] = {"reward": "gain"}
+    if run.settings.rules == "service":
+        if run.settings.dispatch == "agent":
+            raise ValueError("dispatch='agent', but this learner only stations. Name a rule.")
+        # A responder that has just been released is the one that can be sent anywhere for nothing.
+        defaults["decide_on_release"] = True
     if seat is not None:
         triggers = {k: v for k, v in find_recipe(others).env.items() if k != "regions"}
-        return {"reward": "gain"} | triggers | run.env_settings
-    settings = {"reward": "gain", "regions": 1} | run.env_settings
+        return defaults | triggers | run.env_settings
+    settings = defaults | {"regions": 1} | run.env_settings
     if settings["regions"] != 1 or others != "static":
         raise ValueError(
             f"regions={settings['regions']} and others={others} describe a hierarchy, in which "
@@ -117,4 +132,4 @@ def _copies(run: Run, seat: str | None, others: str, envs: int, settings: dict[s
     if seat is None:
         return BatchedCity(CityVectorEnv(envs, run.scenario, threads=1, **settings))
     rest = partial(load, others)
-    return DummyVecEnv([lambda: Compact(SeatEnv(run.scenario, seat, rest, **settings))] * envs)
+    return Seats([SeatEnv(run.scenario, seat, rest, **settings) for _ in range(envs)])
