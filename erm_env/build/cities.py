@@ -293,6 +293,7 @@ RECIPES = {
                 Priority("low", 0.25, weight=1, target_s=720, siren=False),
             ),
             call_handling_s=40,
+            turn_s=75,  # what turning back took on these mostly one-way roads, in a training chain
         ),
     ),
     "manhattan": jemss(
