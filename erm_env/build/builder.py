@@ -24,6 +24,7 @@ from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ModelOptions, ReadOptions
 from erm_env.build.reading.demand_points import DemandPoints, read_demand_points
 from erm_env.build.reporting.card import measured_and_assumed
+from erm_env.build.reporting.landmarks import landmarks
 from erm_env.build.streets.layout import SQUARES, on_streets
 from erm_env.build.streets.sources import read_network
 from erm_env.scenario import Operations, Scenario, Service
@@ -159,6 +160,7 @@ def build_scenario(
         **({"records": records.account()} if records else {}),
         **measured_and_assumed(scenario, known, bool(roads)),
         "warnings": notes,
+        "map": landmarks(grid.lonlat, city.hospital_names, city.boundary, road_lines),
     } | fit.card
     for note in notes:
         warnings.warn(note, stacklevel=2)

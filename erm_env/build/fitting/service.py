@@ -58,7 +58,7 @@ def fit_service(scenario: Scenario, records: Records, given: Sequence[str]) -> T
     scenario = timing.with_slowdown_in_table(fit.scenario)
     calls = timing.replay(scenario, None, time_s, cells, played, chain=1)
     names = np.array([*(each.name for each in operations.priorities), "all"])
-    card["fit"] = _agreement(names, classes[latest], response[latest], calls)
+    card["fit"] = timing.agreement(names, classes[latest], response[latest], calls)
     return Timing(scenario, fitted + sorted(fit.fitted), notes, card)
 
 
@@ -81,23 +81,6 @@ def _classes(
     hours = np.where(history.timed, history.hour_of_week, -1)
     priorities = with_shares(stated or assumed_classes(names), classes, hours)
     return replace(assumed, priorities=priorities), classes, names
-
-
-def _agreement(
-    names: np.ndarray, classes: np.ndarray, recorded_s: np.ndarray, calls: np.ndarray
-) -> list[dict]:
-    """Recorded and simulated responses of the calls that were fitted, for each class."""
-    seconds = pd.DataFrame(
-        {"recorded": recorded_s, "simulated": calls["arrive_s"] - calls["time_s"]}
-    )
-    timed = np.isfinite(recorded_s)
-    return [
-        {"priority": str(names[rank]), "calls": len(own)}
-        | {f"{source}_mean_s": round(own[source].mean()) for source in own}
-        | {f"{source}_p90_s": round(own[source].quantile(0.9)) for source in own}
-        for rank, own in seconds[timed].groupby(classes[timed])
-        if rank >= 0 or (classes < 0).all()
-    ]
 
 
 def _stood_down(responses: pd.DataFrame | None, calls: np.ndarray) -> np.ndarray:

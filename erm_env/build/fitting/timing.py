@@ -73,7 +73,10 @@ def fit_timing(scenario: Scenario, records: Records) -> Timing:
         )
     fitted = {"speed", "drive_cv", "turnout_s", "turnout_cv", *direct}
     fitted |= set() if away_s is None else {"handover_s", "handover_cv"}
-    return Timing(with_slowdown_in_table(scenario), sorted(fitted), notes)
+    scenario = with_slowdown_in_table(scenario)
+    calls = replay(scenario, depots, time_s, cells, chain=1)
+    fit = agreement(np.array(["all"]), np.full(len(calls), -1), response, calls)
+    return Timing(scenario, sorted(fitted), notes, {"fit": fit})
 
 
 def replay(
@@ -99,6 +102,23 @@ def replay(
     )
     rollout(city, parked_units(city, depots), 0.0, calls)
     return calls
+
+
+def agreement(
+    names: np.ndarray, classes: np.ndarray, recorded_s: np.ndarray, calls: np.ndarray
+) -> list[dict]:
+    """Recorded and simulated responses of the calls that were fitted, for each class."""
+    seconds = pd.DataFrame(
+        {"recorded": recorded_s, "simulated": calls["arrive_s"] - calls["time_s"]}
+    )
+    timed = np.isfinite(recorded_s)
+    return [
+        {"priority": str(names[rank]), "calls": len(own)}
+        | {f"{source}_mean_s": round(own[source].mean()) for source in own}
+        | {f"{source}_p90_s": round(own[source].quantile(0.9)) for source in own}
+        for rank, own in seconds[timed].groupby(classes[timed])
+        if rank >= 0 or (classes < 0).all()
+    ]
 
 
 def stage_times(stages: pd.DataFrame, has_hospitals: bool) -> tuple[dict, np.ndarray | None]:
