@@ -11,6 +11,7 @@ import pandas as pd
 from erm_agents.evaluation.film import FRAME_S, STEPS_PER_CELL
 from erm_agents.evaluation.plan import Row
 from erm_agents.evaluation.store import Result, library_versions
+from erm_agents.report.basemap import basemap
 from erm_agents.report.tables import (
     MEANS,
     PRIORITY_MEANS,
@@ -26,6 +27,7 @@ from erm_env.render import KINDS, SERVICE_KINDS
 from erm_env.scenario import load_scenario
 
 CURVE_POINTS = 121
+MAP_PIXELS = 504  # across the map of gains, in assets/map.js
 SERVICE_FIGURES = (*SERVICE_MEANS, *(f"{name}_per_day" for name in SERVICE_TOTALS))
 Episodes = dict[str, dict[int, Result]]  # by policy and chain
 Calls = tuple[np.ndarray, np.ndarray]  # cells and response times
@@ -75,6 +77,7 @@ def _city(source: str) -> dict[str, Any]:
         "demand": (scenario.mean_rates / scenario.mean_rates.max()).round(3),
         "depots": np.unique(scenario.depot_cells),
         "hospitals": np.unique(scenario.hospital_cells),
+        **basemap(scenario, MAP_PIXELS),
     }
 
 

@@ -1,42 +1,14 @@
 """The page in a real Chromium."""
 
-import os
-import shutil
-
 import pandas as pd
 import pytest
+from chromium import browser  # noqa: F401
 
 pytestmark = pytest.mark.slow
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    webdriver = pytest.importorskip("selenium.webdriver")
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in FLAGS + ["--no-sandbox"] * is_root:
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
 
 
 @pytest.fixture
-def page(browser, out):
+def page(browser, out):  # noqa: F811
     browser.set_window_size(1200, 900)
     browser.get((out / "report.html").as_uri())
     wait_until(browser, lambda: find(browser, "#clock").text)
@@ -78,6 +50,7 @@ def test_the_page_shows_the_summary_and_names_as_text(page, out, awkward):
         "#time circle": 3,
     }
     counts |= {"#seeds circle": 2, "#map .cell": 30, "img": 0}
+    counts |= {"#map .outline": 1, "#map .station-name": 8}
     assert {selector: len(texts(page, selector)) for selector in counts} == counts
 
     choose(page, "#reference", 1)

@@ -30,9 +30,7 @@ function gainMap({ shown, city, first, second }) {
     const side = frame.size * Math.max(0.25, 0.96 * Math.sqrt(Math.min(count / busy, 1)));
     map.append(square(cell, side, { fill: changeColour(change[cell] / limit), class: "cell" }, tip(detail)));
   });
-  for (const [cx, cy] of city.depots.map(frame.centre)) {
-    map.append(svg("circle", { cx, cy, r: 2.6, fill: "white", stroke: "#1d2433", "pointer-events": "none" }));
-  }
+  map.append(basemap(city, frame));
   const km = linearScale([0, (130 / frame.size) * city.cell_km], 0, 1, { margin: 0, ticks: 3 }).ticks[1];
   const [start, end, height] = [8, 8 + (km / city.cell_km) * frame.size, frame.height + 8];
   map.append(svg("g", { class: "axis" }, line(start, height, end, height, { "stroke-width": 2 }), words(end + 6, height, "start", `${brief(km)} km; north is up`)));
@@ -41,8 +39,21 @@ function gainMap({ shown, city, first, second }) {
     changeKey(limit),
     html("p", {}, html("b", {}, percent(shareOfCalls((c) => c < -NOTICEABLE_S))), ` of calls come from cells that gain over ${NOTICEABLE_S} s, and `,
       html("b", {}, percent(shareOfCalls((c) => c > NOTICEABLE_S))), " from cells that lose as much."),
-    html("p", { class: "note" }, `A square grows with its calls, and fills its cell at ${counted(busy ?? 0, "call")}. Small squares rest on few calls, so much of their colour is chance. Rings are depots. Point at a square for its figures.`));
+    html("p", { class: "note" }, `A square grows with its calls, and fills its cell at ${counted(busy ?? 0, "call")}. Small squares rest on few calls, so much of their colour is chance. Rings are stations. Point at a square for its figures.`));
   return [map, text];
+}
+
+function basemap(city, frame) {
+  const pixels = (point) => frame.at(...point).map((value) => value.toFixed(1));
+  const path = (lines, more) =>
+    svg("path", { d: lines.map((points) => `M${points.map(pixels).join(" ")}`).join(""), fill: "none", stroke: "#5d6675", "pointer-events": "none", ...more });
+  const halo = { class: "station-name", "font-size": 11, stroke: "white", "stroke-width": 2.5, "stroke-linejoin": "round", "paint-order": "stroke", "pointer-events": "none" };
+  const ring = ([cx, cy], name) => svg("circle", { cx, cy, r: 2.6, fill: "white", stroke: "#1d2433" }, tip(name));
+  return svg("svg", { width: frame.width, height: frame.height },
+    path(city.roads, { class: "roads", "stroke-width": 0.6, "stroke-opacity": 0.55 }),
+    path(city.outline, { class: "outline", "stroke-width": 0.9, "stroke-linecap": "round" }),
+    ...city.stations.map((station) => ring(pixels(station.at), station.name)),
+    ...city.stations.map((station) => words(...pixels(station.label_at), "middle", station.label, halo)));
 }
 
 function changeKey(limit) {
