@@ -1,0 +1,5 @@
+"""The analyst's commands; docs/analyst.md is the guide.
+
+A `Plan` is one way to run the service. `changes`, `sizing`, `siting` and `table` make plans,
+`playing` runs them on the same calls, and `answer` writes what came of it.
+"""

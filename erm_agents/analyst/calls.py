@@ -1,0 +1,60 @@
+"""The calls that plans are compared on.
+
+Demand comes in layers, each at today's rate. A plan takes whole layers and a random part of the
+last, so a call that two plans share has the same time, place, class and luck in both.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from erm_agents.analyst.plan import Plan
+from erm_agents.planners.shared import PLANNING
+from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
+from erm_env.simulator.chains import ChainSampler
+from erm_env.simulator.city import city_for
+from erm_env.simulator.state import Chain
+
+# Families of chains. A search never sees the calls on which its result is reported.
+SEARCH, CHECK, REPORT = range(PLANNING + 1, PLANNING + 4)
+RUNS = 10
+MAX_DEMAND = 5
+LAYER_SPAN = 100_000_000  # of call numbers
+
+
+class Run(NamedTuple):
+    chain: Chain
+    numbers: np.ndarray  # (calls,) a call has the same number under every plan
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Independent runs of whole weeks."""
+
+    family: int
+    runs: int
+    weeks: int  # in each
+    seed: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, family: int, calls: int, seed: int) -> "Sample":
+        """At least about `calls` calls at today's demand. A search takes them in one run."""
+        runs, weekly = 1 if family == SEARCH else RUNS, WEEK_HOURS * scenario.mean_rates.sum()
+        return cls(family, runs, min(math.ceil(calls / runs / weekly), MAX_EPISODE_DAYS // 7), seed)
+
+    def draw(self, plan: Plan, run: int = 0) -> Run:
+        settings = replace(plan.settings, episode_days=7 * self.weeks)
+        sampler = ChainSampler(city_for(plan.scenario, settings), settings, plan.scenario)
+        layers, numbers = [], []
+        for layer in range(math.ceil(plan.demand)):
+            key = (self.seed * RUNS + run) * MAX_DEMAND + layer
+            chain = sampler.draw(key, self.family)
+            marks = layer + np.random.default_rng([self.family, key]).random(len(chain.calls))
+            kept = np.flatnonzero(marks < plan.demand)
+            layers.append(chain.calls[kept])
+            numbers.append(layer * LAYER_SPAN + kept)
+        calls = np.concatenate(layers, dtype=chain.calls.dtype)
+        order = np.argsort(calls["time_s"], kind="stable")
+        return Run(chain._replace(calls=calls[order]), np.concatenate(numbers)[order])

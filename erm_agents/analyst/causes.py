@@ -1,0 +1,71 @@
+"""Why a call was late, judged against a crew that waits at the nearest station."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from erm_agents.analyst.plan import Plan
+from erm_agents.analyst.playing import first_places_of, play_still
+from erm_agents.planners.shared import mean_job_s
+from erm_env.engine.world import copied
+from erm_env.scenario.operations import HOUR_S, WEEK_S
+from erm_env.simulator.city import city_for
+from erm_env.simulator.jobs import NO_OUTAGES
+from erm_env.simulator.state import SPIKE, Chain, City
+
+CAUSES = NOBODY_FREE, STATION_EMPTY, TOO_FAR = (
+    "nobody free",
+    "nearest station empty",
+    "too far from any station",
+)
+ROUNDING_S = 1e-3
+SPARE_DEVIATIONS = 5  # of the number of a station's crews that are busy
+
+
+def from_nearest_station(plan: Plan, calls: np.ndarray) -> np.ndarray:
+    """The record that each call would have if every station always had a free crew."""
+    alone = copied(calls)
+    # A week apart, each call keeps its hour and finds everyone back at their station.
+    alone["time_s"] = calls["time_s"] % WEEK_S + WEEK_S * np.arange(len(calls))
+    chain = Chain(alone, NO_OUTAGES, np.zeros(0, SPIKE), WEEK_S * len(calls))
+    return play_still(_always_staffed(plan), first_places_of(plan), chain)[0]
+
+
+def with_crews_to_spare(plan: Plan, chain: Chain) -> np.ndarray:
+    """The calls' records if every station has more crews than it needs.
+
+    It can do a little better than `from_nearest_station`, since crews on their way back help.
+    """
+    scenario, places = plan.scenario, first_places_of(plan)
+    nearest = scenario.travel_tables[0][scenario.depot_cells[places]].argmin(axis=0)
+    busiest = np.bincount(nearest, scenario.rate_tables.max(axis=0), len(places))
+    load = plan.demand * busiest * mean_job_s(scenario, plan.settings) / HOUR_S
+    crews = np.ceil(load + SPARE_DEVIATIONS * np.sqrt(load) + 1).astype(int)
+    return play_still(_always_staffed(plan), np.repeat(places, crews), chain)[0]
+
+
+def explain(plan: Plan, calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For late calls that have been played: each one's cause, and whether it is usually in reach.
+
+    A call is usually in reach if its nearest station meets the target with mean handling, turnout
+    and driving.
+    """
+    rules, best = _always_staffed(plan).rules[calls["priority"]], from_nearest_station(plan, calls)
+    late_anyway = best["arrive_s"] - best["time_s"] > rules["target_s"]
+    waited = calls["dispatch_s"] - (calls["time_s"] + calls["handling_s"]) > ROUNDING_S
+    # The dispatcher reckons with the mean turnout. Whoever looked no slower than a crew at the
+    # nearest station would have been sent all the same.
+    setting_off_s = calls["depart_s"] - calls["dispatch_s"]
+    turned_out = np.abs(setting_off_s - calls["turnout_s"]) < ROUNDING_S
+    reckoned_s = calls["drive_s"] + np.where(turned_out, rules["turnout_s"], setting_off_s)
+    usual_s = rules["turnout_s"] + best["drive_s"]
+    was_further = reckoned_s > usual_s + ROUNDING_S
+    causes = np.select(
+        [late_anyway, waited, was_further], [TOO_FAR, NOBODY_FREE, STATION_EMPTY], TOO_FAR
+    )
+    return causes, rules["call_handling_s"] + usual_s <= rules["target_s"]
+
+
+def _always_staffed(plan: Plan) -> City:
+    city = city_for(plan.scenario, replace(plan.settings, vehicles=()))
+    return city._replace(shifts=city.shifts[:0])

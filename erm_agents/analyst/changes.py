@@ -1,0 +1,210 @@
+"""Turns the changes of `erm what-if` into a plan."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from erm_agents.analyst import fleet, sites
+from erm_agents.analyst.calls import MAX_DEMAND
+from erm_agents.analyst.cover import Judge
+from erm_agents.analyst.flags import Changes, flag
+from erm_agents.analyst.plan import Plan
+from erm_agents.analyst.wording import counted, duration, listed
+from erm_env.scenario.model import DAY_S
+from erm_env.simulator.rules import mean_rules, rule_table
+
+AMOUNT = re.compile(r"([-+]?)(\d{1,9}(?:\.\d*)?|\.\d+)\s*(%?)")
+LEAST_DEMAND = 0.01
+TIMES = {"handover_s": "handover", "scene_s": "time on scene"}
+
+
+class Variant:
+    """Making one checks the changes, quickly. `plan` then settles where the crews wait."""
+
+    def __init__(self, today: Plan, changes: Changes, seed: int) -> None:
+        self._today = self._plan = today
+        self._seed, self._phrases, self._new = seed, list[str](), list[str]()
+        self._count: int | None = None
+        steps: dict[str, Callable[[str], None]] = {
+            "demand": self._set_demand,
+            "handover_s": lambda text: self._set_time("handover_s", text),
+            "scene_s": lambda text: self._set_time("scene_s", text),
+            "close_hospital": self._close_hospital,
+            "move_station": self._move_station,
+            "add_station": self._add_station,
+            "responders": self._set_responders,
+            "roster": self._set_roster,
+            "close_station": self._close_station,
+        }
+        for name, step in steps.items():
+            for text in getattr(changes, name):
+                with _blamed(f"{flag(name)} {text}"):
+                    step(text)
+
+    @property
+    def description(self) -> str:
+        return listed(self._phrases or ["nothing changed"])
+
+    @property
+    def demand(self) -> float:
+        return self._plan.demand
+
+    def plan(self) -> Plan:
+        plan, judge = self._plan, Judge(self._plan, self._seed)
+        if self._count is not None:
+            plan = fleet.with_responders(plan, self._count, judge)
+        new = [n for n, station in enumerate(plan.stations) if station.name in self._new]
+        plan = fleet.housed(fleet.staffed(plan, new, judge), judge)
+        return plan.noting(*fleet.moves(self._today, plan))
+
+    def _set_demand(self, text: str) -> None:
+        demand = _amount(text)(1.0)
+        if not LEAST_DEMAND <= demand <= MAX_DEMAND:
+            raise ValueError(
+                f"Demand must be from {LEAST_DEMAND} to {MAX_DEMAND} times today's. For a tenth "
+                "more, give 1.1 or +10%."
+            )
+        self._plan = replace(self._plan, demand=demand)
+        if demand != 1:
+            way = "more" if demand > 1 else "fewer"
+            self._phrases.append(f"{100 * abs(demand - 1):.3g}% {way} calls")
+
+    def _set_time(self, name: str, text: str) -> None:
+        plan, changed = self._plan, _amount(text)
+        before = mean_rules(rule_table(plan.scenario, plan.settings), weighted=False)[0]
+        if name == "handover_s":
+            _check_transport(plan)
+
+        def with_change(part: Any) -> Any:
+            if (seconds := getattr(part, name)) is None:
+                return part
+            if not 0 <= changed(seconds) <= DAY_S:
+                raise ValueError(f"The mean is {seconds:,.0f} s, and must stay from 0 to a day.")
+            return replace(part, **{name: changed(seconds)})
+
+        settings = replace(plan.settings, service=with_change(plan.settings.service))
+        if operations := settings.operations:
+            priorities = tuple(map(with_change, operations.priorities))
+            settings = replace(settings, operations=replace(operations, priorities=priorities))
+        self._plan = replace(plan, settings=settings)
+        self._phrases.append(
+            f"a mean {TIMES[name]} of {duration(changed(before[name]))} instead of "
+            f"{duration(before[name])}"
+        )
+
+    def _set_responders(self, text: str) -> None:
+        before = len(self._plan.homes)
+        count = _amount(text)(before)
+        if not 1 <= round(count) <= fleet.MAX_VEHICLES or (count % 1 and "%" not in text):
+            raise ValueError(f"The fleet must be a whole number from 1 to {fleet.MAX_VEHICLES}.")
+        if round(count) != before:
+            self._count = round(count)
+            self._phrases.append(f"{counted(count, 'vehicle')} instead of {before}")
+
+    def _set_roster(self, path: str) -> None:
+        from erm_env.build.reading.roster import read_roster  # the builder is slow to import
+
+        notes: list[str] = []
+        roster = read_roster(Path(path), [each.name for each in self._plan.stations], notes)
+        plan = self._plan.noting(*notes)
+        if Counter(roster) != Counter(plan.operations.roster):
+            plan = fleet.with_roster(plan, roster, len(self._today.homes))
+        self._plan = fleet.spread(plan, len(self._today.stations))
+        self._phrases.append(
+            f"a roster of {plan.unit_hours:,.0f} unit hours a day instead of "
+            f"{self._today.unit_hours:,.0f}"
+        )
+
+    def _add_station(self, text: str) -> None:
+        name, _, where = text.rpartition("=")
+        position = sites.read_position(where)
+        self._plan = fleet.opened(self._plan, position, name.strip() or "New station")
+        *others, new = self._plan.stations
+        self._new.append(new.name)
+        self._phrases.append(
+            f"{new.name if name.strip() else 'a new station'} at {sites.written(position)}"
+        )
+        for other in [other for other in others if other.cell == new.cell][:1]:
+            self._plan = self._plan.noting(
+                f"{new.name} is in the same square of the map as {other.name}, so the model takes "
+                "them for one site."
+            )
+
+    def _move_station(self, text: str) -> None:
+        name, equals, where = text.rpartition("=")
+        if not equals:
+            raise ValueError('Give the name and the new position, as "Station 5=36.85,-76.10".')
+        number, position = self._station(name), sites.read_position(where)
+        before = self._plan.stations[number]
+        self._plan = fleet.moved(self._plan, number, position)
+        self._phrases.append(f"{before.name} moved to {sites.written(position)}")
+        if self._plan.stations[number].cell == before.cell:
+            self._plan = self._plan.noting(
+                f"{before.name} stays in its square of the map, so the model sees no move. Build "
+                "the scenario with a smaller --cell-size."
+            )
+        self._note_if_empty(number)
+
+    def _close_station(self, name: str) -> None:
+        today = self._today.stations[self._station(name)].name
+        names = [station.name for station in self._plan.stations]
+        if today in names:
+            self._note_if_empty(names.index(today))
+            self._plan = fleet.closed(self._plan, names.index(today))
+            self._phrases.append(f"{today} closed")
+
+    def _close_hospital(self, text: str) -> None:
+        _check_transport(self._plan)
+        today, scenario = self._today.scenario, self._plan.scenario
+        number = sites.find_hospital(today, text)
+        name, names = sites.hospital_names(today)[number], sites.hospital_names(scenario)
+        if names == [name]:
+            raise ValueError(f"{name!r} is the last hospital, so it cannot close.")
+        if name in names:
+            scenario = sites.without_hospital(scenario, names.index(name))
+            note = f"Patients of {name} go to the next nearest, whose handover is no slower for it."
+            if today.hospital_cells[number] in scenario.hospital_cells:
+                note = f"Another hospital shares the square of {name}, so no trip gets longer."
+            self._plan = replace(self._plan, scenario=scenario).noting(note)
+            self._phrases.append(f"{name} closed")
+
+    def _station(self, name: str) -> int:
+        return sites.find(name, [station.name for station in self._today.stations], "station")
+
+    def _note_if_empty(self, station: int) -> None:
+        if not self._plan.housed[station]:
+            name = self._plan.stations[station].name
+            self._plan = self._plan.noting(f"No crew is based at {name} in this scenario.")
+
+
+def _check_transport(plan: Plan) -> None:
+    if not len(plan.scenario.hospital_cells):
+        raise ValueError("This scenario has no hospitals. Build it with --hospitals.")
+    if not rule_table(plan.scenario, plan.settings)["transport_share"].any():
+        raise ValueError(
+            "This scenario takes nobody to hospital, as when its records do not say who went. Its "
+            "time on scene is the whole job, which --scene-s changes."
+        )
+
+
+def _amount(text: str) -> Callable[[float], float]:
+    """From today's value to the new one. A sign makes a number a change to it."""
+    found = AMOUNT.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
+    if not found or (found[3] and not found[1]):
+        raise ValueError("Give a plain number, or a change with its sign, such as +2 or -10%.")
+    number = float(found[1] + found[2])
+    if found[3]:
+        return lambda today: today * (100 + number) / 100
+    return lambda today: today + number if found[1] else number
+
+
+@contextmanager
+def _blamed(source: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from error

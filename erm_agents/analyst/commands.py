@@ -1,0 +1,119 @@
+"""Runs an analyst's command from its parsed flags, and writes the answer's files."""
+
+from argparse import Namespace
+from dataclasses import fields, replace
+from pathlib import Path
+
+import pandas as pd
+
+from erm_agents.analyst import page, sheets
+from erm_agents.analyst.answer import Answer
+from erm_agents.analyst.flags import Changes
+from erm_agents.analyst.plan import Plan, today
+from erm_agents.analyst.playing import Policy
+from erm_agents.analyst.sites import find
+from erm_agents.analyst.size import ROSTER_FILE, size
+from erm_agents.analyst.stations import CLOSURES_FILE, SITES_FILE, add_stations, close_station
+from erm_agents.analyst.study import CALLS, CHANGED, POLICY_CALLS, Study
+from erm_agents.analyst.table import TABLE_FILE, table
+from erm_agents.analyst.variants import read_variants
+from erm_agents.analyst.what_if import what_if
+from erm_agents.analyst.wording import printable
+from erm_agents.loading import find_recipe
+from erm_agents.report.tables import as_csv
+from erm_env import load_scenario
+from erm_env.files import write_text
+
+PAGE = "report.html"
+SHEETS = {
+    "late_calls.csv": sheets.late_calls,
+    "by_hour.csv": sheets.hours,
+    "by_area.csv": sheets.areas,
+    "by_station.csv": sheets.crews,
+}
+OWN_FILES = {"size": [ROSTER_FILE], "stations": [SITES_FILE, CLOSURES_FILE], "table": [TABLE_FILE]}
+
+
+def run(flags: Namespace, command: str) -> None:
+    """`command` is the line as it was typed, for the page."""
+    out = Path(flags.out).expanduser()
+    main_sheet = "what_if.csv" if flags.command == "what-if" else "comparison.csv"
+    plan = _today(flags)
+    if flags.policy is not None:
+        find_recipe(flags.policy)
+    is_slow = flags.policy is not None or flags.command == "table"
+    calls = flags.calls or (POLICY_CALLS if is_slow else CALLS)
+    study = Study(plan, Policy(flags.policy), calls, flags.seed)
+    asked = _variants(flags) if flags.command == "what-if" else {}
+    inputs = [flags.city, getattr(flags, "sites", None), getattr(flags, "variants", None)]
+    inputs += [path for changes in asked.values() for path in changes.roster]
+    _check_out(out, [PAGE, main_sheet, *SHEETS, *OWN_FILES.get(flags.command, [])], inputs)
+
+    answer = _answer(flags, study, asked)
+    today, tables = answer.outcomes[0], dict(answer.files)
+    for name, sheet in ({main_sheet: sheets.figures} | SHEETS).items():
+        variants = {outcome.name: sheet(today, outcome) for outcome in answer.outcomes}
+        tables[name] = pd.concat(variants, names=["variant"]).reset_index(level=0)
+    # Everything is made before anything is written, so that a failure leaves the old answer whole.
+    texts = {name: as_csv(rows) for name, rows in tables.items()}
+    texts[PAGE] = page.render(answer, study.policy, printable(command), list(tables))
+    for name, text in texts.items():
+        write_text(out / name, text)
+    for paragraph in (answer.headline, *answer.details, *page.notes(answer)):
+        print(printable(paragraph), end="\n\n")
+    print(printable(f"Wrote {out / PAGE}, with {', '.join(tables)}."))
+
+
+def _today(flags: Namespace) -> Plan:
+    plan = today(load_scenario(flags.city))
+    if flags.target_s is None:
+        return plan
+    names = [priority.name for priority in plan.operations.priorities]
+    if len(flags.target_s) != len(names):
+        raise ValueError(f"--target-s needs a time for each priority, in this order: {names}.")
+    return plan.with_targets(flags.target_s)
+
+
+def _variants(flags: Namespace) -> dict[str, Changes]:
+    """The flags apply to every variant of a file."""
+    shared = Changes(**{each.name: tuple(vars(flags)[each.name] or ()) for each in fields(Changes)})
+    if flags.variants is None:
+        return {CHANGED: shared}
+    return {name: own | shared for name, own in read_variants(Path(flags.variants)).items()}
+
+
+def _answer(flags: Namespace, study: Study, asked: dict[str, Changes]) -> Answer:
+    if flags.command == "what-if":
+        return what_if(study, asked)
+    if flags.command == "table":
+        return table(study)
+    if flags.command == "stations":
+        aim = 0 if flags.aim == "target" else None
+        if flags.close and flags.sites:
+            raise ValueError("--sites lists plots for new stations, so it goes with --add.")
+        if flags.close:
+            return close_station(study, aim)
+        return add_stations(study, flags.add or 1, aim, flags.sites and Path(flags.sites))
+    priorities = study.today.operations.priorities
+    names, targets_s = [each.name for each in priorities], [each.target_s for each in priorities]
+    priority = 0 if flags.priority is None else _priority(study.today, flags.priority, names)
+    targets_s[priority] = flags.within_s or targets_s[priority]
+    study = replace(study, today=study.today.with_targets(targets_s))
+    return size(study, priority, flags.share, sorted(set(flags.shift_hours)))
+
+
+def _priority(plan: Plan, text: str, names: list[str]) -> int:
+    """By its name, or else by its label in the records."""
+    labels = plan.scenario.card.get("priority_labels", [])
+    if text not in names and text in labels[: len(names)]:
+        return labels.index(text)
+    return find(text, names, "priority")
+
+
+def _check_out(out: Path, names: list[str], inputs: list[str | None]) -> None:
+    if any(folder.exists() and not folder.is_dir() for folder in (out, *out.parents)):
+        raise ValueError(f"--out is {out}, but a file is in the way. Give a folder.")
+    given = {Path(path).resolve() for path in inputs if path}
+    for target in (out / name for name in names):
+        if target.is_dir() or target.resolve() in given:
+            raise ValueError(f"{target} is a folder or one of the inputs. Choose another --out.")

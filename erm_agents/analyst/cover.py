@@ -1,0 +1,105 @@
+"""A quick model of how well stations cover the calls. It proposes, and the simulator decides."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from erm_agents.analyst.calls import SEARCH, Sample
+from erm_agents.analyst.plan import NOWHERE, Plan, hours_a_day
+from erm_agents.analyst.playing import HOME
+from erm_agents.analyst.sites import stations_of
+from erm_agents.planners.medians import Demand, mean_drive
+from erm_agents.planners.rostered import RosterModel
+from erm_env.simulator.rules import rule_table
+from erm_env.simulator.state import Chain
+
+SEARCH_CALLS = 30_000
+SHORTLIST = 6  # proposals that are simulated
+DRIVE_WEIGHT = 0.05  # of a target's length of driving, against a late call; it settles ties
+
+
+class Judge:
+    """Scores plans with one demand and one set of times, on calls that no answer is reported on.
+
+    The cost is the weighted mean response or, given a `priority`, the share of it that is late.
+    """
+
+    def __init__(self, plan: Plan, seed: int, priority: int | None = None) -> None:
+        self.priority, self._plan = priority, plan
+        self._sample = Sample.of(plan.scenario, SEARCH, round(SEARCH_CALLS / plan.demand), seed)
+        self.weeks, self._rules = self._sample.weeks, rule_table(plan.scenario, plan.settings)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return self._sample.draw(self._plan).chain
+
+    def costs(self, calls: np.ndarray) -> np.ndarray:
+        """For each played call that counts."""
+        response_s, rules = calls["arrive_s"] - calls["time_s"], self._rules[calls["priority"]]
+        if self.priority is None:
+            return rules["weight"] * response_s
+        return (response_s > rules["target_s"])[calls["priority"] == self.priority]
+
+    def cost(self, plan: Plan) -> float:
+        costs = self.costs(HOME.player(plan)(self.chain).calls)
+        return float(costs.sum() / max(len(costs), 1))
+
+    def weighed(self, demand: Demand) -> Demand:
+        """`demand` with the cost of each drive in place of its seconds."""
+        if self.priority is None:
+            return demand
+        target_s = self._rules["target_s"][self.priority]
+        late = np.searchsorted(self._longest_drives_s, demand.seconds) / len(self._longest_drives_s)
+        costs = target_s * late + DRIVE_WEIGHT * demand.seconds
+        return demand._replace(seconds=costs.astype(np.float32))
+
+    @cached_property
+    def _longest_drives_s(self) -> np.ndarray:
+        """Quantiles of the longest drive, by the table, that leaves a call on target."""
+        calls, rules = self.chain.calls, self._rules[self.priority]
+        calls = calls[calls["priority"] == self.priority]
+        left_s = rules["target_s"] - calls["handling_s"] - calls["turnout_s"]
+        drives_s = left_s / (rules["pace"] * calls["drive_factor"])
+        return np.quantile(drives_s if len(calls) else [0], np.linspace(0.01, 0.99, 50))
+
+
+class Cover(RosterModel):
+    """The model of one plan's fleet and `world`, whose vehicles may be tried at any places."""
+
+    def __init__(self, plan: Plan, judge: Judge, more_absent: float = 0.0) -> None:
+        super().__init__(plan.world, replace(plan.settings, vehicles=plan.vehicles), more_absent)
+        self._groups = [(on, judge.weighed(demand), *rest) for on, demand, *rest in self._groups]  # type: ignore[misc]
+        self._station_of = stations_of(plan.world)[1]
+
+    def costs(self, places: np.ndarray, vehicle: int) -> np.ndarray:
+        """(places,) what the vehicle's standing at each adds to the cost; inf at another's."""
+        others = (np.arange(len(places)) != vehicle) & (places != NOWHERE)
+        costs, gains = np.zeros(len(self._cells)), np.empty(len(self._cells))
+        for crewed, demand, absent, calls in self._groups:
+            if crewed[vehicle]:
+                held = np.zeros(len(costs), bool)
+                held[places[others & crewed]] = True
+                mean_drive(demand, held, absent, gains)
+                costs -= calls * gains
+        costs[places[others]] = np.inf
+        return costs
+
+    def best_stations(self, places: np.ndarray, vehicle: int, count: int) -> list[int]:
+        """Those with room, where the vehicle helps most."""
+        costs = self.costs(places, vehicle)
+        order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
+        return list(dict.fromkeys(self._station_of[order].tolist()))[:count]
+
+    def filled(self, plan: Plan) -> np.ndarray:
+        """The plan's places, with the best left for each vehicle that has none."""
+        places = plan.places
+        for vehicle in homeless(plan):
+            places[vehicle] = self.costs(places, vehicle).argmin()
+        return places
+
+
+def homeless(plan: Plan) -> list[int]:
+    """The vehicles without a station, those that work longest first."""
+    found = [vehicle for vehicle, home in enumerate(plan.homes) if home == NOWHERE]
+    return sorted(found, key=lambda vehicle: -hours_a_day(plan.vehicles[vehicle]))

@@ -1,0 +1,183 @@
+"""The flags of the analyst's commands. It imports nothing slow, so that help comes at once."""
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+MOST_NEW_STATIONS = 5
+SUMMARIES = {
+    "what-if": "compare today with a change of demand, fleet, times, stations or hospitals",
+    "size": "find the fewest unit hours that meet a target",
+    "stations": "find the best new sites, or the station whose loss hurts least",
+    "table": "make a compliance table to pin up in the control room",
+}
+EXAMPLES = {
+    "what-if": [
+        "san-francisco-service --demand 1.1 --handover-s +600",
+        "virginia-beach --close-station R09 --add-station 36.83,-76.17 --out moved",
+        "city.npz --variants variants.yaml",
+    ],
+    "size": [
+        "san-francisco-service --share 0.9 --within-s 720",
+        "virginia-beach --priority routine --share 95% --shift-hours 12",
+    ],
+    "stations": [
+        "virginia-beach --add 2",
+        "city.npz --add 1 --sites plots.csv",
+        "city.npz --close",
+    ],
+    "table": ["san-francisco-service --out wall"],
+}
+
+
+def _flag(metavar: str, explanation: str, repeats: bool = False) -> Any:
+    return field(default=(), metadata={"metavar": metavar, "help": explanation, "repeats": repeats})
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Each holds the values as they were typed. They are the flags, and the keys of a file."""
+
+    demand: tuple[str, ...] = _flag("FACTOR", "calls against today's: 1.1 or +10%%")
+    responders: tuple[str, ...] = _flag("N", "vehicles, in today's pattern of shifts: 30 or +2")
+    roster: tuple[str, ...] = _flag("FILE", "a row for each shift: start, hours, count, station")
+    handover_s: tuple[str, ...] = _flag("SECONDS", "mean time at hospital: 1800, +600 or -25%%")
+    scene_s: tuple[str, ...] = _flag("SECONDS", "mean time on scene, likewise")
+    add_station: tuple[str, ...] = _flag("[NAME=]LAT,LON", "open a station", True)
+    move_station: tuple[str, ...] = _flag("NAME=LAT,LON", "move a station and its crews", True)
+    close_station: tuple[str, ...] = _flag("NAME", "its crews go to other stations", True)
+    close_hospital: tuple[str, ...] = _flag("NAME", "or its number, or LAT,LON", True)
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            if len(values := getattr(self, each.name)) > 1 and not each.metadata["repeats"]:
+                raise ValueError(
+                    f"{flag(each.name)} is given as {' and '.join(values)}. Give it once."
+                )
+        if self.roster and self.responders:
+            raise ValueError("--roster and --responders each set the fleet. Give only one.")
+
+    def __or__(self, other: "Changes") -> "Changes":
+        return Changes(**{name: own + vars(other)[name] for name, own in vars(self).items()})
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_commands(commands: Any) -> None:
+    """`commands` is what argparse's `add_subparsers` returns."""
+    own_flags = {"what-if": _what_if, "size": _size, "stations": _stations}
+    for name, summary in SUMMARIES.items():
+        parser = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog="examples:" + "".join(f"\n  erm {name} {each}" for each in EXAMPLES[name]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        parser.add_argument("city", metavar="CITY", help="a shipped city, or a file from erm build")
+        if name in own_flags:
+            own_flags[name](parser.add_argument_group("the question"))
+        _shared(parser.add_argument_group("every command").add_argument, name)
+
+
+def _shared(add: Any, name: str) -> None:
+    add(
+        "--out",
+        default=name,
+        metavar="DIR",
+        help="for the page and CSV files (default: %(default)s)",
+    )
+    add(
+        "--policy",
+        metavar="NAME",
+        help="who moves free crews, such as compliance (default: each returns to its station)",
+    )
+    add(
+        "--target-s",
+        type=_seconds,
+        nargs="+",
+        metavar="SECONDS",
+        help="a target for each priority, the most urgent first (default: the scenario's)",
+    )
+    add(
+        "--calls",
+        type=_whole(1_000, 1_000_000),
+        metavar="N",
+        help="to simulate (default: 200,000, or 20,000 under a policy or a table)",
+    )
+    add("--seed", type=_whole(0, 1_000_000), default=0, metavar="N", help="draws other calls")
+
+
+def _what_if(group: Any) -> None:
+    for each in fields(Changes):
+        explanation = each.metadata["help"] + "; may be repeated" * each.metadata["repeats"]
+        metavar = each.metadata["metavar"]
+        group.add_argument(flag(each.name), action="append", metavar=metavar, help=explanation)
+    group.add_argument("--variants", metavar="FILE", help="YAML: named sets of these changes")
+
+
+def _size(group: Any) -> None:
+    add = group.add_argument
+    add("--share", type=_share, default=0.9, help="of calls to reach in time (default: 0.9)")
+    add("--within-s", type=_seconds, metavar="SECONDS", help="default: the priority's target")
+    add("--priority", metavar="NAME", help="default: the most urgent")
+    add(
+        "--shift-hours",
+        type=_whole(4, 24),
+        nargs="+",
+        default=[8, 12],
+        metavar="HOURS",
+        help="the lengths that a shift may have (default: 8 12)",
+    )
+
+
+def _stations(group: Any) -> None:
+    either = group.add_mutually_exclusive_group()
+    either.add_argument(
+        "--add",
+        type=_whole(1, MOST_NEW_STATIONS),
+        metavar="N",
+        help=f"new sites, up to {MOST_NEW_STATIONS}, each with a new all-day crew (default: 1)",
+    )
+    either.add_argument("--close", action="store_true", help="find the station to close instead")
+    group.add_argument("--sites", metavar="FILE", help="plots to choose from (default: anywhere)")
+    group.add_argument(
+        "--aim",
+        choices=["mean", "target"],
+        default="mean",
+        help="the mean response (default), or the share of the most urgent calls on target",
+    )
+
+
+def _whole(low: int, high: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and low <= int(text[:20]) <= high):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low} to {high}")
+        return int(text)
+
+    return read
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _seconds(text: str) -> float:
+    if not 1 <= _number(text) <= 86_400:
+        raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 86400 seconds; 9 min is 540")
+    return float(text)
+
+
+def _share(text: str) -> float:
+    share = _number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 < share < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a share below 1, such as 0.9 or 90%")
+    return share

@@ -1,0 +1,162 @@
+"""What came of a plan over a sample of calls, and how two outcomes differ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from erm_agents.analyst.calls import Run, Sample
+from erm_agents.analyst.causes import explain
+from erm_agents.analyst.plan import Plan
+from erm_agents.analyst.playing import Played, Policy
+from erm_agents.analyst.progress import progress
+from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
+
+PARTS = ["handling_s", "queue_s", "turnout_s", "drive_s"]
+FIGURES = ("mean_response_s", "p90_response_s", "on_target_share")
+# The queue is taken to grow without end if late in a run it is this long, and this many times
+# longer than early on. Steady growth makes it five times.
+GROWING_S, GROWING_TIMES = 2 * HOUR_S, 2.5
+
+
+class Estimate(NamedTuple):
+    value: float
+    margin: float  # half of a 95% interval
+
+    @property
+    def is_clear(self) -> bool:
+        return abs(self.value) > self.margin
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    name: str
+    plan: Plan
+    sample: Sample
+    calls: pd.DataFrame  # a row for each
+    totals: pd.DataFrame  # a row for each run
+    busy: np.ndarray  # (168,) the mean number of crews on a job
+
+    def of_priority(self, priority: int) -> pd.DataFrame:
+        return self.calls[self.calls["priority"] == priority]
+
+    def figure(self, name: str, priority: int = 0) -> Estimate:
+        value, runs = self._figures[name, priority]
+        return Estimate(value, float(margin(runs)))
+
+    def less(self, other: "Outcome", name: str, priority: int = 0) -> Estimate:
+        """The difference, run by run."""
+        (own, own_runs), (others, other_runs) = (o._figures[name, priority] for o in (self, other))
+        return Estimate(own - others, float(margin(own_runs - other_runs)))
+
+    @cached_property
+    def _figures(self) -> dict[tuple[str, int], tuple[float, np.ndarray]]:
+        """Each figure over all runs and in each. Those of the fleet are under priority 0."""
+        found = {}
+        for priority in range(len(self.plan.operations.priorities)):
+            own = self.of_priority(priority)
+            pooled, runs = _responses(own), _responses(own.groupby("run"))
+            for name, value, each in zip(FIGURES, pooled, runs, strict=True):
+                found[name, priority] = float(value), each.reindex(self.totals.index).to_numpy()
+        for name, column in self.totals.items():
+            found[str(name), 0] = float(column.mean()), column.to_numpy()
+        return found
+
+    @property
+    def is_overwhelmed(self) -> bool:
+        return self.figure("overwhelmed").value >= 0.5
+
+
+def simulate(name: str, plan: Plan, sample: Sample, policy: Policy) -> Outcome:
+    player, calls, totals, busy = policy.player(plan), [], [], []
+    for index in progress(range(sample.runs), f"Simulating {name}"):
+        run = sample.draw(plan, index)
+        played = player(run.chain)
+        calls.append(_calls(plan, run, played).assign(run=index))
+        totals.append(_totals(plan, played))
+        busy.append(busy_by_hour(played.calls["dispatch_s"], played.calls["free_s"], sample.weeks))
+    table = pd.concat(calls, ignore_index=True)
+    if table.empty:
+        raise ValueError(f"{plan.scenario.name} has too few calls to simulate.")
+    return Outcome(name, plan, sample, table, pd.DataFrame(totals), np.mean(busy, axis=0))
+
+
+def margin(runs: np.ndarray) -> Any:
+    """Student's t over the last axis. A run without a value is left out."""
+    known = np.isfinite(runs)
+    count = np.where(known.sum(axis=-1) > 1, known.sum(axis=-1), np.nan)
+    mean = np.where(known, runs, 0).sum(axis=-1) / count
+    squares = np.where(known, (runs - np.asarray(mean)[..., None]) ** 2, 0).sum(axis=-1)
+    return stdtrit(count - 1, 0.975) * np.sqrt(squares / (count - 1) / count)
+
+
+def queue_grows(played: Played) -> bool:
+    """Whether the crews fall further behind for as long as the run lasts."""
+    calls = played.calls
+    third = 3 * calls["time_s"] // played.clock[0]["horizon_s"]
+    queue_s = calls["dispatch_s"] - calls["time_s"] - calls["handling_s"]
+    early_s, late_s = (queue_s[third == n].sum() / max((third == n).sum(), 1) for n in (0, 2))
+    return bool(late_s > max(GROWING_S, GROWING_TIMES * early_s))
+
+
+def _responses(calls: Any) -> tuple[Any, Any, Any]:
+    return calls["response_s"].mean(), calls["response_s"].quantile(0.9), 1 - calls["late"].mean()
+
+
+def _calls(plan: Plan, run: Run, played: Played) -> pd.DataFrame:
+    calls = played.calls
+    response_s = calls["arrive_s"] - calls["time_s"]
+    moments_s = [calls["time_s"], calls["time_s"] + calls["handling_s"]]
+    moments_s += [calls["dispatch_s"], calls["depart_s"], calls["arrive_s"]]
+    targets_s = np.array([priority.target_s for priority in plan.operations.priorities])
+    late = response_s > targets_s[calls["priority"]]
+    causes, in_reach = np.full(len(calls), "", object), np.zeros(len(calls), bool)
+    causes[late], in_reach[late] = explain(plan, calls[late])
+    return pd.DataFrame(
+        {
+            "call": run.numbers,
+            **{name: calls[name] for name in ("time_s", "cell", "priority")},
+            "hour": (calls["time_s"] // HOUR_S).astype(int) % WEEK_HOURS,
+            "station": played.homes[calls["responder"]],
+            "response_s": response_s,
+            **dict(zip(PARTS, np.diff(moments_s, axis=0), strict=True)),
+            "job_s": calls["free_s"] - calls["dispatch_s"],
+            "late": late,
+            "cause": causes,
+            "usually_in_reach": in_reach,
+        }
+    )
+
+
+def _totals(plan: Plan, played: Played) -> dict[str, float]:
+    calls, units, clock = played.calls, played.units, played.clock[0]
+    end_s = max(clock["horizon_s"], clock["now"])
+    hours = np.clip(end_s / HOUR_S - np.arange(end_s // HOUR_S + 1), 0, 1)
+    duty_s = HOUR_S * hours @ np.resize(plan.settings.on_duty, len(hours))
+    busy_s = (np.minimum(calls["free_s"], end_s) - calls["dispatch_s"]).sum() + clock["diverted_s"]
+    overtime_s, days = units["overtime_s"].sum(), end_s / DAY_S
+    return {
+        "utilisation": busy_s / (duty_s + overtime_s),
+        "overwhelmed": float(queue_grows(played)),
+        "overtime_hours_a_day": overtime_s / HOUR_S / days,
+        "missed_breaks_a_day": units["missed_breaks"].sum() / days,
+        "relocation_km_a_unit_day": units["relocation_km"].sum() / duty_s * DAY_S,
+        "empty_km_a_unit_day": units["empty_km"].sum() / duty_s * DAY_S,
+    }
+
+
+def busy_by_hour(starts_s: np.ndarray, ends_s: np.ndarray, weeks: int) -> np.ndarray:
+    """(168,) the mean number of these jobs that are under way."""
+    edges_s = HOUR_S * np.arange(weeks * WEEK_HOURS + 1)
+
+    def seconds_since(times_s: np.ndarray) -> np.ndarray:
+        """At each edge, summed over the times before it."""
+        ordered = np.sort(times_s)
+        count = np.searchsorted(ordered, edges_s)
+        return count * edges_s - np.concatenate([[0], ordered.cumsum()])[count]
+
+    busy_s = np.diff(seconds_since(starts_s) - seconds_since(ends_s))
+    return busy_s.reshape(weeks, WEEK_HOURS).mean(axis=0) / HOUR_S

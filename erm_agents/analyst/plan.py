@@ -1,0 +1,153 @@
+"""One way to run the service: its stations, its crews and the demand that they face."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from erm_agents.analyst.sites import Station, stations_of, with_stations
+from erm_env.scenario import Operations, Scenario, Shift
+from erm_env.scenario.roster import Vehicle, station_place
+from erm_env.settings import Settings, make_settings
+from erm_env.simulator.fleet import ALL_DAY, first_places, spread_fleet
+from erm_env.simulator.rules import operations_of
+
+NOWHERE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    scenario: Scenario  # at today's demand
+    settings: Settings  # its vehicles name no stations, since `homes` does
+    homes: tuple[int, ...]  # each vehicle's station, or NOWHERE while a change is being made
+    demand: float = 1.0  # over today's
+    notes: tuple[str, ...] = ()  # what had to be decided, in sentences
+
+    @property
+    def stations(self) -> tuple[Station, ...]:
+        return stations_of(self.scenario)[0]
+
+    @property
+    def station_of_place(self) -> np.ndarray:
+        """For the places of `scenario`."""
+        return stations_of(self.scenario)[1]
+
+    @property
+    def operations(self) -> Operations:
+        return operations_of(self.settings)
+
+    @property
+    def vehicles(self) -> tuple[Vehicle, ...]:
+        return self.settings.vehicles or ((ALL_DAY,),) * len(self.homes)
+
+    @property
+    def unit_hours(self) -> float:
+        """In an average day."""
+        return sum(map(hours_a_day, self.vehicles))
+
+    @cached_property
+    def housed(self) -> np.ndarray:
+        """(stations,) the vehicles of each."""
+        homes = np.array(self.homes)
+        return np.bincount(homes[homes != NOWHERE], minlength=len(self.stations))
+
+    @cached_property
+    def room(self) -> np.ndarray:
+        """(stations,) the vehicles that each may hold. A fleet that does not fit makes all grow."""
+        room = np.array([station.room for station in self.stations])
+        return np.maximum(room * math.ceil(len(self.homes) / room.sum()), self.housed)
+
+    @cached_property
+    def world(self) -> Scenario:
+        """The scenario as a planner must see it: at this demand, with a place for each vehicle."""
+        rooms = zip(self.stations, self.room.tolist(), strict=True)
+        stations = tuple(station._replace(room=room) for station, room in rooms)
+        return _busier(with_stations(self.scenario, stations), self.demand)
+
+    @property
+    def places(self) -> np.ndarray:
+        """(vehicles,) each one's own place in `world`, or NOWHERE."""
+        of_place = stations_of(self.world)[1]
+        places, homes = np.full(len(self.homes), NOWHERE), np.array(self.homes)
+        for station in np.flatnonzero(self.housed):
+            places[homes == station] = np.flatnonzero(of_place == station)[: self.housed[station]]
+        return places
+
+    def at_places(self, places: np.ndarray) -> "Plan":
+        homes = np.where(places == NOWHERE, NOWHERE, stations_of(self.world)[1][places])
+        return replace(self, homes=tuple(homes.tolist()))
+
+    def with_home(self, vehicle: int, station: int) -> "Plan":
+        return replace(self, homes=(*self.homes[:vehicle], station, *self.homes[vehicle + 1 :]))
+
+    def with_fleet(self, vehicles: Sequence[Vehicle], homes: Sequence[int]) -> "Plan":
+        """No `vehicles` means no roster: everyone works all day."""
+        crews = tuple(tuple(replace(crew, station=None) for crew in own) for own in vehicles)
+        settings = replace(self.settings, vehicles=crews, responders=len(homes))
+        return replace(self, settings=settings, homes=tuple(map(int, homes)))
+
+    def with_stations(self, stations: Sequence[Station]) -> "Plan":
+        return replace(self, scenario=with_stations(self.scenario, tuple(stations)))
+
+    def with_targets(self, targets_s: Sequence[float]) -> "Plan":
+        if self.settings.operations is None:
+            return replace(self, settings=replace(self.settings, late_s=targets_s[0]))
+        classes = zip(self.operations.priorities, targets_s, strict=True)
+        priorities = tuple(replace(each, target_s=target_s) for each, target_s in classes)
+        operations = replace(self.operations, priorities=priorities)
+        return replace(self, settings=replace(self.settings, operations=operations))
+
+    def noting(self, *notes: str) -> "Plan":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def roster(self) -> tuple[Shift, ...]:
+        """A shift for each crew, with its station's name."""
+        return tuple(
+            replace(crew, station=self.stations[home].name)
+            for vehicle, home in zip(self.vehicles, self.homes, strict=True)
+            for crew in vehicle
+        )
+
+
+def today(scenario: Scenario) -> Plan:
+    """Crews with no stated station are spread out as they were when the scenario was fitted."""
+    settings = make_settings(scenario)
+    vehicles = [vehicle for vehicle in settings.vehicles if vehicle]
+    if vehicles or scenario.home_places:
+        places = first_places(scenario, settings)[: len(vehicles) or None]
+    else:
+        places = spread_fleet(scenario, settings.responders)
+    # A station's vehicles all return to it, even those for which it has no place.
+    for index, vehicle in enumerate(vehicles):
+        if vehicle[0].station is not None:
+            names = scenario.depot_names
+            places[index] = station_place(vehicle[0].station, names, len(scenario.depot_cells))
+    return Plan(scenario, settings, ()).with_fleet(vehicles, stations_of(scenario)[1][places])
+
+
+def with_service_rules(plan: Plan) -> Plan:
+    """Only the service rules know a roster. These keep the papers' speeds and delays."""
+    if plan.settings.operations is not None:
+        return plan
+    service = plan.settings.service
+    # The papers' turnout includes call handling, and is paid on the road too.
+    operations = replace(
+        plan.operations, call_handling_s=service.turnout_s, call_handling_cv=service.turnout_cv
+    )
+    service = replace(service, turnout_s=0.0, turnout_cv=0.0)
+    plan = replace(plan, settings=replace(plan.settings, operations=operations, service=service))
+    return plan.noting(
+        "This scenario was built without --rules service, which a roster needs. It is run under "
+        "those rules here, at its own speeds, with its turnout counted as call handling."
+    )
+
+
+def hours_a_day(vehicle: Vehicle) -> float:
+    return sum(crew.hours * len(crew.days) for crew in vehicle) / 7
+
+
+@lru_cache(maxsize=8)
+def _busier(scenario: Scenario, demand: float) -> Scenario:
+    return scenario if demand == 1 else replace(scenario, rate_tables=scenario.rate_tables * demand)

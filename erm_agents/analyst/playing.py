@@ -1,0 +1,109 @@
+"""Runs a plan on given calls, with crews that return to their station or under a policy."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_agents import policy as policies
+from erm_agents.analyst.plan import Plan
+from erm_agents.analyst.sites import stations_of
+from erm_agents.loading import find_recipe, load
+from erm_env.engine.world import copied
+from erm_env.parallel import HierarchyEnv
+from erm_env.simulator import jobs
+from erm_env.simulator.city import city_for
+from erm_env.simulator.fleet import parked_units
+from erm_env.simulator.state import CLOCK, Chain, City
+
+
+class Played(NamedTuple):
+    """The simulator's records at the end of a run."""
+
+    calls: np.ndarray
+    units: np.ndarray
+    clock: np.ndarray
+    homes: np.ndarray  # (responders,) stations
+
+
+Player = Callable[[Chain], Played]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Who moves the free crews. With no name, each returns to its own station."""
+
+    name: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def player(self, plan: Plan) -> Player:
+        if self.name is None:
+            city, homes = city_for(plan.scenario, plan.settings), np.array(plan.homes)
+            places = first_places_of(plan)[homes]
+            return lambda chain: Played(*play_still(city, places, chain), homes)
+        env, policy = self.staged(plan)
+        return lambda chain: env.play(policy, chain)
+
+    def staged(self, plan: Plan) -> tuple["_Stage", policies.Policy]:
+        assert self.name is not None
+        env = _Stage(plan, find_recipe(self.name).env)
+        random.seed(0)  # a policy that draws from these then acts alike under plans that are alike
+        np.random.seed(0)
+        for index, space in enumerate(env.action_spaces.values()):
+            space.seed(index)
+        return env, load(self.name, env, **self.settings)
+
+
+HOME = Policy()
+
+
+def first_places_of(plan: Plan) -> np.ndarray:
+    """(stations,) a place of each."""
+    return np.unique(plan.station_of_place, return_index=True)[1]
+
+
+def play_still(
+    city: City, places: np.ndarray, chain: Chain
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The calls, units and clock when nobody is relocated. Vehicles may then share a place."""
+    calls, units, clock = copied(chain.calls), parked_units(city, places), np.zeros(1, CLOCK)
+    clock["calls"], clock["horizon_s"] = len(calls), chain.horizon_s
+    jobs.open_clock(city, clock[0])
+    jobs.play(city, clock[0], units, calls, chain.outages, city.rates[0, :0], np.inf)
+    return calls, units, clock
+
+
+class _Stage(HierarchyEnv):
+    """The environment of a plan, which plays the chains that it is handed."""
+
+    def __init__(self, plan: Plan, wanted: dict[str, Any]) -> None:
+        settings, places = plan.settings, plan.places
+        options: dict[str, Any] = {"rules": settings.rules, "late_s": settings.late_s}
+        options |= vars(settings.service)
+        if settings.operations is not None:
+            crews = zip(settings.vehicles, places.tolist(), strict=False)
+            roster = [replace(crew, station=place) for own, place in crews for crew in own]
+            options |= vars(settings.operations) | {"roster": roster or None}
+        if "regions" in wanted:
+            wanted = wanted | {"regions": min(wanted["regions"], len(set(plan.world.depot_cells)))}
+        super().__init__(plan.world, **wanted | options, responders=len(places))
+        # The environment packs the crews into vehicles anew, and may number them otherwise.
+        self._places = [own[0].station for own in self.settings.vehicles] or places
+        self._homes = stations_of(plan.world)[1][np.array(self._places)]
+
+    def play(self, policy: policies.Policy, chain: Chain) -> Played:
+        self._world.chains = _Given(chain._replace(calls=copied(chain.calls)))  # type: ignore[assignment]
+        policies.play(self, policy, seed=len(chain.calls), options={"depots": self._places})
+        episode = self._started()
+        return Played(episode.calls, episode.units, episode.clock, self._homes)
+
+
+class _Given(NamedTuple):
+    """Stands in for a ChainSampler."""
+
+    chain: Chain
+
+    def draw(self, *_: Any, **__: Any) -> Chain:
+        return self.chain

@@ -1,0 +1,112 @@
+"""The tables that every answer has, as they go into CSV files."""
+
+import numpy as np
+import pandas as pd
+
+from erm_agents.analyst.outcome import FIGURES, PARTS, Outcome, margin
+from erm_agents.analyst.plan import hours_a_day
+from erm_agents.analyst.wording import clock
+from erm_env.scenario.model import HOUR_S, WEEK_HOURS
+from erm_env.scenario.operations import WEEKDAYS
+
+FLEET_FIGURES = (
+    "utilisation",
+    "overtime_hours_a_day",
+    "missed_breaks_a_day",
+    "relocation_km_a_unit_day",
+    "empty_km_a_unit_day",
+)
+
+
+def figures(today: Outcome, outcome: Outcome) -> pd.DataFrame:
+    """A row for each priority. A `_change` is from today, and a `_margin` half a 95% interval."""
+    rows = []
+    for number, priority in enumerate(outcome.plan.operations.priorities):
+        row = {"priority": priority.name, "calls": len(outcome.of_priority(number))}
+        row |= {name: outcome.figure(name, number).value for name in FIGURES}
+        row |= {name: outcome.figure(name).value for name in FLEET_FIGURES}
+        row |= {"target_s": priority.target_s, "unit_hours_a_day": outcome.plan.unit_hours}
+        row |= {"vehicles": len(outcome.plan.homes), "overwhelmed": outcome.is_overwhelmed}
+        for name in FIGURES:
+            row[f"{name}_margin"] = outcome.figure(name, number).margin
+            row[f"{name}_change"], row[f"{name}_change_margin"] = outcome.less(today, name, number)
+        rows.append(row)
+    return pd.DataFrame(rows).round(6)
+
+
+def late_calls(_: Outcome, outcome: Outcome) -> pd.DataFrame:
+    plan, late = outcome.plan, outcome.calls[outcome.calls["late"]]
+    parts = late[PARTS].round(3) + 0.0  # adding zero takes the sign off -0.0
+    longitude, latitude = plan.scenario.cell_lonlat[late["cell"]].round(5).T
+    priorities, stations = plan.operations.priorities, plan.stations
+    return pd.DataFrame(
+        {
+            "priority": np.array([each.name for each in priorities], object)[late["priority"]],
+            "response_s": parts.sum(axis=1),
+            **parts,
+            **late[["cause", "usually_in_reach", "run", "call"]],
+            "time_s": late["time_s"].round(),
+            "weekday": np.array(WEEKDAYS)[late["hour"] // 24],
+            "hour": late["hour"] % 24,
+            "latitude": latitude,
+            "longitude": longitude,
+            "crew_of": np.array([each.name for each in stations], object)[late["station"]],
+        }
+    )
+
+
+def hours(_: Outcome, outcome: Outcome) -> pd.DataFrame:
+    """A row for each priority and hour of the week."""
+    tables, week = [], np.arange(WEEK_HOURS)
+    for number, priority in enumerate(outcome.plan.operations.priorities):
+        table = _responses(outcome.of_priority(number), "hour").reindex(week).fillna({"calls": 0})
+        when = {"weekday": np.array(WEEKDAYS)[week // 24], "hour": list(map(clock, week.tolist()))}
+        crews = {"on_duty": outcome.plan.settings.on_duty, "busy": outcome.busy}
+        tables.append(pd.DataFrame({"priority": priority.name, **when, **table, **crews}))
+    return pd.concat(tables).round(4)
+
+
+def areas(today: Outcome, outcome: Outcome) -> pd.DataFrame:
+    """A row for each square with calls. A change is over the calls that today has too."""
+    table, keys = _responses(outcome.calls, "cell"), ["run", "call"]
+    both = outcome.calls[[*keys, "cell", "response_s"]].merge(
+        today.calls[[*keys, "response_s"]], on=keys
+    )
+    both["change_s"] = both["response_s_x"] - both["response_s_y"]
+    by_run = both.groupby(["cell", "run"])["change_s"].mean().unstack()
+    table["mean_response_s_change"] = both.groupby("cell")["change_s"].mean()
+    table["mean_response_s_change_margin"] = pd.Series(margin(by_run.to_numpy()), by_run.index)
+    longitude, latitude = outcome.plan.scenario.cell_lonlat[table.index].T
+    return (
+        table.round(4)
+        .assign(latitude=latitude.round(5), longitude=longitude.round(5))
+        .reset_index()
+    )
+
+
+def crews(_: Outcome, outcome: Outcome) -> pd.DataFrame:
+    """A row for each station, on the crews that are based there."""
+    plan, calls, days = outcome.plan, outcome.calls, 7 * outcome.sample.weeks * outcome.sample.runs
+    count = len(plan.stations)
+    return pd.DataFrame(
+        {
+            "station": [station.name for station in plan.stations],
+            "vehicles": plan.housed,
+            "unit_hours_a_day": np.bincount(
+                plan.homes, list(map(hours_a_day, plan.vehicles)), count
+            ),
+            "jobs_a_day": np.bincount(calls["station"], minlength=count) / days,
+            "job_hours_a_day": np.bincount(calls["station"], calls["job_s"], count) / HOUR_S / days,
+        }
+    ).round(3)
+
+
+def _responses(calls: pd.DataFrame, by: str) -> pd.DataFrame:
+    groups = calls.groupby(by)
+    return pd.DataFrame(
+        {
+            "calls": groups.size(),
+            "mean_response_s": groups["response_s"].mean(),
+            "on_target_share": 1 - groups["late"].mean(),
+        }
+    )

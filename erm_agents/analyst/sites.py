@@ -1,0 +1,167 @@
+"""Stations and hospitals as an analyst knows them: by name, number or position."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from erm_env.scenario import Scenario
+from erm_env.scenario.places import add_station, cells_at
+from erm_env.scenario.streets import metres_per_degree
+
+NUMBER = r"[-+]?\d{1,3}(?:\.\d+)?"
+POSITION = re.compile(rf"\(?\s*({NUMBER})\s*[,; ]\s*({NUMBER})\s*\)?")
+HOSPITAL_WITHIN_CELLS = 1.5  # of a position that stands for it
+
+Position = tuple[float, float]  # longitude and latitude
+
+
+class Station(NamedTuple):
+    name: str  # no two are alike
+    cell: int
+    room: int  # for so many vehicles
+
+
+@lru_cache(maxsize=64)
+def stations_of(scenario: Scenario) -> tuple[tuple[Station, ...], np.ndarray]:
+    """The stations, and (places,) the one that each place belongs to."""
+    cells = scenario.depot_cells.tolist()
+    keys = list(zip(scenario.depot_names or [""] * len(cells), cells, strict=True))
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    of_place = np.array([numbers[key] for key in keys])
+    names = distinct([name or f"Station {number + 1}" for (name, _), number in numbers.items()])
+    rooms = np.bincount(of_place).tolist()
+    return tuple(map(Station, names, (cell for _, cell in numbers), rooms)), of_place
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The names, with a number after any that repeats an earlier one."""
+    found: dict[str, str] = {}
+    for name in names:
+        unused, count = name, 1
+        while _plain(unused) in found:
+            unused = f"{name} ({(count := count + 1)})"
+        found[_plain(unused)] = unused
+    return list(found.values())
+
+
+@lru_cache(maxsize=8)
+def with_stations(scenario: Scenario, stations: tuple[Station, ...]) -> Scenario:
+    """The city with just these stations. Its crews are dropped, since a Plan holds them."""
+    if stations == stations_of(scenario)[0]:
+        return scenario
+    places = [station for station in stations for _ in range(station.room)]
+    return replace(
+        scenario,
+        depot_cells=np.array([station.cell for station in places]),
+        depot_names=tuple(station.name for station in places),
+        responders=1,
+        home_places=(),
+        operations=scenario.operations and replace(scenario.operations, roster=()),
+    )
+
+
+def with_site(scenario: Scenario, position: Position) -> tuple[Scenario, int]:
+    """The same stations on a map that has a cell for `position`, and that cell."""
+    square_at(scenario, position)
+    stations = stations_of(scenario)[0]
+    grown = add_station(scenario, position, distinct([*(s.name for s in stations), "site"])[-1])
+    return with_stations(grown, stations), int(grown.depot_cells[-1])
+
+
+def square_at(scenario: Scenario, position: Position) -> int:
+    def square(lonlat: Position) -> int | None:
+        try:
+            return int(cells_at(scenario, [lonlat])[0])
+        except ValueError:
+            return None
+
+    if (found := square(position)) is not None:
+        return found
+    hint = ""
+    if square(position[::-1]) is not None:
+        hint = " Latitude comes first."
+    elif square((-position[0], position[1])) is not None:
+        hint = " The longitude seems to have the wrong sign."
+    middle = written(scenario.cell_lonlat.mean(axis=0))
+    raise ValueError(f"{written(position)} is off the map, which lies around {middle}.{hint}")
+
+
+def position_of(scenario: Scenario, cell: int) -> Position:
+    """Where a station in this cell stands, as nearly as the scenario knows."""
+    lonlat = scenario.cell_lonlat[cell]
+    if scenario.streets is not None and cell < scenario.squares:
+        lonlat = scenario.streets.node_lonlat[scenario.streets.cell_node[cell]]
+    return round(float(lonlat[0]), 5), round(float(lonlat[1]), 5)
+
+
+def written(position: Sequence[float] | np.ndarray) -> str:
+    return f"{position[1]:.4f},{position[0]:.4f}"
+
+
+def read_position(text: str) -> Position:
+    if not (found := POSITION.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))):
+        raise ValueError(f"{text!r} is not a latitude and a longitude, such as 36.85,-76.10.")
+    return float(found[2]), float(found[1])
+
+
+def km_from(scenario: Scenario, position: Position, cells: Sequence[int]) -> np.ndarray:
+    apart = (scenario.cell_lonlat[list(cells)] - position) * metres_per_degree(scenario.cell_lonlat)
+    return np.hypot(*apart.T) / 1000
+
+
+def hospital_names(scenario: Scenario) -> list[str]:
+    names, count = scenario.card.get("map", {}).get("hospitals", []), len(scenario.hospital_cells)
+    if len(names) != count:
+        names = [f"Hospital {number + 1}" for number in range(count)]
+    return distinct(list(map(str, names)))
+
+
+def without_hospital(scenario: Scenario, hospital: int) -> Scenario:
+    names = hospital_names(scenario)
+    del names[hospital]
+    return replace(
+        scenario,
+        hospital_cells=np.delete(scenario.hospital_cells, hospital),
+        card=scenario.card | {"map": scenario.card.get("map", {}) | {"hospitals": names}},
+    )
+
+
+def find_hospital(scenario: Scenario, text: str) -> int:
+    names, cells = hospital_names(scenario), scenario.hospital_cells.tolist()
+    known = "; ".join(
+        f"{name} at {written(scenario.cell_lonlat[cell])}"
+        for name, cell in zip(names, cells, strict=True)
+    )
+    try:
+        if not POSITION.fullmatch(text.strip()):
+            return find(text, names, "hospital")
+        km = km_from(scenario, read_position(text), cells)
+        if 1000 * km.min() > HOSPITAL_WITHIN_CELLS * scenario.cell_size_m:
+            raise ValueError(f"No hospital is at {text}: the nearest is {km.min():,.1f} km off.")
+        return int(km.argmin())
+    except ValueError as error:
+        raise ValueError(f"{error} The hospitals are: {known}.") from None
+
+
+def find(text: str, names: Sequence[str], noun: str) -> int:
+    """The index of this name. Case and spacing do not count, and 5 finds "Station 05"."""
+    plain = list(map(_plain, names))
+    if _plain(text) in plain:
+        return plain.index(_plain(text))
+    if text.strip().isdecimal():
+        numbers = [list(map(int, re.findall(r"\d+", name))) for name in names]
+        if numbers.count([int(text)]) == 1:
+            return numbers.index([int(text)])
+    holding = [name for name in plain if _plain(text) and _plain(text) in name]
+    alike = difflib.get_close_matches(_plain(text), plain, cutoff=0)
+    nearest = [repr(names[plain.index(name)]) for name in dict.fromkeys(holding[:3] + alike)]
+    raise ValueError(f"No {noun} is named {text!r}. The nearest names are {', '.join(nearest)}.")
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.casefold().split())

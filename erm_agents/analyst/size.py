@@ -1,0 +1,128 @@
+"""`erm size`: the fewest unit hours that meet a target, or why no fleet can."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby, islice
+
+import numpy as np
+import pandas as pd
+
+from erm_agents.analyst import fleet
+from erm_agents.analyst.answer import Answer, Listing, effect, other_priorities
+from erm_agents.analyst.causes import with_crews_to_spare
+from erm_agents.analyst.outcome import Outcome
+from erm_agents.analyst.plan import Plan, with_service_rules
+from erm_agents.analyst.sizing import Sizer, merged
+from erm_agents.analyst.study import TODAY, Study
+from erm_agents.analyst.wording import calls_of, clock, counted, duration, listed, percent, points
+
+QUESTION = "How many unit hours meet the target?"
+ROSTER_FILE, ROSTER_COLUMNS = "proposed_roster.csv", ["start", "hours", "count", "station"]
+ATTEMPTS = 6  # at confirming a roster, each with a larger one and fresh calls
+
+
+def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> Answer:
+    """The time to be within is the priority's target in `study.today`."""
+    study = replace(study, today=with_service_rules(study.today))
+    today, operations = study.report(TODAY, study.today), study.today.operations
+    if today.of_priority(priority).empty:
+        raise ValueError(f"This scenario has no {calls_of(operations, priority)}.")
+    within_s = operations.priorities[priority].target_s
+    target = f"{100 * share:g}% of {calls_of(operations, priority)} within {duration(within_s)}"
+    best = _with_every_station_staffed(today, priority)
+    ceiling = np.mean(best["response_s"] <= within_s)
+    if max(ceiling, today.figure("on_target_share", priority).value) < share:
+        headline = (
+            f"No fleet can reach {target} from today's stations: even with a free crew always at "
+            f"every station, only {percent(ceiling)} would be."
+        )
+        return _no_roster(today, priority, headline, _obstacles(best, share, within_s))
+
+    sizer = Sizer(study, priority, share, lengths)
+    for failures, plan in enumerate(islice(sizer.rosters(), ATTEMPTS)):
+        fresh = replace(study, attempt=failures)
+        changed = fresh.report("proposed", plan.noting(*fleet.crowding(plan)))
+        if changed.figure("on_target_share", priority).value >= share:
+            today = fresh.report(TODAY, study.today) if failures else today
+            return _roster(today, changed, priority, share, target, failures)
+    headline = (
+        f"No roster was found, up to {sizer.most_hours:,} unit hours a day, that is sure to reach "
+        f"{target}: even with a free crew always at every station, only {percent(ceiling)} "
+        "would be."
+    )
+    return _no_roster(today, priority, headline, _obstacles(best, share, within_s))
+
+
+def _with_every_station_staffed(today: Outcome, priority: int) -> pd.DataFrame:
+    """Each call's response, and the part of it that comes before the drive."""
+    chains = (today.sample.draw(today.plan, run).chain for run in range(today.sample.runs))
+    runs = [with_crews_to_spare(today.plan, chain) for chain in chains]
+    calls = np.concatenate([calls[calls["priority"] == priority] for calls in runs])
+    ends = {"response_s": "arrive_s", "start_s": "depart_s"}
+    return pd.DataFrame({name: calls[end] - calls["time_s"] for name, end in ends.items()})
+
+
+def _obstacles(best: pd.DataFrame, share: float, within_s: float) -> list[str]:
+    slow = np.mean(best["start_s"] > within_s)
+    far = np.mean(best["response_s"] > within_s) - slow
+    remedy = "More stations could help, which erm stations looks for, or quicker call handling."
+    if slow > 1 - share:
+        remedy = "New stations could not mend that. Only quicker call handling or turnout can."
+    return [
+        f"For {percent(slow)} of these calls, handling and turnout alone take longer than "
+        f"{duration(within_s)}. Another {percent(far)} are too far from any station for the time "
+        f"that is left, since those two take {duration(best['start_s'].mean())} on average.",
+        f"With crews to spare, {100 * share:g}% could be reached within "
+        f"{duration(best['response_s'].quantile(share))}. {remedy}",
+    ]
+
+
+def _no_roster(today: Outcome, priority: int, headline: str, details: list[str]) -> Answer:
+    # An empty roster replaces any that an earlier run left in the folder.
+    files = {ROSTER_FILE: pd.DataFrame(columns=ROSTER_COLUMNS)}
+    return Answer(QUESTION, headline, details, [today], 0, priority, files=files)
+
+
+def _roster(
+    today: Outcome, changed: Outcome, priority: int, share: float, target: str, failures: int
+) -> Answer:
+    plan, more = changed.plan, round(changed.plan.unit_hours - today.plan.unit_hours)
+    against = f"{abs(more):,} {'more' if more > 0 else 'fewer'} than" if more else "the same as"
+    headline = (
+        f"Reaching {target} takes {plan.unit_hours:,.0f} unit hours a day, {against} today, in "
+        f"{counted(len(plan.roster()), 'shift')} on {counted(len(plan.homes), 'vehicle')}."
+    )
+    reached = changed.figure("on_target_share", priority)
+    details = [
+        f"On {len(changed.of_priority(priority)):,} calls that the search did not see, this roster "
+        f"reaches {percent(reached.value)} in time, give or take {points(reached.margin)}."
+        + f" {counted(failures, 'smaller roster')} failed such a test first."
+        * bool(failures),
+        f"Against today, {effect(today, changed, priority)}.",
+        *other_priorities(today, changed, priority),
+    ]
+    if more >= 0 and today.figure("on_target_share", priority).value >= share:
+        details.insert(0, f"With shifts of the lengths asked for, r{headline[1:]}")
+        headline = (
+            f"Today's {today.plan.unit_hours:,.0f} unit hours a day already reach {target}, and no "
+            "smaller roster was found that is sure to."
+        )
+    rows = [(clock(s.start), s.hours, s.count, s.station) for s in merged(plan)]
+    files = {ROSTER_FILE: pd.DataFrame(rows, columns=ROSTER_COLUMNS)}
+    return Answer(
+        QUESTION, headline, details, [today, changed], 1, priority, [_shifts(plan)], files
+    )
+
+
+def _shifts(plan: Plan) -> Listing:
+    rows = []
+    for (start, hours), group in groupby(merged(plan), lambda shift: (shift.start, shift.hours)):
+        shifts = list(group)
+        names = (f"{s.station}{f' ({s.count})' * (s.count > 1)}" for s in shifts)
+        span = f"{clock(start)} to {clock(start + hours)}"
+        rows.append((span, str(sum(shift.count for shift in shifts)), listed(names)))
+    note = (
+        "Every day has these shifts. They are the fewest hours that the search found, which is no "
+        "proof that fewer cannot do. Overtime comes on top."
+    )
+    return Listing("The roster", note, pd.DataFrame(rows, columns=["Shift", "Crews", "Stations"]))

@@ -1,0 +1,172 @@
+"""The search for the roster with the fewest unit hours that meets a target."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from erm_agents.analyst.causes import from_nearest_station
+from erm_agents.analyst.cover import Cover, Judge
+from erm_agents.analyst.fleet import MAX_VEHICLES, with_roster
+from erm_agents.analyst.outcome import busy_by_hour, margin, queue_grows
+from erm_agents.analyst.plan import NOWHERE, Plan, hours_a_day
+from erm_agents.analyst.progress import progress
+from erm_agents.analyst.shifts import best_shifts, ordinary_shifts
+from erm_agents.analyst.study import Study
+from erm_agents.planners.best_static import ROSTER_ABSENT
+from erm_env.scenario import Shift
+from erm_env.scenario.model import WEEK_HOURS
+from erm_env.scenario.roster import on_duty
+
+MOST_SPARE = 4  # crews for each station, beyond twice those that are busy; the search ends there
+MOST_CREWS = MAX_VEHICLES // 3  # on duty, on average
+EXCHANGES = 20  # by the model, for each roster
+OTHER_STATIONS = 3  # simulated for each vehicle
+CUTS_CHECKED = 3
+
+
+class Sizer:
+    """A draft is a plan whose crews follow each other closely, so that they share stations.
+
+    It is always run as its roster would be if it were read from a file.
+    """
+
+    def __init__(self, study: Study, priority: int, share: float, lengths: Sequence[int]) -> None:
+        self._study, self._share, self._lengths = study, share, lengths
+        today, self._step = study.today, math.gcd(*lengths)
+        self._judge = Judge(today, study.seed, priority)
+        self._chains = [study.check.draw(today, run).chain for run in range(study.check.runs)]
+        calls = self._judge.chain.calls
+        jobs = from_nearest_station(today, calls)
+        ends_s = calls["time_s"] + jobs["free_s"] - jobs["dispatch_s"]
+        self._load = busy_by_hour(calls["time_s"], ends_s, self._judge.weeks)
+        hourly = today.scenario.rate_tables.sum(axis=1)[today.scenario.period_of_hour]
+        self._calls = hourly * today.operations.hourly_shares()[:, priority]
+        most_crews = 2 * self._load.mean() + MOST_SPARE * len(today.stations) + MOST_SPARE
+        self.most_hours = self._rounded(24 * min(most_crews, MOST_CREWS))
+
+    def rosters(self) -> Iterator[Plan]:
+        """Plans that meet the target on the search's calls, from the fewest hours up."""
+        if (draft := self._fewest()) is None:
+            return
+        drafts = [draft]
+        if self._study.policy.name is None:  # under a policy, these many runs would take hours
+            drafts = self._trimmed(min(draft, self._polished(draft), key=self._rank))
+        yield from map(self._as_read, reversed(drafts))
+        for hours in range(round(draft.unit_hours) + self._step, self.most_hours, self._step):
+            if (larger := self._draft(hours)) and self._meets(larger):
+                yield self._as_read(larger)
+
+    def _rank(self, draft: Plan) -> tuple[bool, float]:
+        return not self._meets(draft), self._cost(draft)
+
+    def _cost(self, draft: Plan) -> float:
+        return self._judge.cost(self._as_read(draft))
+
+    def _meets(self, draft: Plan) -> bool:
+        """With a margin, so that other calls are likely to bear it out."""
+        player, runs = self._study.policy.player(self._as_read(draft)), []
+        for chain in self._chains:
+            played = player(chain)
+            if queue_grows(played):
+                return False
+            if len(late := self._judge.costs(played.calls)):
+                runs.append(1 - late.mean())
+        return bool(runs) and np.mean(runs) - np.nan_to_num(margin(np.array(runs))) >= self._share
+
+    def _fewest(self) -> Plan | None:
+        """Doubles the spare hours until they are enough, and then halves the gap."""
+        busy_hours = self._load.sum() * 24 / WEEK_HOURS
+        short, enough, best = self._rounded(busy_hours) - self._step, math.inf, None
+        for attempt in progress(count(), "Trying rosters"):
+            if enough - short <= self._step or short >= self.most_hours:
+                break
+            doubled = busy_hours + max(24, busy_hours / 2) * 2**attempt
+            hours = self._rounded((short + enough) / 2 if best else min(doubled, self.most_hours))
+            if (draft := self._draft(hours)) and self._meets(draft):
+                enough, best = hours, draft
+            else:
+                short = hours
+        return best
+
+    def _rounded(self, hours: float) -> int:
+        return self._step * math.ceil(hours / self._step)
+
+    def _draft(self, hours: int) -> Plan | None:
+        shifts = best_shifts(hours, self._lengths, self._load, self._calls, self._share)
+        return self._stationed(with_roster(self._study.today, shifts, 0)) if shifts else None
+
+    def _as_read(self, draft: Plan) -> Plan:
+        return with_roster(draft, merged(draft), len(self._study.today.homes))
+
+    def _stationed(self, draft: Plan, more_absent: float = 0.0) -> Plan:
+        draft = replace(draft, homes=(NOWHERE,) * len(draft.homes))
+        cover = Cover(draft, self._judge, more_absent)
+        places = cover.filled(draft)
+        for vehicle in range(len(places)):
+            places[vehicle] = cover.costs(places, vehicle).argmin()
+        for _ in range(EXCHANGES):
+            if not (found := cover.neighbours(places, 1)) or found[0][0] > -1e-6:
+                break
+            places = found[0][1]
+        return draft.at_places(places)
+
+    def _polished(self, draft: Plan) -> Plan:
+        """With the stations that do best in simulation."""
+        draft = min((self._stationed(draft, absent) for absent in ROSTER_ABSENT), key=self._cost)
+        cover, least = Cover(draft, self._judge), self._cost(draft)
+        for vehicle in progress(range(len(draft.homes)), "Choosing stations"):
+            for station in cover.best_stations(draft.places, vehicle, OTHER_STATIONS + 1):
+                if station != draft.homes[vehicle]:
+                    trial = draft.with_home(vehicle, station)
+                    if (cost := self._cost(trial)) < least:
+                        draft, least = trial, cost
+        return draft
+
+    def _trimmed(self, draft: Plan) -> list[Plan]:
+        """The draft, and what is left after each further cut that keeps the target."""
+        drafts = [draft]
+        for _ in progress(count(), "Cutting shifts"):
+            last, cost = drafts[-1], self._cost(drafts[-1])
+            harms = {
+                cut: (self._cost(cut) - cost) / (last.unit_hours - cut.unit_hours)
+                for cut in self._cuts(last)
+            }
+            mildest = sorted(harms, key=harms.__getitem__)[:CUTS_CHECKED]
+            if not (cut := next(filter(self._meets, mildest), None)):
+                break
+            drafts.append(cut)
+        return drafts
+
+    def _cuts(self, draft: Plan) -> Iterator[Plan]:
+        """For each shift, its least missed crew dropped or made shorter at either end."""
+        cover, places = Cover(draft, self._judge), draft.places
+        missed = [
+            -cover.costs(places, index)[places[index]] / hours_a_day(vehicle)
+            for index, vehicle in enumerate(draft.vehicles)
+        ]
+        least = {crew: n for n in np.argsort(missed)[::-1].tolist() for crew in draft.vehicles[n]}
+        for crew, index in least.items():
+            others = tuple(other for other in draft.vehicles[index] if other != crew)
+            shorter = [(each,) for each in ordinary_shifts(self._lengths) if _is_part(each, crew)]
+            for kept in ((), *shorter):
+                vehicles, homes = list(draft.vehicles), list(draft.homes)
+                vehicles[index] = others + kept
+                if not vehicles[index]:
+                    del vehicles[index], homes[index]
+                if on_duty([each for vehicle in vehicles for each in vehicle]).min() >= 1:
+                    yield draft.with_fleet(vehicles, homes)
+
+
+def _is_part(part: Shift, whole: Shift) -> bool:
+    ends_alike = (part.start + part.hours - whole.start - whole.hours) % 24 == 0
+    return part.hours < whole.hours and (part.start == whole.start or ends_alike)
+
+
+def merged(plan: Plan) -> tuple[Shift, ...]:
+    """The plan's roster, with a row for each shift and station, in order of both."""
+    crews, order = plan.roster(), [station.name for station in plan.stations]
+    rows = sorted(set(crews), key=lambda s: (s.start, s.hours, order.index(str(s.station))))
+    return tuple(replace(row, count=crews.count(row)) for row in rows)

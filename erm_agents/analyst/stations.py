@@ -1,0 +1,205 @@
+"""`erm stations`: the best new sites, or the station whose loss hurts least."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from erm_agents.analyst import fleet, sites
+from erm_agents.analyst.answer import Answer, Listing, effect, in_brief, in_full, slower
+from erm_agents.analyst.cover import Judge
+from erm_agents.analyst.outcome import Outcome
+from erm_agents.analyst.plan import NOWHERE, Plan
+from erm_agents.analyst.progress import progress
+from erm_agents.analyst.siting import best_sites, open_squares
+from erm_agents.analyst.study import TODAY, Study
+from erm_agents.analyst.wording import counted, duration, listed, points, sign
+
+FINALISTS, REPORTED = 4, 3  # closures
+BOTH = "new sites with new crews"
+CREWS_ONLY, SITES_ONLY = "new crews at today's stations", "new sites with today's crews"
+SITES_FILE, CLOSURES_FILE = "new_stations.csv", "closures.csv"
+
+Site = tuple[str, sites.Position]
+
+
+def add_stations(study: Study, count: int, aim: int | None, candidates: Path | None) -> Answer:
+    """Each new site gets a new crew at all hours. `aim` is the priority of a Judge."""
+    plan, judge = study.today, Judge(study.today, study.seed, aim)
+    offered = _offered(plan, candidates)
+    if len(offered) < count:
+        raise ValueError(
+            f"--add is {count}, but only {counted(len(offered), 'square')} can take one."
+        )
+    chosen = [offered[cell] for cell in best_sites(plan, np.array(list(offered)), count, judge)]
+    built = plan
+    for number, (name, position) in enumerate(chosen):
+        built = fleet.opened(built, position, name or f"New {number + 1}")
+    new = range(len(plan.stations), len(built.stations))
+    plans = {
+        BOTH: fleet.with_new_crews(built, new),
+        CREWS_ONLY: _with_crews_added(plan, count, judge),
+    }
+    if len(plan.homes) >= count:
+        plans[SITES_ONLY] = fleet.staffed(built, new, judge)
+    today = study.report(TODAY, plan)
+    changed, crews_only, *sites_only = outcomes = [
+        study.report(name, each.noting(*fleet.moves(plan, each))) for name, each in plans.items()
+    ]
+    table = pd.DataFrame(
+        _described(plan, built.stations[n].name, at) for n, (_, at) in zip(new, chosen, strict=True)
+    )
+    where = listed(
+        f"{f'{name} at ' if name else ''}{sites.written(position)} "
+        f"({row.km_to_nearest:.1f} km from {row.nearest_station})"
+        for (name, position), row in zip(chosen, table.itertuples(), strict=True)
+    )
+    subject = "new site is" if count == 1 else f"{count} new sites are"
+    crews = "a new crew there" if count == 1 else "a new crew at each"
+    headline = (
+        f"The best {subject} {where}: with {crews} day and night, {in_brief(today, changed)}."
+    )
+    details = [*in_full(today, changed), _worth_of_building(today, changed, crews_only)]
+    details += [f"With today's crews moved there instead, {effect(today, o)}." for o in sites_only]
+    shown = pd.DataFrame(
+        {
+            "Site": table["name"],
+            "Position": [sites.written(position) for _, position in chosen],
+            "Nearest station today": [
+                f"{row.nearest_station}, {row.km_to_nearest:.1f} km" for row in table.itertuples()
+            ],
+        }
+    )
+    note = f"The best of {len(offered):,} sites for {_aim_in_words(aim)}."
+    if candidates is None:
+        note += (
+            f" Each stands for a square {plan.scenario.cell_size_m:,.0f} m wide. Nothing is known "
+            "here of the land; --sites takes a list of plots."
+        )
+    listings, files = [Listing("The new sites", note, shown)], {SITES_FILE: table}
+    question = "Where should the next stations go?"
+    return Answer(question, headline, details, [today, *outcomes], 1, 0, listings, files)
+
+
+def _with_crews_added(plan: Plan, count: int, judge: Judge) -> Plan:
+    """At any of today's stations, even a full one: a new bay costs less than a new building."""
+    roomy = plan.with_stations([each._replace(room=each.room + count) for each in plan.stations])
+    roomy = fleet.housed(fleet.with_new_crews(roomy, [NOWHERE] * count), judge)
+    return replace(roomy, scenario=plan.scenario)
+
+
+def _offered(plan: Plan, candidates: Path | None) -> dict[int, Site]:
+    """By the square that each lies in."""
+    if candidates is None:
+        return {int(n): ("", sites.position_of(plan.scenario, n)) for n in open_squares(plan)}
+    from erm_env.build.geography.sites import read_sites  # the builder is slow to import
+
+    plots, offered = read_sites(candidates), dict[int, Site]()
+    for name, (longitude, latitude) in zip(plots.names, plots.lonlat.tolist(), strict=True):
+        try:
+            square = sites.square_at(plan.scenario, (longitude, latitude))
+        except ValueError as error:
+            raise ValueError(f"{candidates}, {name!r}: {error}") from error
+        offered.setdefault(square, (name, (longitude, latitude)))
+    return offered
+
+
+def _described(today: Plan, name: str, position: sites.Position) -> dict[str, object]:
+    km = sites.km_from(today.scenario, position, [station.cell for station in today.stations])
+    nearest = {
+        "nearest_station": today.stations[km.argmin()].name,
+        "km_to_nearest": km.min().round(1),
+    }
+    return {"name": name, "latitude": position[1], "longitude": position[0]} | nearest
+
+
+def _worth_of_building(today: Outcome, changed: Outcome, crews_only: Outcome) -> str:
+    gain = changed.less(crews_only, "mean_response_s")
+    verdict = "So the gain comes from the crews, and building adds nothing clear."
+    if gain.is_clear and gain.value < 0:
+        verdict = f"The building itself therefore makes it {slower(gain)}."
+    return f"With the same new crews at today's stations, {effect(today, crews_only)}. {verdict}"
+
+
+def close_station(study: Study, aim: int | None) -> Answer:
+    """Its crews are kept, and go where they help most."""
+    plan, judge = study.today, Judge(study.today, study.seed, aim)
+    staffed, empty = (np.flatnonzero(own).tolist() for own in (plan.housed > 0, plan.housed == 0))
+    cost = judge.cost(plan)
+    without = {
+        station: fleet.housed(fleet.closed(plan, station), judge, shortlist=1)
+        for station in progress(staffed, "Closing each station")
+    }
+    harms = {station: judge.cost(each) - cost for station, each in without.items()}
+    ranked = sorted(staffed, key=harms.__getitem__)
+    # Under a policy, crews also wait at stations where none is based.
+    finalists = ranked[:FINALISTS] + (_least_needed(plan, empty) if study.policy.name else [])
+    plans = {station: fleet.housed(fleet.closed(plan, station), judge) for station in finalists}
+    finalists.sort(key=lambda station: _checked_cost(study, judge, plans[station]))
+
+    names = [station.name for station in plan.stations]
+    today = study.report(TODAY, plan)
+    outcomes = [
+        study.report(f"without {names[n]}", plans[n].noting(*fleet.moves(plan, plans[n])))
+        for n in finalists[:REPORTED]
+    ]
+    said = [effect(today, outcome) for outcome in outcomes]
+    among = ", of those with a crew" if empty and not study.policy.name else ""
+    headline = f"{names[finalists[0]]} is the station whose loss hurts least{among}: "
+    headline += f"without it, {in_brief(today, outcomes[0])}."
+    details = in_full(today, outcomes[0])
+    if outcomes[0].less(today, "mean_response_s").value < 0:
+        details.append("Any gain comes from its crews' new station, and needs no closure.")
+    if among:
+        details.append(
+            f"No crew is based at {listed(names[n] for n in empty)} in this scenario, so closing "
+            f"{'it' if len(empty) == 1 else 'those'} changes nothing."
+        )
+    details += [
+        f"Without {names[n]}, {text}." for n, text in zip(finalists[1:], said[1:], strict=False)
+    ]
+
+    column = "weighted_response_change_s" if aim is None else "late_share_change"
+    rows = [(names[n], 0, 0.0) for n in empty]
+    rows += [(names[n], int(plan.housed[n]), round(harms[n], 5)) for n in ranked]
+    table = pd.DataFrame(rows, columns=["station", "vehicles", column])
+    in_words = duration if aim is None else points
+    shown = pd.DataFrame(
+        [
+            (name, str(count), sign(harm) + in_words(harm))
+            for name, count, harm in rows[len(empty) :]
+        ],
+        columns=["Station", "Vehicles", "Change"],
+    )
+    note = (
+        f"A first, rough round: what each closure does to {_aim_in_words(aim)}, with its crews "
+        "moved. The mildest were then tried on more calls, which may change their order."
+    )
+    listings = [Listing("Every closure", note, shown)]
+    question = "Which station could close?"
+    return Answer(
+        question, headline, details, [today, *outcomes], 1, 0, listings, {CLOSURES_FILE: table}
+    )
+
+
+def _least_needed(plan: Plan, stations: list[int]) -> list[int]:
+    """The two whose loss lengthens the drive from the nearest station least."""
+    drives_s = plan.scenario.travel_tables[0][[station.cell for station in plan.stations]]
+
+    def mean_s(station: int) -> float:
+        return np.delete(drives_s, station, axis=0).min(axis=0) @ plan.scenario.mean_rates
+
+    return sorted(stations, key=mean_s)[:2]
+
+
+def _checked_cost(study: Study, judge: Judge, plan: Plan) -> float:
+    player, sample = study.policy.player(plan), study.check
+    runs = progress(range(sample.runs), "Checking a closure")
+    return sum(judge.costs(player(sample.draw(plan, run).chain).calls).sum() for run in runs)
+
+
+def _aim_in_words(aim: int | None) -> str:
+    if aim is None:
+        return "the mean response, weighted by priority"
+    return "the share of the most urgent calls that are late"

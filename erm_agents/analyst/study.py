@@ -1,0 +1,29 @@
+"""What every question starts from: today's plan, the policy, and the calls to report on."""
+
+from dataclasses import dataclass
+
+from erm_agents.analyst.calls import CHECK, REPORT, Sample
+from erm_agents.analyst.outcome import Outcome, simulate
+from erm_agents.analyst.plan import Plan
+from erm_agents.analyst.playing import HOME, Policy
+
+TODAY, CHANGED = "today", "changed"
+CALLS, POLICY_CALLS = 200_000, 20_000  # a policy takes some hundreds of times longer for each
+
+
+@dataclass(frozen=True)
+class Study:
+    today: Plan
+    policy: Policy = HOME
+    calls: int = CALLS
+    seed: int = 0
+    attempt: int = 0  # each reports on fresh calls
+
+    def report(self, name: str, plan: Plan, policy: Policy | None = None) -> Outcome:
+        sample = Sample.of(self.today.scenario, REPORT + self.attempt, self.calls, self.seed)
+        return simulate(name, plan, sample, policy or self.policy)
+
+    @property
+    def check(self) -> Sample:
+        """The calls on which a search's last choices are made."""
+        return Sample.of(self.today.scenario, CHECK, self.calls, self.seed)

@@ -1,0 +1,36 @@
+"""`erm what-if`: today against one or more variants."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from erm_agents.analyst.answer import Answer, effect, in_brief, in_full
+from erm_agents.analyst.changes import Variant
+from erm_agents.analyst.flags import Changes
+from erm_agents.analyst.plan import with_service_rules
+from erm_agents.analyst.study import TODAY, Study
+
+MAX_CALLS = 10_000_000  # of all variants, which are held in memory
+
+
+def what_if(study: Study, asked: Mapping[str, Changes]) -> Answer:
+    if any(changes.roster for changes in asked.values()):
+        study = replace(study, today=with_service_rules(study.today))
+    variants = {name: Variant(study.today, changes, study.seed) for name, changes in asked.items()}
+    if (calls := study.calls * (1 + sum(each.demand for each in variants.values()))) > MAX_CALLS:
+        raise ValueError(
+            f"These variants come to {calls:,.0f} calls, and the limit is {MAX_CALLS:,}. "
+            "Lower --calls."
+        )
+    today = study.report(TODAY, study.today)
+    outcomes = [study.report(name, variant.plan()) for name, variant in variants.items()]
+    best = min(outcomes, key=lambda each: (each.is_overwhelmed, each.figure("mean_response_s")))
+    start = "With"
+    if len(outcomes) > 1:
+        start = f"Of {len(outcomes)} variants, \u201c{best.name}\u201d does best: with"
+    headline = f"{start} {variants[best.name].description}, {in_brief(today, best)}."
+    details = in_full(today, best) + [
+        f"\u201c{each.name}\u201d: with {variants[each.name].description}, {effect(today, each)}."
+        for each in outcomes
+        if each is not best
+    ]
+    return Answer("What if?", headline, details, [today, *outcomes], shown=len(outcomes))

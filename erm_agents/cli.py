@@ -1,0 +1,89 @@
+"""The `erm` command."""
+
+import argparse
+import io
+import re
+import runpy
+import shlex
+import sys
+from collections.abc import Sequence
+
+from erm_agents.analyst.flags import add_commands
+
+__all__ = ["main"]
+
+# These run as `python -m MODULE` does, with their arguments untouched.
+MODULES = {
+    "build": ("erm_env.build", "build", "build a scenario from a city's records"),
+    "train": ("erm_agents.train", "agents", "train an agent"),
+    "evaluate": ("erm_agents.evaluate", "agents", "compare policies on the same calls"),
+}
+EXAMPLES = """examples:
+  erm build --incidents calls.csv --depots stations.csv --rules service --out city.npz
+  erm what-if city.npz --demand 1.1
+  erm size city.npz --share 0.9 --within-s 720
+  erm COMMAND --help"""
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="erm",
+        description="Simulate an ambulance service, and answer questions about it.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    add_commands(commands)
+    for name, (_, _, summary) in MODULES.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    module, extra, _ = MODULES.get(arguments[0], ("", "analyst", ""))
+    try:
+        if not module:
+            return _answer(arguments)
+        sys.argv[1:] = arguments[1:]
+        runpy.run_module(module, run_name="__main__", alter_sys=True)
+        return 0
+    except ImportError as error:
+        missing = error.name or getattr(error.__cause__, "name", None)
+        if not missing or missing.startswith("erm_"):
+            raise
+        print(f"error: erm {arguments[0]} needs {missing}. Install erm[{extra}].", file=sys.stderr)
+        return 1
+
+
+def _answer(arguments: list[str]) -> int:
+    flags = make_parser().parse_args(_with_values_attached(arguments))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name may be outside the terminal's alphabet
+    try:
+        from erm_agents.analyst import commands
+
+        commands.run(flags, shlex.join(["erm", *arguments]))
+    except (ValueError, OSError) as error:
+        text = "".join(letter if letter.isprintable() else " " for letter in str(error))
+        print("error:", text, file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _with_values_attached(arguments: list[str]) -> list[str]:
+    """argparse would take -10% or a southern latitude, such as -36.8,174.7, for a flag."""
+    attached: list[str] = []
+    for text in arguments:
+        if re.match(r"-\.?\d", text) and attached and re.fullmatch(r"--[a-z-]+", attached[-1]):
+            attached[-1] += f"={text}"
+        else:
+            attached.append(text)
+    return attached
+
+
+if __name__ == "__main__":
+    sys.exit(main())

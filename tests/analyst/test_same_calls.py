@@ -1,0 +1,113 @@
+"""Plans meet the same calls, and are played as the environment plays them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from analyst_helpers import erlang_c, one_spot, papers_town, town
+
+from erm_agents.analyst.calls import CHECK, REPORT, SEARCH, Sample
+from erm_agents.analyst.changes import Variant
+from erm_agents.analyst.flags import Changes
+from erm_agents.analyst.outcome import FIGURES, PARTS, simulate
+from erm_agents.analyst.plan import today
+from erm_agents.analyst.playing import HOME, Policy
+from erm_agents.analyst.study import Study
+
+DRAWN = ["time_s", "cell", "priority", "handling_s", "turnout_s", "drive_factor", "scene_s"]
+DRAWN += ["transported", "handover_s"]
+SAMPLE = Sample(REPORT, 1, 12, 0)
+
+
+def changed(plan, **changes):
+    typed = {name: (value,) for name, value in changes.items()}
+    return Variant(plan, Changes(**typed), 0).plan()
+
+
+@pytest.mark.parametrize(("less", "more"), [(0.7, 1), (1, 1.1), (1.1, 1.3), (1.3, 2.5)])
+def test_more_demand_adds_calls_and_leaves_the_others_as_they_were(less, more):
+    plan = today(town())
+    few, many = (SAMPLE.draw(replace(plan, demand=demand)) for demand in (less, more))
+
+    shared = many.chain.calls[np.isin(many.numbers, few.numbers)]
+    assert shared[DRAWN].tolist() == few.chain.calls[DRAWN].tolist()
+    expected = more * plan.scenario.mean_rates.sum() * 168 * SAMPLE.weeks
+    assert len(many.numbers) == pytest.approx(expected, abs=4 * expected**0.5)
+    assert (np.diff(many.chain.calls["time_s"]) > 0).all()
+
+
+def test_a_longer_handover_stretches_each_call_s_own():
+    plan = today(town())
+    before = SAMPLE.draw(plan).chain.calls
+    for text, means in {"+300": (1500, 1200), "-50%": (600, 450), "1000": (1000, 1000)}.items():
+        after = SAMPLE.draw(changed(plan, handover_s=text)).chain.calls
+        stretch = np.divide(means, (1200, 900))[before["priority"]]
+        assert after["handover_s"] == pytest.approx(before["handover_s"] * stretch)
+        assert after[DRAWN[:-1]].tolist() == before[DRAWN[:-1]].tolist()
+
+
+def test_searches_runs_and_seeds_share_no_call():
+    plan = replace(today(town()), demand=2)
+    samples = [Sample(family, 2, 1, seed) for family in (SEARCH, CHECK, REPORT) for seed in (0, 1)]
+    times = [each.draw(plan, run).chain.calls["time_s"] for each in samples for run in (0, 1)]
+    assert len(np.unique(np.concatenate(times))) == sum(map(len, times))
+
+
+@pytest.mark.parametrize("city", [town, papers_town])
+def test_the_quick_path_gives_what_the_environment_gives(city):
+    plan, sample = changed(today(city()), demand="1.2", scene_s="+10%"), Sample(REPORT, 1, 1, 0)
+    env, policy = Policy("static").staged(plan)
+    env.play(policy, sample.draw(plan).chain)
+    calls, summary = env.calls(), env.summary()
+
+    outcome = simulate("changed", plan, sample, HOME)
+
+    for name in {"response_s", "late", *PARTS} & set(calls):
+        assert outcome.calls[name].to_numpy() == pytest.approx(calls[name], abs=1e-6)
+    if city is town:
+        assert outcome.figure("utilisation").value == pytest.approx(summary["utilisation"], 1e-3)
+        for name in FIGURES:
+            assert outcome.figure(name, 1).value == pytest.approx(summary[f"{name}_routine"])
+
+
+@pytest.mark.parametrize(
+    ("city", "policy"), [(town, None), (papers_town, None), (papers_town, "random")]
+)
+def test_an_unchanged_variant_differs_by_exactly_nothing(city, policy):
+    plan, sample = today(city()), Sample(REPORT, 2, 1, 0)
+    same = changed(plan, demand="1", responders="+0", handover_s="+0", scene_s="1200")
+    before, after = (simulate("", each, sample, Policy(policy)) for each in (plan, same))
+
+    for name in (*FIGURES, "utilisation"):
+        assert after.less(before, name) == (0, 0)
+    assert after.calls.equals(before.calls)
+
+
+def mean_wait_s(servers, load):
+    return 3600 * erlang_c(servers, load) / (servers - load)
+
+
+def test_changes_of_demand_fleet_and_job_length_follow_erlang():
+    study = Study(today(one_spot(2, 4)), calls=60_000)
+    before = study.report("", study.today)
+    after = study.report("", changed(study.today, demand="1.6", responders="5", scene_s="+12.5%"))
+
+    truth = 1.125 * mean_wait_s(5, 3.6) - mean_wait_s(4, 2)
+    change = after.less(before, "mean_response_s")
+    assert change.value == pytest.approx(truth, abs=1.5 * change.margin)
+    assert change.margin < truth / 5
+    assert after.figure("utilisation").value == pytest.approx(3.6 / 5, abs=0.01)
+    assert after.busy.mean() == pytest.approx(3.6, abs=0.05)
+    assert not after.is_overwhelmed
+    assert study.report("", changed(study.today, demand="2.1")).is_overwhelmed
+
+
+@pytest.mark.slow
+def test_intervals_hold_the_truth_nineteen_times_in_twenty():
+    plan, truth, held = today(one_spot(2, 4)), mean_wait_s(4, 2.2) - mean_wait_s(4, 2), 0
+    for seed in range(100):
+        study = Study(plan, calls=20_000, seed=seed)
+        before, after = study.report("", plan), study.report("", replace(plan, demand=1.1))
+        change = after.less(before, "mean_response_s")
+        held += abs(change.value - truth) <= change.margin
+    assert 89 <= held <= 99
