@@ -54,6 +54,11 @@ def build_scenario(
     Anything doubtful is also given as a warning; anything ambiguous is a ValueError.
     """
     reading, model = split_options(({"rules": "service"} if nodes or arcs else {}) | options)
+    service = service or Service()
+    if model.transport_share is not None:
+        if not hospitals:
+            raise ValueError("--transport-share needs --hospitals, to take the patients to.")
+        service = replace(service, transport_share=model.transport_share)
     if operations is not None and model.rules != "service":
         raise ValueError("operations are settings of the service rules. Pass rules='service'.")
     if demand_points and not incidents and not model.calls_per_day:
@@ -116,7 +121,7 @@ def build_scenario(
         responders=model.responders or len(city.home_places) or max(1, round(places * 2 / 3)),
         episode_days=model.episode_days,
         depot_names=city.depot_names,
-        service=service or Service(),
+        service=service,
         home_places=city.home_places,
     )
     operations = operations or Operations()

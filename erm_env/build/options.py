@@ -99,6 +99,9 @@ class ModelOptions:
         "'service' adds priorities and crews", "papers", choices=("papers", "service")
     )
     roster: str | None = _flag("shifts: start, hours, count and perhaps station and days")
+    transport_share: float | None = _flag(
+        "the share taken to hospital, for --rules service on records that do not say", type=float
+    )
     hospital_reach_km: float | None = _flag("leave out hospitals further off the map", type=float)
     travel_time_unit: str | None = _flag(
         "the unit of --travel-times (default: by its speeds)",
@@ -126,6 +129,10 @@ class ModelOptions:
         check_choice("rules", self.rules, ("papers", "service"))
         if self.roster and self.rules != "service":
             raise ValueError("--roster needs --rules service. The papers' rules have no shifts.")
+        if self.transport_share is not None:
+            check_number("transport_share", self.transport_share, 0.01, 0.99)
+            if self.rules != "service":
+                raise ValueError("--transport-share needs --rules service.")
         if self.hospital_reach_km is not None:
             check_number("hospital_reach_km", self.hospital_reach_km, 0, 1_000)
         check_number("cell_size", self.cell_size, 50, 50_000)

@@ -117,7 +117,7 @@ def test_a_clock_of_whole_minutes_gives_the_same_times(town, tmp_path):
 
 
 def test_a_job_with_only_an_end_keeps_its_length_under_assumed_parts(town, tmp_path):
-    city, calls = rebuilt(town, tmp_path, ["transport"], service=SERVICE), town[2]
+    city, calls = rebuilt(town, tmp_path, ["transport"], transport_share=0.7), town[2]
     log = replay(city, None, *recorded_calls(town[0]["incidents"], city), chain=3)
     measured_s = (calls["available"] - calls["on_scene"]).dt.total_seconds().mean()
     assert (log["free_s"] - log["arrive_s"]).mean() == pytest.approx(measured_s, rel=0.04)

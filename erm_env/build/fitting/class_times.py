@@ -134,6 +134,10 @@ class ClassTimes:
         job_s = stages["available_s"] - stages["on_scene_s"]
         job_s = np.sort(job_s[job_s.between(*timing.STAGE_RANGE_S)].to_numpy())
         share = self.service.transport_share
+        if (
+            self.service.scene_s > 0.8 * job_s.mean()
+        ):  # the assumed stay leaves no time to transport
+            self.service = replace(self.service, scene_s=round(job_s.mean() / 2))
         longest_s = job_s[int((1 - share) * len(job_s)) :]
         return longest_s - longest_s.mean() + (job_s.mean() - self.service.scene_s) / share
 
