@@ -1,12 +1,11 @@
 """Do the gains seen on sampled chains survive on real calls?
 
-python -m benchmarks.replay_gains DATA_DIR [POLICY ...] [--rules papers|service]
+python -m benchmarks.replay_gains DATA_DIR [POLICY ...] [--rules service] [--weeks N] [--fleets]
 """
 
 import argparse
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -26,22 +25,19 @@ POLICIES = {
     "papers": ["compliance", "lookahead"],
     "service": ["dmexclp", "compliance", "lookahead"],
 }
-WEEKS = 26
-SAMPLED_WEEKS = {"papers": WEEKS, "service": 10}
 SAMPLED = ["first_chain=60"]
 
 
-def gains(city: Scenario, policies: list[str], weeks: int, arguments: list[str]) -> list[dict]:
-    """Each policy's response less the reference's, from the evaluate command."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        save_scenario(city, folder / "city.npz")
-        command = [sys.executable, "-m", "erm_agents.evaluate", f"out={folder}/out", "jobs=0"]
-        command += [f"scenario={folder}/city.npz", f"policies=[{','.join([REFERENCE, *policies])}]"]
-        subprocess.run(
-            [*command, f"chains={weeks}", *arguments], check=True, stdout=subprocess.DEVNULL
-        )
-        results = pd.read_csv(folder / "out" / "results.csv")
+def gains(
+    city: Scenario, policies: list[str], weeks: int, arguments: list[str], folder: Path
+) -> list[dict]:
+    """Each policy's response less the reference's. Episodes already in `folder` are reused."""
+    folder.mkdir(parents=True, exist_ok=True)
+    save_scenario(city, folder / "city.npz")
+    command = [sys.executable, "-m", "erm_agents.evaluate", f"out={folder}/out", "jobs=0"]
+    command += [f"scenario={folder}/city.npz", f"policies=[{','.join([REFERENCE, *policies])}]"]
+    subprocess.run([*command, f"chains={weeks}", *arguments], check=True, stdout=subprocess.DEVNULL)
+    results = pd.read_csv(folder / "out" / "results.csv")
     measure = "mean_response_s" if city.rules == "papers" else "weighted_response_s"
     means = results.pivot(index="chain", columns="policy", values=measure)
     rows = []
@@ -63,24 +59,30 @@ def real_calls(name: str, data: Path) -> list[str]:
     return arguments
 
 
-def compare(name: str, data: Path, policies: list[str]) -> list[dict]:
+def compare(
+    name: str, data: Path, policies: list[str], weeks: int, fleets: bool, out: Path
+) -> list[dict]:
     # Unscaled, so that sampled and real weeks bring the same load.
     fit = {"end": HELD_OUT_FROM[name], "calls_per_day": None, "episode_days": 7}
-    city, weeks, others = build_city(name, data, **fit), WEEKS, []
+    city, real_weeks = build_city(name, data, **fit), weeks
     if city.rules == "service":  # queues make the load matter more, and it differs by season
         history = recorded(name, data, city, start=HELD_OUT_FROM[name]).history
         fit["calls_per_day"] = len(history.time_s) / history.days
         city = build_city(name, data, **fit)
-        weeks = min(WEEKS, len(cut_into_weeks(replayable(history, city)[0])))
-        others = [scale for scale in FLEET_SCALES if scale != 1]
-    runs = {"sampled": gains(city, policies, SAMPLED_WEEKS[city.rules], SAMPLED)}
-    runs["real"] = gains(city, policies, weeks, real_calls(name, data))
-    for scale in others:
-        other = with_fleet(name, data, city, scale, **fit)
-        runs[f"sampled; fleet times {scale}"] = gains(
-            other, ["lookahead"], SAMPLED_WEEKS[city.rules], SAMPLED
-        )
-    return [{"records": name, "calls": calls} | row for calls in runs for row in runs[calls]]
+        real_weeks = min(weeks, len(cut_into_weeks(replayable(history, city)[0])))
+    runs = {
+        "sampled": (city, policies, weeks, SAMPLED),
+        "real": (city, policies, real_weeks, real_calls(name, data)),
+    }
+    for scale in FLEET_SCALES if fleets else ():
+        if scale != 1:
+            other = with_fleet(name, data, city, scale, **fit)
+            runs[f"sampled_fleet_{scale}"] = other, ["lookahead"], weeks, SAMPLED
+    return [
+        {"records": name, "calls": calls} | row
+        for calls, run in runs.items()
+        for row in gains(*run, out / name / calls)
+    ]
 
 
 def main() -> None:
@@ -88,13 +90,15 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("policies", nargs="*")
     parser.add_argument("--rules", choices=POLICIES, default="papers")
-    arguments, rows = parser.parse_args(), []
-    is_service = arguments.rules == "service"
+    parser.add_argument("--weeks", type=int, default=26)
+    parser.add_argument("--fleets", action="store_true", help="other rosters too; service only")
+    parser.add_argument("--out", type=Path, default=Path("runs/replay_gains"))
+    given, rows = parser.parse_args(), []
+    is_service, policies = given.rules == "service", given.policies or POLICIES[given.rules]
     for name in HELD_OUT_FROM:
         if (name in SPLITS) == is_service:
-            rows += compare(
-                name, arguments.data.resolve(), arguments.policies or POLICIES[arguments.rules]
-            )
+            fleets = given.fleets and is_service
+            rows += compare(name, given.data.resolve(), policies, given.weeks, fleets, given.out)
     save_table("replay_gains" + "_service" * is_service, rows, digits=1)
 
 
