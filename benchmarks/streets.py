@@ -6,7 +6,6 @@ DATA_DIR/jemss has a folder for each city, as for `python -m erm_env.build.citie
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -109,30 +108,48 @@ def responses(town: Town, city: Any, chains: range, **settings: Any) -> list[Row
     return rows
 
 
-def _process(*arguments: str) -> tuple[float, float]:
+def _process(code: str) -> list[float]:
     """The CPU seconds and peak megabytes of a fresh Python."""
-    command = [sys.executable, "-W", "ignore", *arguments]
-    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-    if status:
-        raise SystemExit(f"{command} failed.")
-    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return usage.ru_utime + usage.ru_stime, peak_mb
+    code += "; from benchmarks.usage import usage; print(*usage())"
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    return [float(figure) for figure in output.split()[-2:]]
+
+
+def write_lattice(folder: Path, side: int = 160, step: float = 0.001) -> list[str]:
+    """A town of 101,760 arcs in OpenStreetMap's XML, every node a junction, and its flags."""
+    nodes = 1 + np.arange(side * side).reshape(side, side)
+    text = [
+        f'<node id="{node}" lon="{step * x:.4f}" lat="{10 + step * y:.4f}"/>'
+        for (x, y), node in np.ndenumerate(nodes)
+    ]
+    for number, street in enumerate([*nodes, *nodes.T], 1):
+        tag = f'<tag k="highway" v="{"residential" if number % 8 else "primary"}"/>'
+        text += [f'<way id="{number}">', *(f'<nd ref="{node}"/>' for node in street), tag, "</way>"]
+    (folder / "roads.osm").write_text("\n".join(['<osm version="0.6">', *text, "</osm>"]))
+    rng, flags = np.random.default_rng(0), ["--rules=service", f"--roads={folder}/roads.osm"]
+    for flag, count in (("demand-points", 20_000), ("depots", 24), ("hospitals", 5)):
+        points = rng.uniform(0, step * (side - 1), (count, 2)) + np.array([0, 10])
+        np.savetxt(folder / f"{flag}.csv", points, "%.6f", ",", header="lon,lat", comments="")
+        flags.append(f"--{flag}={folder / flag}.csv")
+    return flags
 
 
 def costs(data: Path) -> list[Row]:
     """The first row is Nashville under the papers' rules, to which a step is compared."""
     rows: dict[str, Row] = {city: {"city": city} for city in ("nashville", *CITIES)}
     start = "import erm_env; erm_env.parallel_env({!r}).reset()"
+    _process(start.format(CITIES[-1]))  # fills the kernels' cache
     for city, row in rows.items():
-        _process("-c", start.format(city))  # fills the kernels' cache
-        row["start_cpu_s"], row["start_mb"] = _process("-c", start.format(city))
+        row["start_cpu_s"], row["start_mb"] = _process(start.format(city))
     files = {"demand-points": "demand", "depots": "stations"}
     files |= {name: name for name in ("hospitals", "nodes", "arcs")}
-    for city in CITIES:
+    rows["lattice"] = {"city": "lattice"}
+    for city in (*CITIES, "lattice"):
         flags = [f"--{flag}={data / city / name}.csv.gz" for flag, name in files.items()]
         with tempfile.TemporaryDirectory() as folder:
+            flags = write_lattice(Path(folder)) if city == "lattice" else flags
             flags += ["--calls-per-day=200", f"--out={folder}/city.npz"]
-            built = _process("-m", "erm_env.build", *flags)
+            built = _process(f"import erm_env.build.__main__ as b; assert not b.main({flags!r})")
         rows[city] |= dict(zip(("build_cpu_s", "build_mb"), built, strict=True))
     for actions, moving in (("random", True), ("stay", False)):
         envs = {city: gymnasium.make("ERM-v1", scenario=city) for city in CITIES}

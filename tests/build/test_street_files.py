@@ -164,7 +164,7 @@ def warned(city):
 
 def test_roads_give_a_graph_only_under_the_service_rules(tmp_path):
     city = on_roads(tmp_path, street_grid())
-    assert city.streets.off_road_kmh == 42 and not warned(city)
+    assert city.streets.off_road_kmh == 30 and not warned(city)
     files = {name: tables()[name] for name in ("demand_points", "depots")}
     for options in ({}, {"rules": "service", "no_streets": True}):
         assert build(tmp_path, files, roads=tmp_path / "roads.osm", **options).streets is None
@@ -245,6 +245,8 @@ def changed(name, change):
         ("arcs", lambda t: t.assign(siren_min=t.pop("siren_s") / 60)),
         ("arcs", lambda t: t.assign(from_node=t["from_node"].astype(float))),
         ("nodes", lambda t: t.assign(access=t["access"] == 1)),
+        ("arcs", lambda t: t.assign(length_m="")),
+        ("demand_points", lambda t: t.assign(population=(t["population"] * 64).map("{:,}".format))),
         ("demand_points", lambda t: t.assign(id=t.index, share=t.pop("population") * 4)),
     ],
 )

@@ -119,7 +119,8 @@ class Replay {
     const frame = cityFrame(city, 540, 520);
     const backdrop = html("canvas", {});
     const pen = sharpPen(backdrop, frame.width, frame.height);
-    city.demand.forEach((share, cell) => drawDemand(pen, ...frame.centre(cell), frame.size, share));
+    // Backwards, so that a square is drawn over the waypoints and sites that share it.
+    for (let cell = city.demand.length; cell--; ) drawDemand(pen, ...frame.centre(cell), frame.size, city.demand[cell]);
     for (const cell of city.depots) drawDepot(pen, ...frame.centre(cell));
     for (const cell of city.hospitals) drawHospital(pen, ...frame.centre(cell));
     this.sides = [...byId("replay").querySelectorAll("figure")].map((figure, index) => ({

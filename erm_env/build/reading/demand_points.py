@@ -50,7 +50,14 @@ def read_demand_points(
         column: int | None = columns.given(table, weight_column, "--weight-column")
     else:
         column = _weight_column(points, weight_column == "")
-    weight = np.ones(len(lonlat)) if column is None else points.amounts(column, blank=0)
+    weight = np.ones(len(lonlat))
+    if column is not None:
+        are_counts = column in columns.named(table, "|".join(WEIGHTS[1:]))
+        weight = points.amounts(column, 0, are_counts)
+    elif weight_column is None:
+        notes.append(
+            f"{table.path.name} has no population or share, so all its points count the same."
+        )
     if column is not None and (blank := points.text.index[points.text[column] == ""]).size:
         notes.append(
             f"{table.path.name}: {len(blank):,} rows have no {table.names[column]!r} and are left "

@@ -83,7 +83,7 @@ CALL_SIGN = (
 PRIORITY = r"\bprio|urgenc|urgent|dringlich|triage|acuity"
 NAME = r"name|station|depot|hospital|facility|label|title"
 CAPACITY = r"^(capacity|places|bays)$"
-AMBULANCES = r"^((number|no|num) (of )?)?(ambulances|vehicles|units|responders)$"
+AMBULANCES = r"^((number|no|num) (of )?)?(ambulances|responders)$"
 ANY_NAME = "|".join(
     (LATITUDE, LONGITUDE, EASTING, NORTHING, POINT, TIME, CALL_ID, r"^(name|type)$")
 )

@@ -57,9 +57,10 @@ class WholeTable:
         return whole
 
     def find(self, *patterns: str) -> int | None:
-        """The column whose whole name fits the first of these patterns that any fits."""
+        """The column, not all empty, whose whole name fits the first pattern that any fits."""
         for pattern in patterns:
-            if found := columns.named(self.table, f"^(?:{pattern})$"):
+            found = columns.named(self.table, f"^(?:{pattern})$")
+            if found := [column for column in found if (self.text[column] != "").any()]:
                 what = f"the column {self.table.names[found[0]]!r}"
                 return columns.only(self.table, found, what, "a header that names only one")
         return None
@@ -80,15 +81,20 @@ class WholeTable:
             raise ValueError(f"{self.table.path}: {error}") from error
         return in_degrees(self.table, xy, self.options.crs)
 
-    def amounts(self, column: int, blank: float | None = None) -> np.ndarray:
+    def amounts(
+        self, column: int, blank: float | None = None, are_counts: bool = False
+    ) -> np.ndarray:
         """The column's numbers, none below 0. `blank` stands for an empty field, if it may be."""
         text, name = self.text[column].str.rstrip(" %"), self.table.names[column]
         decimal = self.options.decimal
         # Numbers that all have three digits after one mark were printed to three decimals.
+        # In counts, where some have no mark, it sets off thousands.
         for mark in ".,":
             decimal = decimal or (
                 mark if text.str.fullmatch(rf"\d+[{mark}]\d{{3}}").all() else None
             )
+            if are_counts and text.str.fullmatch(rf"(\d{{1,3}}([{mark}]\d{{3}})*)?").all():
+                decimal = decimal or ("," if mark == "." else ".")
         try:
             values = parse_numbers(text, decimal, True)
         except ValueError as error:

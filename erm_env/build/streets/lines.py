@@ -63,7 +63,7 @@ def read_lines(path: Path, crs: str | None, model: ModelOptions, notes: list[str
     allowed = tags.directions(path, fields, notes)[line]
     arcs = np.stack([ends, ends[:, ::-1]], axis=1)[allowed]
     metres = np.repeat(metres[:, None], 2, axis=1)[allowed]
-    slow = slow_kmh(kmh[allowed], metres)
+    slow = min(slow_kmh(kmh[allowed], metres), tags.KIND_KMH[LOCAL])  # it may lack small streets
     return Network(path.name, (xy / scale).round(7), access, arcs, seconds[allowed], metres, slow)
 
 
