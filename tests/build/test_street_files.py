@@ -1,6 +1,7 @@
 """Street graphs and demand points, from files whose right reading can be worked out."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -182,7 +183,7 @@ def test_roads_that_cover_a_corner(tmp_path):
     city = on_roads(tmp_path, street_grid(range(3), range(3)))
     assert "cover only part of the map" in warned(city) and "'Far'" in warned(city)
     north, far = (city.depot_cells[city.depot_names.index(name)] for name in ("North", "Far"))
-    assert city.travel_tables[0, north, far] < 250  # not by way of the corner
+    assert city.travel_tables[0, north, far] < 300  # by way of the corner it would be over 600
 
 
 def test_points_and_sites_far_from_any_road_are_named(tmp_path):
@@ -222,11 +223,12 @@ def test_a_graph_under_recorded_calls(tmp_path):
     assert recorded[1] == pytest.approx(calls[["longitude", "latitude"]].to_numpy())
     assert not np.isin(first.streets.point_lonlat @ (1, 1j), recorded[1] @ (1, 1j)).any()
 
-    env = erm_env.parallel_env(first, travel_noise=0, turnout_s=60, drive_cv=0.1)
-    seen, _ = env.reset(options={"calls": recorded})
+    slow = replace(first, travel_factor=np.full(168, 2.0))
+    env = erm_env.parallel_env(slow, call_handling_s=90, turnout_s=60, drive_cv=0.1)
+    seen, _ = env.reset(seed=0, options={"calls": recorded})
     while env.agents:
         seen = env.step(erm_env.parallel.stay(env, seen))[0]
-    calls["response_s"] = 2 * env.calls()["response_s"]
+    calls["response_s"] = env.calls()["response_s"]
     fitted = build(tmp_path, files | {"incidents": calls})
     assert fitted.travel_factor.mean() == pytest.approx(2, rel=0.15)
     erm_env.parallel_env(fitted).reset()

@@ -120,7 +120,7 @@ def test_drawn_calls_follow_the_points_and_the_table_holds_their_mean_drive():
 def test_a_call_given_by_its_cell_gets_a_position_there():
     city = town()
     env, cells = central(city), np.arange(len(city.cell_lonlat))
-    run_static(env, options={"calls": (7200.0 * cells, cells)})
+    run_static(env, seed=0, options={"calls": (7200.0 * cells, cells)})
     spots = places_of(env.calls())
     assert (np.abs(spots - city.cell_lonlat) <= np.abs(lonlat([251, 251]) - lonlat([0, 0]))).all()
     assert_allclose(env.calls()["response_s"], true_drives_s(HOMES, spots).min(0), atol=TICKS_S)

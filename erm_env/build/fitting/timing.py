@@ -93,7 +93,7 @@ def replay(
     """
     settings = make_settings(scenario)
     city = city_for(scenario, settings)
-    if depots is None and settings.vehicles:
+    if depots is None and (settings.vehicles or scenario.home_places):
         depots = first_places(scenario, settings)
     elif depots is None:
         depots = spread_fleet(scenario, scenario.responders)
