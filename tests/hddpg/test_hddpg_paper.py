@@ -9,7 +9,7 @@ import yaml
 from toy import grid_city
 
 import erm_env
-from erm_agents.checkpoints import read_checkpoint
+from erm_agents.checkpoints import PRETRAINED, read_checkpoint
 from erm_agents.learners.hddpg import networks, paper_training
 from erm_agents.learners.hddpg.backprop import Parameters, Tape
 from erm_agents.learners.hddpg.descent import TORCH, to_torch
@@ -202,6 +202,15 @@ def test_the_budget_is_split_as_published_with_an_update_for_each_transition(tmp
     agent = RegionAgent(3, DESIGN, RECIPE, np.random.default_rng(0))
     learn_regions(env, [agent], chain=0)
     assert agent.actor.steps == len(agent.replay) - RECIPE.batch + 1 > env.summary()["calls"] - 10
+
+
+@pytest.mark.parametrize("city", ["nashville", "seattle"])
+def test_the_shipped_agent_had_the_full_budget_and_plays(city):
+    card = read_checkpoint(PRETRAINED / f"hddpg_paper-{city}").card
+    assert card["command"].endswith(f"scenario={city} agent=hddpg_paper seed=0 steps=140")
+    assert card["episodes"] == {"regions": 100, "high_level": 40}
+    env = env_for("hddpg_paper", city, episode_days=1)
+    assert play(env, load("hddpg_paper", env), options={"chain": 0})["relocation_km"] > 0
 
 
 def test_a_switch_of_the_other_agent_still_trains(tmp_path):
