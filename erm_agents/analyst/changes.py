@@ -187,7 +187,8 @@ def _check_transport(plan: Plan) -> None:
     if not rule_table(plan.scenario, plan.settings)["transport_share"].any():
         raise ValueError(
             "This scenario takes nobody to hospital, as when its records do not say who went. Its "
-            "time on scene is the whole job, which --scene-s changes."
+            "time on scene is the whole job, which --scene-s changes. Or build it with "
+            "--rules service --transport-share 0.75."
         )
 
 

@@ -108,3 +108,16 @@ def test_the_table_of_a_street_starts_in_the_middle(tmp_path, capsys):
     before, after = (row for _, row in read("comparison.csv").iterrows())
     assert before["relocation_km_a_unit_day"] == 0 < after["relocation_km_a_unit_day"]
     assert f"with {after['relocation_km_a_unit_day']:.0f} km of moves" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "question", [["stations"], ["stations", "--close"], ["size", "--shift-hours", 24], ["table"]]
+)
+def test_every_question_takes_a_policy(tmp_path, question):
+    command, *flags = question
+    flags += "--policy", "dmexclp", "--target-s", 900, 1800
+    figures = ask(tmp_path, command, town(), *flags, calls=1_000)("comparison.csv")
+    still = ask(tmp_path, "what-if", town(), calls=1_000)("what_if.csv")
+    assert figures["mean_response_s"][0] != still["mean_response_s"][0]
+    assert figures["variant"].nunique() >= 2
