@@ -19,6 +19,7 @@ from erm_env.jit import with_fixed_types
 from erm_env.spaces import blur_city, central_spaces
 
 COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
+CACHE_LINE = 64  # bytes
 MAX_COPIES = 65_536
 _STEP_MANY = [with_fixed_types(step_many) for _ in range(ViewMaker.KINDS)]
 
@@ -110,7 +111,7 @@ class CityVectorEnv(VectorEnv):
         if self._noisy:
             self._noise[copy] = np.random.default_rng(noise_seed)
         if self._batch is None:
-            self._batch = Episode(*(np.zeros((self.num_envs, *a.shape), a.dtype) for a in episode))
+            self._batch = Episode(*(_aligned_rows(self.num_envs, array) for array in episode))
         for name, array in zip(Episode._fields, episode, strict=True):
             rows = getattr(self._batch, name)
             if len(array) > rows.shape[1]:
@@ -146,6 +147,12 @@ class CityVectorEnv(VectorEnv):
         info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info}
         terminated, truncated = np.zeros(self.num_envs, bool), clock["finished"].copy()
         return as_observation(*views), agent["reward"].copy(), terminated, truncated, info
+
+
+def _aligned_rows(count: int, like: np.ndarray) -> np.ndarray:
+    """Zeros for `count` copies of an array, starting on a cache line."""
+    spare = np.zeros(count * like.nbytes + CACHE_LINE, np.uint8)
+    return np.ndarray((count, *like.shape), like.dtype, spare, -spare.ctypes.data % CACHE_LINE)
 
 
 def _cores() -> int:

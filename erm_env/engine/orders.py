@@ -16,6 +16,7 @@ from erm_env.jit import kernel
 from erm_env.simulator.budget import has_budget, pay_for_orders
 from erm_env.simulator.driving import assign_in_hour
 from erm_env.simulator.reach import depot_reach_row
+from erm_env.simulator.stages import hide_future
 from erm_env.simulator.state import City, hour_at
 
 # Rows of `Episode.claims`.
@@ -30,6 +31,10 @@ def _claim_soonest(
     city: City, layout: Layout, episode: Episode, responder: int, low: int, high: int
 ) -> None:
     claims, now = episode.claims, episode.clock[0].now
+    if not (layout.protocol[0].high_level_decides or episode.clock[0].is_plain):
+        # The copies of a batch share `seen`, so this responder's row is written afresh.
+        episode.seen[responder] = episode.units[responder]
+        hide_future(city, episode.seen[responder : responder + 1], episode.calls, now)
     depot_reach_row(city, hour_at(city, now), as_seen(episode)[responder], now, episode.reach)
     # Times sort as their bits do, so one minimum of whole numbers, which vectorises, finds the
     # least time and among equals the lowest rank.
@@ -108,12 +113,15 @@ def give_orders(
             region = action[responder]
             claims[LOW, responder], claims[HIGH, responder] = starts[region], starts[region + 1]
     else:
-        low, high, row = starts[agent - 1], starts[agent], 0
+        low, high, row, moves = starts[agent - 1], starts[agent], 0, False
         for responder in range(len(units)):
-            if low <= layout.rank[np.uint32(units[responder].depot)] < high:
+            rank = layout.rank[np.uint32(units[responder].depot)]
+            if low <= rank < high:
                 wish = low + action[row]
                 claims[LOW, responder], claims[HIGH, responder] = wish, wish + 1
-                row += 1
+                row, moves = row + 1, moves | (wish != rank)
+        if not moves:
+            return 0, 0
     return _settle(city, layout, episode, low, high)
 
 

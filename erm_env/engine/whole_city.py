@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
 from erm_env.checks import as_indices, check_choice
-from erm_env.engine.events import ACCEPTED, step
+from erm_env.engine.events import ACCEPTED, _refresh_seen, step
 from erm_env.engine.observe import (
     CityView,
     OfferView,
@@ -16,7 +16,7 @@ from erm_env.engine.observe import (
     observe_offer,
     observe_service,
 )
-from erm_env.engine.state import Episode, Layout
+from erm_env.engine.state import GAIN, Episode, Layout
 from erm_env.engine.world import World
 from erm_env.jit import kernel, row_of
 from erm_env.scenario import load_scenario
@@ -57,6 +57,14 @@ def checked_action(name: str, action: Any, space: MultiDiscrete, *copies: int) -
     """A place for each responder and, if the agent dispatches, its choice after those."""
     sizes = space.nvec
     if sizes[-1] == sizes[0]:
+        is_plain = type(action) is np.ndarray and action.dtype == np.int64
+        # Read without their signs, negative numbers are too large, so one pass checks both ends.
+        if (
+            is_plain
+            and action.shape == (*copies, len(sizes))
+            and action.view("u8").max() < sizes[0]
+        ):
+            return action
         return as_indices(name, action, sizes[0], (*copies, len(sizes)))
     indices = as_indices(name, action, 2**31, (*copies, len(sizes)))
     as_indices(name, indices[..., :-1], sizes[0], (*copies, len(sizes) - 1))
@@ -104,10 +112,16 @@ def step_many(
     last: int,
 ) -> None:
     """Step those copies from `first` up to `last` that are `playing`, and observe them all."""
+    is_gain = layout.protocol[0].reward == GAIN
     for copy in range(first, last):
-        episode = row_of(batch, copy)
+        # One working space serves all the copies, and so stays in the cache. So does one `seen`,
+        # unless the gain reward needs it at the next step.
+        own, seen = row_of(batch, copy), batch.seen[copy if is_gain else first]
+        episode = Episode(*own[:3], seen, *own[4:-2], batch.claims[first], batch.reach[first])  # type: ignore[call-arg]
         if playing[copy]:
             step(city, layout, episode, actions[copy])
+        else:
+            _refresh_seen(city, episode)
         observe_city(city, episode, row_of(whole, copy))
         if service is not None:
             observe_service(city, episode, row_of(service, copy))

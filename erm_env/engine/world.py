@@ -10,6 +10,7 @@ from erm_env.engine import state
 from erm_env.engine.events import begin
 from erm_env.engine.recorded import as_recorded
 from erm_env.engine.state import AGENT, PROTOCOL, Episode, Layout
+from erm_env.jit import with_fixed_types
 from erm_env.scenario import load_scenario
 from erm_env.scenario.regions import make_regions
 from erm_env.settings import make_settings
@@ -20,6 +21,7 @@ from erm_env.simulator.state import CLOCK
 
 REWARDS = {"response": state.RESPONSE, "expected": state.EXPECTED, "gain": state.GAIN}
 RESET_OPTIONS = ("chain", "calls", "depots")
+_begin = with_fixed_types(begin)
 
 
 def copied(records: np.ndarray) -> np.ndarray:
@@ -116,5 +118,5 @@ class World:
             claims=np.zeros((4, places), np.int64),
             reach=np.zeros(places, np.float32),
         )
-        begin(self.city, self.layout, episode)
+        _begin(self.city, self.layout, episode)
         return episode

@@ -101,7 +101,7 @@ def remaining_s(mean_s: float, cv: float, elapsed_s: float) -> float:
     return max(mean_s * math.erfc(score - sigma / math.sqrt(2)) / longer - elapsed_s, 0.0)
 
 
-@kernel
+@kernel(forceinline=True)
 def expected_end(city: City, call: Record, now: float) -> tuple[int, float]:
     """The likelier cell and expected time of a running job's end, given its stage so far."""
     rules, (stage, began_s, _) = city.rules[call.priority], stage_at(call, now)

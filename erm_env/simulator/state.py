@@ -31,17 +31,18 @@ UNIT = record_type(
     parked="?",  # standing at a depot
     on_break="?",
     homeward="?",  # its shift is over, and it has yet to set out for its station
-    call="i4",  # its latest call, or -1
+    news="i1",  # what befell it in the latest `pass_time`: the bits below
+    # The fields above fill one cache line, which is all that most steps touch.
     out_until_s="f8",  # end of its latest failure or time off
     job_end_s="f8",  # end of its latest job
     paid_to_km="f8",  # the reading of `relocation_km` up to which the move budget has paid
     shift_end_s="f8",  # of the shift under way, or else of the next
     break_left_s="f8",  # still owed in that shift
     overtime_s="f8",
+    call="i4",  # its latest call, or -1
     shift="i4",  # row of `City.shifts`, or -1
     home="i2",  # the cell of its station, or -1 if its crews change wherever it is
     missed_breaks="i2",
-    news="i1",  # what befell it in the latest `pass_time`: the bits below
 )
 NOT_RETURNING = -1
 JUST_RELEASED = -2
