@@ -31,11 +31,14 @@ def _claim_soonest(
     city: City, layout: Layout, episode: Episode, responder: int, low: int, high: int
 ) -> None:
     claims, now = episode.claims, episode.clock[0].now
-    if not (layout.protocol[0].high_level_decides or episode.clock[0].is_plain):
-        # The copies of a batch share `seen`, so this responder's row is written afresh.
-        episode.seen[responder] = episode.units[responder]
-        hide_future(city, episode.seen[responder : responder + 1], episode.calls, now)
-    depot_reach_row(city, hour_at(city, now), as_seen(episode)[responder], now, episode.reach)
+    unit = as_seen(episode)[responder]
+    if not layout.protocol[0].high_level_decides:
+        # The copies of a batch share `seen`, so this responder's row is made afresh.
+        unit = episode.units[responder]
+        if unit.busy and not city.rules[0].certain:
+            episode.seen[responder], unit = unit, episode.seen[responder]
+            hide_future(city, episode.seen[responder : responder + 1], episode.calls, now)
+    depot_reach_row(city, hour_at(city, now), unit, now, episode.reach)
     # Times sort as their bits do, so one minimum of whole numbers, which vectorises, finds the
     # least time and among equals the lowest rank.
     bits, claimed, best = episode.reach.view(np.int32), claims[CLAIMED], NO_KEY

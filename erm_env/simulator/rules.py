@@ -7,8 +7,10 @@ import numpy as np
 from erm_env.scenario.model import DAY_S, Scenario
 from erm_env.scenario.operations import OWN_TIMES, Operations, Priority
 from erm_env.settings import Settings
+from erm_env.simulator.stages import log_sigma
 from erm_env.simulator.state import EXPONENTIAL, RULES, City
 
+SCATTERED = ("turnout", "drive", "scene", "handover")
 PAPERS = {
     "turnout_on_road": True,
     "covers_both_ends": True,
@@ -55,6 +57,7 @@ def rule_table(scenario: Scenario, settings: Settings) -> np.ndarray:
         "earned_km_per_s": (budget_km or 0.0) / DAY_S,
         "max_balance_km": np.inf if budget_km is None else budget_km * settings.on_duty.mean(),
     }
+    shared |= {f"{part}_sigma": log_sigma(float(shared[f"{part}_cv"])) for part in SCATTERED}
     rows = []
     for priority, share in zip(priorities, shares, strict=True):
         own = {name: getattr(priority, name) for name in OWN_TIMES}
@@ -70,7 +73,7 @@ def rule_table(scenario: Scenario, settings: Settings) -> np.ndarray:
         }
         rows.append(tuple(row[name] for name in RULES.names or ()))
     table = np.array(rows, RULES)
-    is_scattered = any(shared[f"{part}_cv"] for part in ("turnout", "drive", "scene", "handover"))
+    is_scattered = any(shared[f"{part}_cv"] for part in SCATTERED)
     table["certain"] = not is_scattered and np.isin(table["transport_share"], (0, 1)).all()
     return table
 

@@ -91,11 +91,21 @@ def typical_call(city: City, call: Record, time_s: float, cell: int, priority: i
 @kernel
 def remaining_s(mean_s: float, cv: float, elapsed_s: float) -> float:
     """The expected rest of a fixed, exponential or log-normal span that is still running."""
+    return _remaining_s(mean_s, cv, log_sigma(cv), elapsed_s)
+
+
+@kernel(forceinline=True)
+def log_sigma(cv: float) -> float:
+    """The standard deviation of a log-normal's logarithm."""
+    return math.sqrt(math.log1p(cv * cv))
+
+
+@kernel(forceinline=True)
+def _remaining_s(mean_s: float, cv: float, sigma: float, elapsed_s: float) -> float:
     if cv == EXPONENTIAL:
         return mean_s
     if cv == 0 or elapsed_s <= 0 or mean_s <= 0:
         return max(mean_s - elapsed_s, 0.0)
-    sigma = math.sqrt(math.log1p(cv * cv))
     score = (math.log(elapsed_s / mean_s) / sigma + sigma / 2) / math.sqrt(2)
     longer = max(math.erfc(score), 1e-300)
     return max(mean_s * math.erfc(score - sigma / math.sqrt(2)) / longer - elapsed_s, 0.0)
@@ -106,17 +116,25 @@ def expected_end(city: City, call: Record, now: float) -> tuple[int, float]:
     """The likelier cell and expected time of a running job's end, given its stage so far."""
     rules, (stage, began_s, _) = city.rules[call.priority], stage_at(call, now)
     if stage == AT_HOSPITAL:
-        return call.end_cell, now + remaining_s(rules.handover_s, rules.handover_cv, now - began_s)
+        return call.end_cell, now + _remaining_s(
+            rules.handover_s, rules.handover_cv, rules.handover_sigma, now - began_s
+        )
     if stage == TO_HOSPITAL:
         return call.end_cell, call.end_cell_s + rules.handover_s
     if stage == ON_SCENE:
-        leave_s = now + remaining_s(rules.scene_s, rules.scene_cv, now - began_s)
+        leave_s = now + _remaining_s(
+            rules.scene_s, rules.scene_cv, rules.scene_sigma, now - began_s
+        )
     elif stage == TO_SCENE:
-        leave_s = now + remaining_s(call.drive_s, rules.drive_cv, now - began_s) + rules.scene_s
+        leave_s = (
+            now
+            + _remaining_s(call.drive_s, rules.drive_cv, rules.drive_sigma, now - began_s)
+            + rules.scene_s
+        )
     elif call.turned and not rules.turnout_on_road:
         leave_s = call.depart_s + call.drive_s + rules.scene_s
     else:
-        rest_s = remaining_s(rules.turnout_s, rules.turnout_cv, now - began_s)
+        rest_s = _remaining_s(rules.turnout_s, rules.turnout_cv, rules.turnout_sigma, now - began_s)
         leave_s = now + rest_s + call.drive_s + rules.scene_s
     hospital, drive_s = _hospital_trip(city, call, leave_s)
     if hospital < 0:
