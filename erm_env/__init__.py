@@ -7,10 +7,11 @@ from typing import Any
 import gymnasium
 import pettingzoo
 
+from erm_env.generation import generate_city
 from erm_env.parallel import aec_env, parallel_env
 from erm_env.scenario import Scenario, load_scenario
 
-__all__ = ["Scenario", "aec_env", "load_scenario", "parallel_env"]
+__all__ = ["Scenario", "aec_env", "generate_city", "load_scenario", "parallel_env"]
 
 _SCENARIO_OF_ID = {
     "ERM-v0": None,

@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 import zipfile
 import zlib
 from dataclasses import asdict
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -21,6 +22,7 @@ from erm_env.scenario.streets import STREET_ARRAYS, STREET_NUMBERS, Streets
 FORMAT_VERSION = 2
 MAX_UNPACKED_BYTES = 2_200_000_000  # the largest travel tables that a Scenario accepts
 CITIES = Path(__file__).resolve().parent.parent / "cities"
+GENERATED_PREFIX = "generated-"
 HEADER_FIELDS = ("name", "cell_size_m", "responders", "episode_days", "depot_names", "card")
 DAMAGE = (
     zipfile.BadZipFile,
@@ -42,15 +44,17 @@ def shipped_scenarios() -> list[str]:
 
 
 def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
-    """Load a shipped scenario by name, or a file written by `python -m erm_env.build`."""
+    """A shipped scenario by name, "generated-SEED", or a file written by the builder."""
     if isinstance(scenario, Scenario):
         return scenario
     if scenario in shipped_scenarios():
         return _load_shipped(scenario)
     if not isinstance(scenario, str | os.PathLike) or not Path(scenario).is_file():
+        if named := re.fullmatch(f"{GENERATED_PREFIX}([0-9]{{1,18}})", str(scenario)):
+            return _generated(int(named[1]))
         raise ValueError(
             f"scenario={str(scenario)!r} is neither a file nor a shipped scenario "
-            f"({', '.join(shipped_scenarios())})."
+            f"({', '.join(shipped_scenarios())}). A generated city is {GENERATED_PREFIX}SEED."
         )
     return _load_file(Path(scenario))
 
@@ -75,6 +79,13 @@ def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
 @cache
 def _load_shipped(name: str) -> Scenario:
     return _load_file(CITIES / f"{name}.npz")
+
+
+@lru_cache(maxsize=16)
+def _generated(seed: int) -> Scenario:
+    from erm_env.generation import generate_city  # it builds on this package
+
+    return generate_city(seed)
 
 
 def _load_file(path: Path) -> Scenario:

@@ -1,0 +1,9 @@
+"""Made-up cities under the service rules, for training on many and testing on others."""
+
+from erm_env.generation.city import generate_city
+
+TEST_CITIES = range(12)
+VALIDATION_CITIES = range(100, 112)
+TRAINING_CITIES = range(1_000, 1_000_000)
+
+__all__ = ["TEST_CITIES", "TRAINING_CITIES", "VALIDATION_CITIES", "generate_city"]
