@@ -1,6 +1,7 @@
 """The PettingZoo environment: one high-level agent and one agent for each region."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import pairwise, starmap
 from typing import Any, ClassVar
 
@@ -46,6 +47,7 @@ from erm_env.spaces import (
     region_space,
     with_service,
 )
+from erm_env.summary_info import summary_info
 
 HIGH_LEVEL_AGENT = "high_level_0"
 DISPATCHER_AGENT = "dispatcher_0"
@@ -92,8 +94,14 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
     }
 
     def __init__(
-        self, scenario: Any = "nashville", render_mode: str | None = None, **settings: Any
+        self,
+        scenario: Any = "nashville",
+        render_mode: str | None = None,
+        *,
+        summary_in_info: bool = False,
+        **settings: Any,
     ) -> None:
+        self._summary = summary_info(summary_in_info)
         super().__init__(World(scenario, high_level_decides=True, **settings), render_mode)
         responders, places = self.settings.responders, len(self.scenario.depot_cells)
         regions = len(self.regions)
@@ -122,7 +130,6 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         self._new_views = ViewMaker(self.city, self.settings)
         self.state_space = spaces.flatten_space(self.observation_spaces[HIGH_LEVEL_AGENT])
         self.agents: list[str] = []
-        self.np_random, _ = seeding.np_random()
         self._actions = np.zeros((len(self._choices), responders), np.int64)
         starts = self._world.layout.starts.tolist()
         columns = starmap(slice, pairwise(starts))
@@ -130,6 +137,11 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
         self._must_act: list[int] = []
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
+
+    @cached_property
+    def np_random(self) -> np.random.Generator:
+        """Seeded on first use, so that copies of a new environment draw their own calls."""
+        return seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -241,6 +253,10 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
                 infos[agent]["refused"] = refused
             if due and len(observations[agent]["depot"]):
                 self._must_act.append(index)
+        if self._summary is not None:
+            figures = self._summary(self, finished)
+            for info in infos.values():
+                info["summary"] = figures.copy()
         if finished:
             self.agents = []
         if self.render_mode == "human":
@@ -272,7 +288,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         for region, agent, columns in self._regions:
             members, first = slice(first, ends[region]), ends[region]
             observations[agent] = {
-                "arrival_time": arrival[members, columns],
+                "arrival_time": arrival[members, columns].copy(),  # to be contiguous
                 "busy": busy[members],
                 "busy_time": busy_time[members],
                 "depot": depot[members],

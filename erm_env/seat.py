@@ -7,6 +7,7 @@ import gymnasium
 
 from erm_env.checks import as_indices, check_choice
 from erm_env.parallel import DISPATCHER_AGENT, FLAGS, HierarchyEnv, Observation, stay
+from erm_env.summary_info import summary_info
 from erm_env.wrappers import PadObservations, pad_region
 
 SHARED = ("scenario", "settings", "regions", "city", "snapshot", "calls", "summary")
@@ -22,8 +23,15 @@ class SeatEnv(gymnasium.Env):
     metadata = HierarchyEnv.metadata
 
     def __init__(
-        self, scenario: Any, seat: str, others: Callable[[Any], Any] | None = None, **settings: Any
+        self,
+        scenario: Any,
+        seat: str,
+        others: Callable[[Any], Any] | None = None,
+        *,
+        summary_in_info: bool = False,
+        **settings: Any,
     ) -> None:
+        self._summary = summary_info(summary_in_info)
         self.hierarchy = HierarchyEnv(scenario, **settings)
         check_choice("seat", seat, self.hierarchy.possible_agents)
         if others is not None and not callable(others):
@@ -56,6 +64,8 @@ class SeatEnv(gymnasium.Env):
         # Only a dispatcher starts out with nothing to decide. An episode without calls is over.
         if not self._observations[self.seat]["due"]:
             self._early_reward, info = self._run({})
+        if self._summary is not None:
+            info["summary"] = self._summary(self.hierarchy, False)
         return self._own_observation(), info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -67,6 +77,8 @@ class SeatEnv(gymnasium.Env):
             {self.seat: as_indices("The action", action, choices, space.shape)}
         )
         reward, self._early_reward = reward + (self._early_reward or 0.0), None
+        if self._summary is not None:
+            info["summary"] = self._summary(env, not env.agents)
         return self._own_observation(), reward, False, not env.agents, info
 
     def _run(self, own: dict[str, Any]) -> tuple[float, dict[str, Any]]:

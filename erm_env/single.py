@@ -11,6 +11,7 @@ from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_
 from erm_env.jit import with_fixed_types
 from erm_env.seat import SeatEnv
 from erm_env.spaces import blur_city, central_spaces
+from erm_env.summary_info import summary_info
 
 _STEP_ONE = [with_fixed_types(step_one) for _ in range(ViewMaker.KINDS)]
 
@@ -46,7 +47,15 @@ class CityEnv(EpisodeView, gymnasium.Env):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
 
-    def __init__(self, scenario: Any, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self,
+        scenario: Any,
+        render_mode: str | None = None,
+        *,
+        summary_in_info: bool = False,
+        **settings: Any,
+    ) -> None:
+        self._summary = summary_info(summary_in_info)
         super().__init__(central_world(scenario, **settings), render_mode)
         spaces = central_spaces(self.settings, len(self.city.depot_cell))
         self.observation_space, self.action_space = self._spaces = spaces
@@ -65,8 +74,12 @@ class CityEnv(EpisodeView, gymnasium.Env):
         self._noise = np.random.default_rng(self.np_random.integers(2**63))
         views = self._new_views()
         observe(self.city, self._episode, *views)
-        info = {"elapsed_s": 0.0, "time_s": 0.0, "clashes": 0}
-        return self._present(views), info | ({"refused": 0} if self._new_views.kind else {})
+        info: dict[str, Any] = {"elapsed_s": 0.0, "time_s": 0.0, "clashes": 0}
+        if self._new_views.kind:
+            info["refused"] = 0
+        if self._summary is not None:
+            info["summary"] = self._summary(self, False)
+        return self._present(views), info
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -88,6 +101,8 @@ class CityEnv(EpisodeView, gymnasium.Env):
         info = {"elapsed_s": elapsed_s, "time_s": time_s, "clashes": clashes}
         if kind:
             info["refused"] = refused
+        if self._summary is not None:
+            info["summary"] = self._summary(self, finished)
         return self._present(views), reward, False, finished, info
 
     def _present(self, views: Views) -> dict[str, Any]:

@@ -1,159 +1,234 @@
 """Many copies of the Gymnasium environment, stepped together in one kernel."""
 
-import os
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from erm_env.batch import CACHE_LINE, COPIES_PER_THREAD, Batch
 from erm_env.checks import check_choice, check_whole
-from erm_env.engine.observe import ViewMaker, as_observation
+from erm_env.engine.observe import Views, as_observation
 from erm_env.engine.state import Episode
-from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_many
-from erm_env.jit import with_fixed_types
+from erm_env.engine.view import EpisodeView
+from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action
+from erm_env.engine.world import World
 from erm_env.spaces import blur_city, central_spaces
+from erm_env.summary_info import summary_info
+from erm_env.vector_arguments import checked_mode, one_each, seeds_of, split_options
 
-COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
-CACHE_LINE = 64  # bytes
+__all__ = ["CACHE_LINE", "COPIES_PER_THREAD", "MAX_COPIES", "CityVectorEnv"]
+
 MAX_COPIES = 65_536
-_STEP_MANY = [with_fixed_types(step_many) for _ in range(ViewMaker.KINDS)]
+NO_STEP_LIMIT = -1  # as in `gymnasium.make`
+Info = dict[str, Any]
+
+
+class _Copy(EpisodeView, gymnasium.Env):
+    """One copy's random streams, and the window on its episode that `call` looks through."""
+
+    noise: np.random.Generator
+    factors: tuple[np.ndarray, np.ndarray]  # the noise on its last observation
+
+    def __init__(self, world: World, render_mode: str | None, batch: Batch, row: int) -> None:
+        super().__init__(world, render_mode)
+        self._batch, self._row, self.has_episode = batch, row, False
+
+    def _started(self) -> Episode:
+        return self._batch.episode(self._row) if self.has_episode else super()._started()
 
 
 class CityVectorEnv(VectorEnv):
-    """`CityEnv`, `num_envs` times. A copy that ends restarts on the next step, on a fresh chain.
+    """`CityEnv`, `num_envs` times, with the results of Gymnasium's `SyncVectorEnv`.
 
-    `reset(seed=s)` seeds copy i with s + i, as Gymnasium's own vector environments do, and
-    `options={"chain": ...}` takes one number for all or one for each. `threads` defaults to the
+    `reset(seed=s)` seeds copy i with s + i, and `options={"chain": ...}` takes one number for all
+    or one for each. A copy that restarts by itself plays a fresh chain. `threads` defaults to the
     cores available; it never changes a result.
     """
 
-    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    metadata = {  # noqa: RUF012
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+        "render_modes": ["rgb_array"],
+        "render_fps": 8,
+    }
 
     def __init__(
         self,
         num_envs: int = 1,
         scenario: Any = None,
         threads: int | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        summary_in_info: bool = False,
+        disable_env_checker: bool | None = None,  # `make_vec` passes it on; a batch has no checker
         **settings: Any,
     ) -> None:
         check_whole("num_envs", num_envs, 1, MAX_COPIES)
-        check_choice("render_mode", render_mode, [None])
-        if threads is None:
-            threads = max(1, min(_cores(), num_envs // COPIES_PER_THREAD))
-        check_whole("threads", threads, 1, 1024)
+        check_choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        self._step_limit = None if max_episode_steps == NO_STEP_LIMIT else max_episode_steps
+        if self._step_limit is not None:
+            check_whole("max_episode_steps", max_episode_steps, 1)
+        self.autoreset_mode = checked_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._summary = summary_info(summary_in_info)
         self._world = world = central_world(scenario, **settings)
         self.scenario, self.settings, self.city = world.scenario, world.settings, world.city
-        self.num_envs = num_envs
+        self.num_envs, self.render_mode = num_envs, render_mode
         self._spaces = central_spaces(world.settings, len(world.city.depot_cell))
         self.single_observation_space, self.single_action_space = self._spaces
-        self._new_views = ViewMaker(world.city, world.settings, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._spans = list(pairwise(np.linspace(0, num_envs, threads + 1).astype(int).tolist()))
-        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
-        self._actions = np.zeros((num_envs, 1 + DISPATCHER, world.settings.responders), np.int64)
-        self._streams = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._batch = Batch(world, num_envs, threads)
+        self._copies = [_Copy(world, render_mode, self._batch, row) for row in range(num_envs)]
+        for copy in self._copies:
+            copy.observation_space, copy.action_space = self._spaces
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
-        self._noise = list(self._streams)
-        self._batch: Episode | None = None
+        self._everyone, self._playing = np.ones(num_envs, bool), np.zeros(num_envs, bool)
+        self._steps, self._started = np.zeros(num_envs, np.int64), False
 
     def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        if not isinstance(options, Mapping):
-            self._world.check(options)
-        options, seeds = dict(options or {}), seed
-        if not (seeds is None or isinstance(seeds, list | tuple | np.ndarray)):
-            check_whole("seed", seeds)
-            seeds = [int(seeds) + copy for copy in range(self.num_envs)]
-        chains: Any = options.get("chain")
-        chains = [chains] * self.num_envs if np.ndim(chains) == 0 else chains
-        for name, values in (("seed", seeds), ("chain", chains)):
-            if values is not None and len(values) != self.num_envs:
-                raise ValueError(f"{name} has {len(values)} entries for {self.num_envs} copies.")
-        for chain in chains:
-            self._world.check(options | {"chain": chain})
-        if seeds is not None:
-            self._streams = [seeding.np_random(each)[0] for each in seeds]
-        for copy, chain in enumerate(chains):
-            batch = self._restart(copy, options | {"chain": chain})
-        observation, _, _, _, info = self._run(batch, np.zeros(self.num_envs, bool))
-        return observation, info
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], Info]:
+        mask, options = split_options(options, self.num_envs, self._started)
+        seeds = seeds_of(seed, self.num_envs)
+        chains = one_each("chain", options.get("chain"), self.num_envs)
+        rows = np.flatnonzero(mask).tolist()
+        for row in rows:
+            self._world.check(options | {"chain": chains[row]})
+        super().reset(seed=next((each for each in seeds if each is not None), None))
+        for row in rows:
+            gymnasium.Env.reset(self._copies[row], seed=seeds[row])
+            self._restart(row, options | {"chain": chains[row]})
+        self._started = True
+        views = self._batch.step(self._batch.nobody)
+        if self._noisy:
+            self._blur(views, mask)
+        return as_observation(*views), self._info(self._batch.nobody, mask)
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        batch = self._batch
-        if batch is None:
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+        if not self._started:
             raise RuntimeError("No episode is running. Call reset() first.")
+        batch, playing = self._batch, self._playing
         actions = checked_action("The actions", actions, self._spaces[1], self.num_envs)
         if self._world.has_dispatcher:
-            actions, self._actions[:, DISPATCHER, 0] = actions[:, :-1], actions[:, -1]
-        self._actions[:, AGENT] = actions
-        playing = ~batch.clock["finished"][:, 0]
+            actions, batch.actions[:, DISPATCHER, 0] = actions[:, :-1], actions[:, -1]
+        batch.actions[:, AGENT] = actions
         if not playing.all():
-            for copy in np.flatnonzero(~playing).tolist():
-                batch = self._restart(copy, None)
-        return self._run(batch, playing)
+            playing = playing.copy()
+            self._restart_ended()
+        views = batch.step(playing)
+        if self._noisy:
+            self._blur(views, self._everyone)
+        rewards = batch.rows.agents["reward"][:, AGENT].copy()
+        truncated = batch.rows.clock["finished"][:, 0] & playing
+        if self._step_limit is not None:
+            self._steps += playing
+            truncated |= self._steps >= self._step_limit
+        self._playing = ~truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+            info = self._restart_now(views, truncated)
+        else:
+            info = self._info(truncated)
+        return as_observation(*views), rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each copy's attribute, or the result of its method: `summary`, `calls`, `snapshot`."""
+        if name in ("reset", "step", "close"):
+            raise ValueError(f"The copies of a batch {name} together. Use the batch's {name}().")
+        found = (getattr(copy, name) for copy in self._copies)
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        if name != "np_random":
+            raise ValueError(
+                f"{name} cannot be set: the copies of a batch share all but np_random."
+            )
+        for copy, value in zip(self._copies, one_each(name, values, self.num_envs), strict=True):
+            copy.np_random = value
+
+    def render(self) -> tuple[Any, ...]:
+        return self.call("render")
 
     def close_extras(self, **kwargs: Any) -> None:
-        if self._pool is not None:
-            self._pool.shutdown()
+        self._batch.close()
 
-    def _restart(self, copy: int, options: dict[str, Any] | None) -> Episode:
-        """Start an episode in row `copy`, widening the batch if its chain is the longest yet."""
-        episode = self._world.start(self._streams[copy], options)
-        noise_seed = self._streams[copy].integers(2**63)
+    def _restart(self, row: int, options: dict[str, Any] | None) -> None:
+        copy = self._copies[row]
+        self._batch.put(row, self._world.start(copy.np_random, options))
+        noise_seed = copy.np_random.integers(2**63)
         if self._noisy:
-            self._noise[copy] = np.random.default_rng(noise_seed)
-        if self._batch is None:
-            self._batch = Episode(*(_aligned_rows(self.num_envs, array) for array in episode))
-        for name, array in zip(Episode._fields, episode, strict=True):
-            rows = getattr(self._batch, name)
-            if len(array) > rows.shape[1]:
-                wider = np.zeros((self.num_envs, len(array) * 9 // 8), array.dtype)
-                wider[:, : rows.shape[1]] = rows
-                rows, self._batch = wider, self._batch._replace(**{name: wider})
-            rows[copy, : len(array)].view(np.uint8)[:] = array.view(np.uint8)
-        return self._batch
+            copy.noise = np.random.default_rng(noise_seed)
+        copy.has_episode, self._playing[row], self._steps[row] = True, True, 0
 
-    def _run(
-        self, batch: Episode, playing: np.ndarray
-    ) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        views, step_span = self._new_views(), _STEP_MANY[self._new_views.kind]
-        shared = (self.city, self._world.layout, batch, self._actions, playing, *views)
-        own, *rest = self._spans
-        others = [self._pool.submit(step_span, *shared, *span) for span in rest if self._pool]
-        step_span(*shared, *own)
-        for other in others:
-            other.result()
-        if self._noisy:
-            for copy, noise in enumerate(self._noise):
-                blur_city(
-                    self.settings, views[0].arrival_time[copy], views[0].nearby_rate[copy], noise
-                )
-        clock, agent = batch.clock[:, 0], batch.agents[:, AGENT]
-        info = {
+    def _restart_ended(self) -> None:
+        ended = np.flatnonzero(~self._playing).tolist()
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise RuntimeError(
+                f"The episode of copy {ended[0]} is over, and autoreset is disabled. "
+                "Call reset(options={'reset_mask': truncated}) first."
+            )
+        for row in ended:
+            self._restart(row, None)
+
+    def _restart_now(self, views: Views, ended: np.ndarray) -> Info:
+        """Put new episodes in the place of those that ended, whose last step goes in the info."""
+        seen, last_seen = as_observation(*views), np.full(self.num_envs, None)
+        final = {"final_obs": last_seen, "final_info": self._info(ended, ended)}
+        for row in np.flatnonzero(ended).tolist():
+            last_seen[row] = {key: rows[row].copy() for key, rows in seen.items()}
+            self._restart(row, None)
+            self._batch.observe(row, views)
+            if self._noisy:
+                self._blur_anew(views, row)
+        return self._info(self._batch.nobody) | _with_masks(final, ended)
+
+    def _blur(self, views: Views, anew: np.ndarray) -> None:
+        """A copy that is only shown again keeps the noise that it had."""
+        for row, copy in enumerate(self._copies):
+            if anew[row]:
+                self._blur_anew(views, row)
+            else:
+                views[0].arrival_time[row] *= copy.factors[0]
+                views[0].nearby_rate[row] *= copy.factors[1]
+
+    def _blur_anew(self, views: Views, row: int) -> None:
+        copy, whole = self._copies[row], views[0]
+        copy.factors = blur_city(
+            self.settings, whole.arrival_time[row], whole.nearby_rate[row], copy.noise
+        )
+
+    def _info(self, ended: np.ndarray, only: np.ndarray | None = None) -> Info:
+        """Of all copies, or `only` of some, with zeros for the rest."""
+        clock, agents = self._batch.rows.clock[:, 0], self._batch.rows.agents
+        info: Info = {
             "elapsed_s": clock["elapsed_s"].copy(),
             "time_s": clock["now"].copy(),
-            "clashes": batch.agents["clashes"].sum(axis=1),
+            "clashes": agents["clashes"].sum(axis=1),
         }
         if self.settings.operations is not None:
-            info["refused"] = agent["refused"].copy()
-        info |= {f"_{key}": np.ones(self.num_envs, bool) for key in info}
-        terminated, truncated = np.zeros(self.num_envs, bool), clock["finished"].copy()
-        return as_observation(*views), agent["reward"].copy(), terminated, truncated, info
+            info["refused"] = agents["refused"][:, AGENT].copy()
+        if self._summary is not None:
+            blank = self._summary(self._copies[0], False)
+            info["summary"] = {name: np.full(self.num_envs, blank[name]) for name in blank}
+            for row in np.flatnonzero(ended).tolist():
+                for name, value in self._summary(self._copies[row], True).items():
+                    info["summary"][name][row] = value
+        if only is not None:
+            for values in (*info.values(), *info.get("summary", {}).values()):
+                if isinstance(values, np.ndarray):
+                    values[~only] = 0
+        only = self._everyone if only is None else only
+        if self._summary is not None:
+            info["summary"] = _with_masks(info["summary"], only)
+        return _with_masks(info, only)
 
 
-def _aligned_rows(count: int, like: np.ndarray) -> np.ndarray:
-    """Zeros for `count` copies of an array, starting on a cache line."""
-    spare = np.zeros(count * like.nbytes + CACHE_LINE, np.uint8)
-    return np.ndarray((count, *like.shape), like.dtype, spare, -spare.ctypes.data % CACHE_LINE)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _with_masks(info: Info, mask: np.ndarray) -> Info:
+    """Gymnasium marks under `_key` the copies that have a `key`."""
+    return info | {f"_{key}": mask.copy() for key in info}

@@ -87,6 +87,20 @@ def hierarchy(city=None, **settings):
     return erm_env.parallel_env(city or rough_city(), **{"regions": 3} | settings)
 
 
+def assert_same(ours, theirs, path="outcome"):
+    """Equal to the last bit and in type, through nested containers. NaN equals NaN."""
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys(), path
+        for key in theirs:
+            assert_same(ours[key], theirs[key], f"{path}[{key!r}]")
+    elif isinstance(theirs, tuple) or np.asarray(theirs).dtype == object:
+        assert (ours is None) == (theirs is None), path
+        for index, pair in enumerate(zip(ours, theirs, strict=True) if theirs is not None else ()):
+            assert_same(*pair, f"{path}[{index}]")
+    else:
+        np.testing.assert_array_equal(ours, theirs, path, strict=True)
+
+
 def random_actions(env, rng):
     spaces = {agent: env.action_space(agent) for agent in env.possible_agents}
     return {a: rng.integers(s.nvec if hasattr(s, "nvec") else s.n) for a, s in spaces.items()}
