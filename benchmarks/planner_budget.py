@@ -15,8 +15,9 @@ import pandas as pd
 from benchmarks.planner_tuning import margin
 from benchmarks.tables import RESULTS
 from erm_agents.loading import env_for, load
-from erm_agents.planners.tree_search import Forecast, Search, later_moves
-from erm_agents.planners.uct import Choices
+from erm_agents.planning.forecast import Forecast
+from erm_agents.planning.tree_search import Search, later_moves
+from erm_agents.planning.uct import Choices
 from erm_env.files import write_text
 from erm_env.simulator.state import Snapshot
 

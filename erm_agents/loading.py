@@ -3,19 +3,28 @@
 import importlib
 import inspect
 import os
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import yaml
+from pettingzoo import ParallelEnv
 
 import erm_env
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.policy import Combined, LevelPolicy, Policy
 from erm_env.parallel import HierarchyEnv
+from erm_env.settings import Settings
 
 _HERE = Path(__file__).resolve().parent
 CONF = _HERE / "conf" if (_HERE / "conf").is_dir() else _HERE.parent / "conf"
+TRIGGERS = ("decide_on_release", "idle_s")
+HIERARCHY_TRIGGERS = ("high_level_on_call", "regions_on_any_call")  # idle in a single region
+
+
+class TriggerWarning(UserWarning):
+    """A policy is loaded under other triggers or regions than it was made for."""
 
 
 @dataclass(frozen=True)
@@ -28,23 +37,52 @@ class Recipe:
     high_level: str | None = None  # another policy that plays its high level
     # Settings that replace those above: under "service" rules, then for a scenario by its name.
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
+    any_triggers: bool = False  # it is not made for particular triggers
 
     def settings_for(self, scenario: str, rules: str) -> dict[str, Any]:
         if rules == "papers":
             return self.settings
         return self.settings | self.tuned.get(rules, {}) | self.tuned.get(scenario, {})
 
+    def unmet(self, settings: Settings) -> dict[str, Any]:
+        """The regions and triggers that it is made for, where `settings` have others."""
+        names = (
+            [] if self.any_triggers else [*TRIGGERS, *HIERARCHY_TRIGGERS * (settings.regions > 1)]
+        )
+        wanted = {name: getattr(Settings, name) for name in names}
+        wanted |= {
+            key: self.env[key] for key in ("regions", *names) if self.env.get(key) is not None
+        }
+        return {name: value for name, value in wanted.items() if value != getattr(settings, name)}
+
 
 def policy_names() -> list[str]:
     return sorted(path.stem for path in (CONF / "policy").glob("*.yaml"))
 
 
-def load(policy: str | os.PathLike[str], env: Any, **settings: Any) -> Policy:
+def load(policy: str | os.PathLike[str], env: ParallelEnv, **settings: Any) -> Policy:
     """Make a policy for `env`, an `erm_env.parallel_env`.
 
     `policy` is a name, a run's folder or "module:Class". "A+B" is the regions of A under the high
-    level of B. `settings` replace those in conf/policy.
+    level of B. `settings` replace those in conf/policy. Warns if `env` has other triggers or
+    regions than `env_for` would give it.
     """
+    made, found = make_policy(policy, env, **settings), env.unwrapped.settings
+    if unmet := find_recipe(policy).unmet(found):
+        wanted = ", ".join(f"{name}={value}" for name, value in unmet.items())
+        given = ", ".join(f"{name}={getattr(found, name)}" for name in unmet)
+        warnings.warn(
+            f"Policy {str(policy)!r} is made for {wanted}, but this environment has {given}. "
+            "Under other triggers it decides at other moments, and may do worse. "
+            f"erm_agents.env_for({str(policy)!r}, scenario) makes its own environment.",
+            TriggerWarning,
+            stacklevel=2,
+        )
+    return made
+
+
+def make_policy(policy: str | os.PathLike[str], env: ParallelEnv, **settings: Any) -> Policy:
+    """`load` without its warning, for a policy that plays a part under another's triggers."""
     if not isinstance(getattr(env, "unwrapped", None), HierarchyEnv):
         raise ValueError(f"env is {env!r}, but policies act in an erm_env.parallel_env(...).")
     recipe = find_recipe(policy)
@@ -61,7 +99,7 @@ def load(policy: str | os.PathLike[str], env: Any, **settings: Any) -> Policy:
         raise ValueError(f"Policy {str(policy)!r} has no method act(observations).")
     if recipe.high_level is None:
         return made
-    high_level = load(recipe.high_level, env)
+    high_level = make_policy(recipe.high_level, env)
     if not (isinstance(made, LevelPolicy) and isinstance(high_level, LevelPolicy)):
         raise ValueError(f"Both parts of {str(policy)!r} must be erm_agents.policy.LevelPolicy.")
     return Combined(env, made, high_level)
@@ -86,10 +124,13 @@ def find_recipe(policy: str | os.PathLike[str]) -> Recipe:
     if "+" in name:
         first, second = name.rsplit("+", 1)
         regions, high_level = find_recipe(first), find_recipe(second)
-        return replace(regions, env=regions.env | high_level.env, high_level=second)
+        either = regions.any_triggers and high_level.any_triggers
+        env = regions.env | high_level.env
+        return replace(regions, env=env, high_level=second, any_triggers=either)
     if ":" in name:
         # An outside class gets the default hierarchy, unless it asks for something else.
-        return Recipe(name, dict(getattr(import_target(name), "env_settings", {})))
+        env = dict(getattr(import_target(name), "env_settings", {}))
+        return Recipe(name, env, any_triggers=not env)
     raise ValueError(
         f"Unknown policy {name!r}. Give a run's folder, module:Class, or one of: "
         f"{', '.join(policy_names())}."

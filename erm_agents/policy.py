@@ -4,9 +4,18 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from erm_env.parallel import DISPATCHER_AGENT, HIGH_LEVEL_AGENT, Observation, region_action, stay
+from erm_env.parallel import (
+    DISPATCHER_AGENT,
+    HIGH_LEVEL_AGENT,
+    HierarchyEnv,
+    Observation,
+    region_action,
+    stay,
+)
 from erm_env.simulator import Snapshot
+from erm_env.wrappers import MEMBER_KEYS, SERVICE_MEMBER_KEYS
 
 Observations = Mapping[str, Observation]
 Actions = dict[str, np.ndarray]
@@ -21,11 +30,12 @@ class Policy(Protocol):
 class LevelPolicy:
     """Decides for the high level and for each region apart. By default it moves nobody.
 
-    Orders that the move budget would refuse are left out of its actions.
+    Orders that the move budget would refuse are left out of its actions. Its `choose_` methods
+    never see the rows that `PadObservations` adds.
     """
 
-    def __init__(self, env: Any) -> None:
-        self.env = env.unwrapped
+    def __init__(self, env: ParallelEnv) -> None:
+        self.env: HierarchyEnv = env.unwrapped
 
     def reset(self) -> None:
         """Forget the previous episode."""
@@ -43,6 +53,7 @@ class LevelPolicy:
         return observation["nearest"][0]
 
     def act(self, observations: Observations) -> Actions:
+        observations = {agent: _without_padding(seen) for agent, seen in observations.items()}
         actions: dict[str, Any] = stay(self.env, observations)
         if DISPATCHER_AGENT in actions:
             actions[DISPATCHER_AGENT] = self.choose_responder(observations[DISPATCHER_AGENT])
@@ -63,7 +74,7 @@ class LevelPolicy:
 class Combined(LevelPolicy):
     """The regions of one policy under the high level of another."""
 
-    def __init__(self, env: Any, regions: LevelPolicy, high_level: LevelPolicy) -> None:
+    def __init__(self, env: ParallelEnv, regions: LevelPolicy, high_level: LevelPolicy) -> None:
         super().__init__(env)
         self.regions, self.high_level = regions, high_level
 
@@ -88,7 +99,7 @@ class CityPolicy(LevelPolicy):
     border only when the high level is due.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
         self._anywhere = np.ones(
             (self.env.settings.responders, len(self.env.city.depot_cell)), bool
@@ -108,20 +119,20 @@ class CityPolicy(LevelPolicy):
         snapshot, regions = self.env.observed_snapshot(), self.env.regions
         if len(regions) == 1:
             return self.plan(snapshot, self._anywhere)
-        held = snapshot.units["depot"].copy()
+        held = snapshot.depots
         members = regions.of_place[held] == region
         allowed = members[:, None] & (regions.of_place == region)
         allowed[np.arange(len(held)), held] = True
         return np.searchsorted(regions.places[region], self.plan(snapshot, allowed)[members])
 
 
-def play(env: Any, policy: Policy, **reset: Any) -> dict[str, float]:
+def play(env: ParallelEnv, policy: Policy, **reset: Any) -> dict[str, float]:
     """Run one episode, started with `env.reset(**reset)`, and return `env.summary()`."""
     _total_reward(env, policy, **reset)
     return env.unwrapped.summary()
 
 
-def cost_per_call_s(env: Any, policy: Policy, **reset: Any) -> float:
+def cost_per_call_s(env: ParallelEnv, policy: Policy, **reset: Any) -> float:
     """Run one episode likewise, and return minus its reward, in seconds a call.
 
     Under `reward="expected"` that is the mean response with less noise.
@@ -130,7 +141,7 @@ def cost_per_call_s(env: Any, policy: Policy, **reset: Any) -> float:
     return 60 * minutes / max(env.unwrapped.summary()["calls"], 1)
 
 
-def _total_reward(env: Any, policy: Policy, **reset: Any) -> float:
+def _total_reward(env: ParallelEnv, policy: Policy, **reset: Any) -> float:
     observations, total = env.reset(**reset)[0], 0.0
     if hasattr(policy, "reset"):
         policy.reset()
@@ -138,3 +149,14 @@ def _total_reward(env: Any, policy: Policy, **reset: Any) -> float:
         observations, rewards, *_ = env.step(policy.act(observations))
         total += rewards[HIGH_LEVEL_AGENT]
     return total
+
+
+def _without_padding(observation: Observation) -> Observation:
+    if "member" not in observation:
+        return observation
+    members, by_member = np.count_nonzero(observation["member"]), MEMBER_KEYS + SERVICE_MEMBER_KEYS
+    return {
+        key: value[:members] if key in by_member else value
+        for key, value in observation.items()
+        if key != "member"
+    }

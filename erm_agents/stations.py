@@ -19,7 +19,7 @@ from erm_agents.planners.best_static import (
     best_placement,
     static_responses,
 )
-from erm_agents.planners.shared import planning_chain
+from erm_agents.planning.workload import planning_chain
 from erm_agents.report.tables import as_csv
 from erm_env import load_scenario
 from erm_env.checks import check_whole

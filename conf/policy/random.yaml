@@ -1,4 +1,5 @@
 # Places drawn at random at every decision.
 target: erm_agents.planners.random:Random
+any_triggers: true
 settings:
   seed: 0

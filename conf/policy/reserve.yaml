@@ -1,5 +1,6 @@
 # Plays dispatcher_0, and keeps the last free responders for the most urgent calls. Combine it as
 # lookahead+reserve, in an environment with dispatch=agent.
 target: erm_agents.planners.reserve:Reserve
+any_triggers: true
 settings:
   reserve: 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from erm_agents.analyst.plan import Plan
 from erm_agents.analyst.playing import first_places_of, play_still
-from erm_agents.planners.shared import mean_job_s
+from erm_agents.planning.workload import mean_job_s
 from erm_env.engine.world import copied
 from erm_env.scenario.operations import HOUR_S, WEEK_S
 from erm_env.simulator.city import city_for

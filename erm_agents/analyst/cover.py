@@ -9,8 +9,8 @@ from erm_agents.analyst.calls import SEARCH, Sample
 from erm_agents.analyst.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.playing import HOME
 from erm_agents.analyst.sites import stations_of
-from erm_agents.planners.medians import Demand, mean_drive
-from erm_agents.planners.rostered import RosterModel
+from erm_agents.planning.medians import Demand
+from erm_agents.planning.roster_model import RosterModel
 from erm_env.simulator.rules import rule_table
 from erm_env.simulator.state import Chain
 
@@ -68,20 +68,14 @@ class Cover(RosterModel):
     """The model of one plan's fleet and `world`, whose vehicles may be tried at any places."""
 
     def __init__(self, plan: Plan, judge: Judge, more_absent: float = 0.0) -> None:
-        super().__init__(plan.world, replace(plan.settings, vehicles=plan.vehicles), more_absent)
-        self._groups = [(on, judge.weighed(demand), *rest) for on, demand, *rest in self._groups]  # type: ignore[misc]
+        settings = replace(plan.settings, vehicles=plan.vehicles)
+        super().__init__(plan.world, settings, more_absent, judge.weighed)
         self._station_of = stations_of(plan.world)[1]
 
     def costs(self, places: np.ndarray, vehicle: int) -> np.ndarray:
         """(places,) what the vehicle's standing at each adds to the cost; inf at another's."""
         others = (np.arange(len(places)) != vehicle) & (places != NOWHERE)
-        costs, gains = np.zeros(len(self._cells)), np.empty(len(self._cells))
-        for crewed, demand, absent, calls in self._groups:
-            if crewed[vehicle]:
-                held = np.zeros(len(costs), bool)
-                held[places[others & crewed]] = True
-                mean_drive(demand, held, absent, gains)
-                costs -= calls * gains
+        costs = self.added_costs(places, vehicle, others)
         costs[places[others]] = np.inf
         return costs
 

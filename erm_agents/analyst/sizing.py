@@ -15,7 +15,7 @@ from erm_agents.analyst.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.progress import progress
 from erm_agents.analyst.shifts import best_shifts, ordinary_shifts
 from erm_agents.analyst.study import Study
-from erm_agents.planners.best_static import ROSTER_ABSENT
+from erm_agents.planning.roster_model import ROSTER_ABSENT
 from erm_env.scenario import Shift
 from erm_env.scenario.model import WEEK_HOURS
 from erm_env.scenario.roster import on_duty

@@ -10,11 +10,11 @@ import numpy as np
 from numba.core import event
 
 import erm_env
+from erm_agents.bounds.episode import every_depot_s, lower_bound_s
 from erm_agents.evaluation.film import Filmed
 from erm_agents.evaluation.plan import Setup, Task
 from erm_agents.evaluation.store import Result, Store, library_versions
 from erm_agents.loading import load
-from erm_agents.planners.bound import every_depot_s, lower_bound_s
 from erm_agents.policy import Actions, Observations, Policy, play
 
 # The latest setup's environment and policy, since some policies take seconds to make.

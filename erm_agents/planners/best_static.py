@@ -7,15 +7,12 @@ from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from erm_agents.planners.medians import demand_of, descend, drop_worst, exact_median, swap_costs
-from erm_agents.planners.rostered import RosterModel
-from erm_agents.planners.shared import (
-    FIRST_S,
-    busy_share,
-    cheapest_places,
-    planning_chain,
-)
+from erm_agents.planning.assignment import FIRST_S, cheapest_places
+from erm_agents.planning.medians import demand_of, descend, drop_worst, exact_median, swap_costs
+from erm_agents.planning.roster_model import ROSTER_ABSENT, RosterModel
+from erm_agents.planning.workload import busy_share, planning_chain
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_whole
 from erm_env.scenario.model import Scenario
@@ -30,7 +27,6 @@ CALLS = 64_000
 MAX_CALLS = 2_000_000
 HEATS = ((32, 16), (8, 4), (3, 1))  # so many swaps run on one part in so many of the calls
 MORE_ABSENT = (0.0, 0.3, 0.6)  # shares of the way from the fleet's busy share up to 1
-ROSTER_ABSENT = (-0.5, 0.0, 0.3)  # likewise, from the busy share of each part of the day
 MAX_ROUNDS = 24
 SURVEY_PART = 8
 SLOW_DISPATCH = 16  # the coverage rule costs about this many times more for each call
@@ -47,7 +43,7 @@ Proposer = Callable[[np.ndarray], list[np.ndarray]]  # placements near one, the 
 class BestStatic(CityPolicy):
     """Drives to `best_placement` at the start and stays. `calls` is the simulation's length."""
 
-    def __init__(self, env: Any, calls: int = CALLS) -> None:
+    def __init__(self, env: ParallelEnv, calls: int = CALLS) -> None:
         super().__init__(env)
         self.depots = best_placement(self.env.scenario, self.env.settings, calls)
         self._wanted = np.zeros_like(self._anywhere)

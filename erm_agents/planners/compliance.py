@@ -1,11 +1,12 @@
 """A compliance table: the places to hold for each number of free responders."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from erm_agents.planners.medians import (
+from erm_agents.planning.assignment import FIRST_S, NO_WISH, cheapest_places, grant
+from erm_agents.planning.medians import (
     Demand,
     add_best,
     demand_of,
@@ -14,15 +15,8 @@ from erm_agents.planners.medians import (
     exact_median,
     mean_drive,
 )
-from erm_agents.planners.prices import KmPrice, relocation_table_km
-from erm_agents.planners.shared import (
-    FIRST_S,
-    NO_WISH,
-    busy_share,
-    cheapest_places,
-    grant,
-    mean_job_s,
-)
+from erm_agents.planning.prices import KmPrice, relocation_table_km
+from erm_agents.planning.workload import busy_share, mean_job_s
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_choice, check_number
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario, hour_of_week
@@ -42,7 +36,7 @@ class Compliance(CityPolicy):
 
     def __init__(
         self,
-        env: Any,
+        env: ParallelEnv,
         nested: bool = False,
         by_period: bool = True,
         caution: float = 0.5,

@@ -1,12 +1,11 @@
 """Dynamic maximum expected coverage: a freed responder goes where it adds most cover."""
 
-from typing import Any
-
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from erm_agents.planners.best_static import BestStatic
-from erm_agents.planners.medians import demand_of, mean_drive
-from erm_agents.planners.shared import NO_WISH, grant
+from erm_agents.planning.assignment import NO_WISH, grant
+from erm_agents.planning.medians import demand_of, mean_drive
 from erm_env.checks import check_number
 from erm_env.simulator import Snapshot
 
@@ -20,7 +19,7 @@ class Dmexclp(BestStatic):
     is taken to be busy with chance `busy`. Left at None, the radius is worked out from the city.
     """
 
-    def __init__(self, env: Any, radius_s: float | None = None, busy: float = 0.3) -> None:
+    def __init__(self, env: ParallelEnv, radius_s: float | None = None, busy: float = 0.3) -> None:
         super().__init__(env)
         scenario = self.env.scenario
         self._busy = busy

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 from sklearn.ensemble import RandomForestRegressor
 
-from erm_agents.planners.allocation import Allocator
-from erm_agents.planners.p_median import balanced_median
-from erm_agents.planners.shared import planning_chain
+from erm_agents.planning.allocator import Allocator
+from erm_agents.planning.balanced_median import balanced_median
+from erm_agents.planning.workload import planning_chain
 from erm_env.checks import check_whole
 from erm_env.scenario.model import HOUR_S, Scenario, Service
 from erm_env.scenario.regions import make_regions
@@ -26,7 +26,9 @@ QUIETEST = 0.05  # the lowest rate simulated, as a share of the region's mean
 class ForestAllocator(Allocator):
     """Fits a forest of `trees` for each region to simulations of `calls` calls in it alone."""
 
-    def __init__(self, env: Any, weighted: bool = True, trees: int = 150, calls: int = 500) -> None:
+    def __init__(
+        self, env: ParallelEnv, weighted: bool = True, trees: int = 150, calls: int = 500
+    ) -> None:
         super().__init__(env, weighted)
         check_whole("trees", trees, 1, 10_000)
         check_whole("calls", calls, 10, 20_000)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from erm_agents.planners.shared import fill
+from erm_agents.planning.assignment import fill
 from erm_agents.policy import LevelPolicy
 from erm_env.parallel import Observation
 

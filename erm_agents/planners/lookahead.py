@@ -1,21 +1,17 @@
 """Local search on the expected response over the time until the next few calls."""
 
-from typing import Any
-
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from erm_agents.planners.forecast import Demand, demand_for, point_rates
-from erm_agents.planners.local_search import Objective, search
-from erm_agents.planners.prices import KmPrice, order_costs
+from erm_agents.planning.local_search import Objective, search
+from erm_agents.planning.moments import MOST_BACKUP as MOST_BACKUP
+from erm_agents.planning.moments import weigh_moments
+from erm_agents.planning.prices import KmPrice, order_costs
+from erm_agents.planning.projection import demand_for
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number, check_whole
-from erm_env.jit import kernel
-from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import Snapshot
-from erm_env.simulator.coverage import call_gap_quantile
 from erm_env.simulator.rules import as_one_class
-
-MOST_BACKUP = 0.8
 
 
 class Lookahead(CityPolicy):
@@ -30,7 +26,7 @@ class Lookahead(CityPolicy):
 
     def __init__(
         self,
-        env: Any,
+        env: ParallelEnv,
         quantiles: int,
         stretch: float,
         longest_gap_s: float,
@@ -56,33 +52,8 @@ class Lookahead(CityPolicy):
         self._horizon = (quantiles, *map(float, (stretch, longest_gap_s, backup, backup_growth)))
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
-        ahead_s, weights = _weigh(self._demand, snapshot.rates, *self._horizon)
+        ahead_s, weights = weigh_moments(self._demand, snapshot.rates, *self._horizon)
         costs, km = order_costs(snapshot, allowed, self._price.at(snapshot))
         objective = Objective(ahead_s, weights, costs, km, snapshot.balance_km)
         units, now = snapshot.units, snapshot.time_s
         return search(self._city, self._demand, objective, units, now, self._breadth)
-
-
-@kernel(allocates=True)
-def _weigh(
-    demand: Demand,
-    rates: np.ndarray,
-    quantiles: int,
-    stretch: float,
-    longest_gap_s: float,
-    backup: float,
-    backup_growth: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The moments and weights. The weights add up to the number of calls looked ahead to."""
-    summed = point_rates(demand, rates)
-    pace = max(summed.sum(), HOUR_S / longest_gap_s)
-    ahead_s, weights = np.empty(quantiles), np.empty((2, quantiles * len(summed)), np.float32)
-    for moment in range(quantiles):
-        ahead_s[moment] = stretch * call_gap_quantile(pace, moment, quantiles)
-        grown = backup + backup_growth * ahead_s[moment] * summed.sum() / HOUR_S
-        second = max(backup, min(grown, MOST_BACKUP))
-        for point in range(len(summed)):
-            calls = stretch / quantiles * summed[point] / pace
-            weights[0, moment * len(summed) + point] = calls * (1 - second)
-            weights[1, moment * len(summed) + point] = calls * second
-    return ahead_s, weights

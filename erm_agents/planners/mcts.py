@@ -1,20 +1,20 @@
 """A quick search of single moves in each region. `mcts_paper` is the published tree search."""
 
-from typing import Any
-
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from erm_agents.planners.shared import depot_times, fill
-from erm_agents.planners.tree_search import Forecast, Search, exchanged, later_moves
-from erm_agents.planners.uct import Choices
-from erm_agents.policy import LevelPolicy
+from erm_agents.planning.assignment import fill
+from erm_agents.planning.forecast import Forecast
+from erm_agents.planning.region_search import RegionSearch
+from erm_agents.planning.tree_search import Search, exchanged, later_moves
+from erm_agents.planning.uct import Choices
 from erm_env.checks import check_whole
-from erm_env.parallel import Observation
 from erm_env.simulator import Snapshot
+from erm_env.simulator.reach import depot_times
 from erm_env.simulator.rules import as_one_class
 
 
-class Mcts(LevelPolicy):
+class Mcts(RegionSearch):
     """Grows a tree on each of `samples` futures of a region, and takes the best action on average.
 
     An action sends one member to a place that no free member holds, offered to the `nearest` few.
@@ -23,7 +23,7 @@ class Mcts(LevelPolicy):
 
     def __init__(
         self,
-        env: Any,
+        env: ParallelEnv,
         samples: int = 16,
         iterations: int = 1,
         exploration: float = 1.44,
@@ -36,32 +36,22 @@ class Mcts(LevelPolicy):
         threads: int = 1,
         seed: int = 0,
     ) -> None:
-        super().__init__(env)
+        super().__init__(env, seed)
         self._search = Search(
             samples, iterations, exploration, discount, horizon_s, scoring, km_price_s, threads
         )
         if nearest is not None:
             check_whole("nearest", nearest, 1)
         check_whole("moves", moves, 1)
-        check_whole("seed", seed)
-        self._nearest, self._moves, self._seed = nearest, moves, seed
+        self._nearest, self._moves = nearest, moves
         self._city = as_one_class(self.env.city)
         scenario, regions = self.env.scenario, self.env.regions
         self._forecasts = [
             Forecast(scenario, self._city, np.flatnonzero(regions.of_cell == region), self._search)
             for region in range(len(regions))
         ]
-        self.reset()
-
-    def reset(self) -> None:
-        self._rng = np.random.default_rng(self._seed)
-
-    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
-        depots = self.plan_region(self.env.observed_snapshot(), region)
-        return np.searchsorted(self.env.regions.places[region], depots)
 
     def plan_region(self, snapshot: Snapshot, region: int) -> np.ndarray:
-        """(members,) places, numbered as in the whole city."""
         city, regions, now = self._city, self.env.regions, snapshot.time_s
         units = snapshot.units[regions.of_place[snapshot.units["depot"]] == region]
         depots, free = units["depot"].astype(np.int64), ~units["busy"]

@@ -4,26 +4,24 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
-from erm_agents.planners.paper_actions import (
-    Actions,
-    count_allocations,
+from erm_agents.planning.paper_actions import (
+    first_allocations,
     make_actions,
-    nth_allocation,
 )
-from erm_agents.planners.paper_tree import Problem, search
-from erm_agents.policy import LevelPolicy
-from erm_env.checks import check_choice, check_number, check_whole
-from erm_env.jit import kernel
-from erm_env.parallel import Observation
-from erm_env.scenario.model import DAY_S, HOUR_S
-from erm_env.simulator import Snapshot, typical_call
-from erm_env.simulator.state import CALL, City
+from erm_agents.planning.paper_tree import Problem, search, typical_calls
+from erm_agents.planning.region_search import RegionSearch
+from erm_agents.planning.tree_search import Search
+from erm_env.checks import check_whole
+from erm_env.scenario.model import HOUR_S
+from erm_env.simulator import Snapshot
+from erm_env.simulator.state import CALL
 
 TIE_S = 1e-6  # an allocation must beat the present one by this much
 
 
-class PaperMcts(LevelPolicy):
+class PaperMcts(RegionSearch):
     """Grows a tree on each of `samples` chains of a region's calls, and merges them at the root.
 
     `scoring`, `nearest`, `moves` and `km_price_s` depart from the papers, and are off by default.
@@ -31,7 +29,7 @@ class PaperMcts(LevelPolicy):
 
     def __init__(
         self,
-        env: Any,
+        env: ParallelEnv,
         samples: int = 50,
         iterations: int = 1000,
         exploration: float = 1.44,
@@ -44,20 +42,13 @@ class PaperMcts(LevelPolicy):
         threads: int = 1,
         seed: int = 0,
     ) -> None:
-        super().__init__(env)
-        check_whole("samples", samples, 1, 10_000)
-        check_whole("iterations", iterations, 1, 1_000_000)
-        check_number("exploration", exploration)
-        check_number("discount", discount, 0.9, 1)
-        check_number("horizon_s", horizon_s, 1, DAY_S)
-        check_choice("scoring", scoring, ("expected", "sampled"))
+        super().__init__(env, seed)
+        self._search = Search(
+            samples, iterations, exploration, discount, horizon_s, scoring, km_price_s, threads
+        )
         for name, limit in (("nearest", nearest), ("moves", moves)):
             if limit is not None:
                 check_whole(name, limit, 1)
-        check_number("km_price_s", km_price_s)
-        check_whole("threads", threads, 1, 256)
-        check_whole("seed", seed)
-        self._samples, self._threads, self._seed = samples, threads, seed
         self._limits = moves, nearest
         self._settings: dict[str, Any] = {
             "idle_s": float(self.env.settings.idle_s),
@@ -68,17 +59,8 @@ class PaperMcts(LevelPolicy):
             "km_price_s": float(km_price_s),
             "expected": scoring == "expected",
         }
-        self.reset()
-
-    def reset(self) -> None:
-        self._rng = np.random.default_rng(self._seed)
-
-    def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
-        depots = self.plan_region(self.env.observed_snapshot(), region)
-        return np.searchsorted(self.env.regions.places[region], depots)
 
     def plan_region(self, snapshot: Snapshot, region: int) -> np.ndarray:
-        """(members,) places, numbered as in the whole city."""
         allocations, costs = self.score(snapshot, region, self.sample(snapshot, region))
         means = costs.mean(axis=0)  # lines 9 to 12
         if snapshot.balance_km < np.inf:  # the papers have no move budget
@@ -100,7 +82,9 @@ class PaperMcts(LevelPolicy):
         rates *= np.divide(snapshot.rates[cells], rates[0], np.ones(len(cells)), where=rates[0] > 0)
         edges_s = edges_s.clip(now, end_s)
         expected = np.cumsum(rates * np.diff(edges_s)[:, None] / HOUR_S)
-        chain = np.repeat(np.arange(self._samples), self._rng.poisson(expected[-1], self._samples))
+        chain = np.repeat(
+            np.arange(self._search.samples), self._rng.poisson(expected[-1], self._search.samples)
+        )
         drawn = np.searchsorted(expected, expected[-1] * self._rng.random(len(chain)), "right")
         hour, cell = np.divmod(drawn, len(cells))
         times = self._rng.uniform(edges_s[hour], edges_s[hour + 1])
@@ -108,8 +92,8 @@ class PaperMcts(LevelPolicy):
         operations, classes = self.env.settings.operations, np.zeros(len(times), np.int64)
         if operations is not None:
             classes = operations.draw_priorities(times, self._rng)
-        calls = _typical_calls(self.env.city, times[order], cells[cell[order]], classes[order])
-        chains = np.split(calls, np.searchsorted(chain, np.arange(1, self._samples)))
+        calls = typical_calls(self.env.city, times[order], cells[cell[order]], classes[order])
+        chains = np.split(calls, np.searchsorted(chain, np.arange(1, self._search.samples)))
         waiting = snapshot.waiting[inside[snapshot.waiting["cell"]]]
         if len(waiting):
             waiting = waiting[np.argsort(waiting["priority"], kind="stable")]
@@ -130,7 +114,7 @@ class PaperMcts(LevelPolicy):
             self._rng.permutation(regions.places[region]),
         )
         actions = make_actions(city, len(units), places, *self._limits)
-        first = _first_allocations(city, units, now, actions, self._settings["iterations"])
+        first = first_allocations(city, units, now, actions, self._settings["iterations"])
         rates = snapshot.rates * (regions.of_cell == region)
         problem = Problem(now, units, first, rates, **self._settings)
 
@@ -138,30 +122,10 @@ class PaperMcts(LevelPolicy):
             own = make_actions(city, len(units), places, *self._limits)
             return [search(city, problem, own, chains[tree]) for tree in trees]
 
-        shares = np.array_split(np.arange(len(chains)), self._threads)
-        if self._threads == 1:
+        shares = np.array_split(np.arange(len(chains)), self._search.threads)
+        if self._search.threads == 1:
             costs = grow(shares[0])
         else:
-            with ThreadPoolExecutor(self._threads) as pool:
+            with ThreadPoolExecutor(self._search.threads) as pool:
                 costs = [row for part in pool.map(grow, shares) for row in part]
         return first[:, np.argsort(order)], np.array(costs)
-
-
-@kernel(allocates=True)
-def _first_allocations(
-    city: City, units: np.ndarray, now: float, actions: Actions, most: int
-) -> np.ndarray:
-    first = np.empty((min(count_allocations(units, actions), most), len(units)), np.int64)
-    for number in range(len(first)):
-        nth_allocation(city, units, now, actions, number, first[number])
-    return first
-
-
-@kernel(allocates=True)
-def _typical_calls(
-    city: City, times: np.ndarray, cells: np.ndarray, classes: np.ndarray
-) -> np.ndarray:
-    calls = np.zeros(len(times), CALL)
-    for index in range(len(calls)):
-        typical_call(city, calls[index], times[index], cells[index], classes[index])
-    return calls

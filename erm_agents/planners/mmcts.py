@@ -1,14 +1,15 @@
 """Decentralised multi-agent tree search (Pettet et al. 2020, section 3.3)."""
 
-from typing import Any
-
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from erm_agents.planners.best_static import BestStatic
 from erm_agents.planners.queue import QueueRebalancer
-from erm_agents.planners.shared import Metronome, grant
-from erm_agents.planners.tree_search import Forecast, Search, exchanged, later_moves
-from erm_agents.planners.uct import Choices, Futures
+from erm_agents.planning.assignment import grant
+from erm_agents.planning.forecast import Forecast
+from erm_agents.planning.metronome import Metronome
+from erm_agents.planning.tree_search import Search, exchanged, later_moves
+from erm_agents.planning.uct import Choices, Futures
 from erm_env.checks import check_choice, check_whole
 from erm_env.simulator import Snapshot
 from erm_env.simulator.places import exchange
@@ -25,7 +26,7 @@ class Mmcts(BestStatic):
 
     def __init__(
         self,
-        env: Any,
+        env: ParallelEnv,
         samples: int = 48,
         iterations: int = 1,
         exploration: float = 1.44,
@@ -76,17 +77,17 @@ class Mmcts(BestStatic):
         options[np.arange(len(held)), held] = False
         ranked = np.where(options, seconds, np.inf).argsort(axis=1, kind="stable")
         savings = np.full(allowed.shape, -np.inf)
-        for agent in np.flatnonzero(free):
-            places = ranked[agent, : options[agent].sum()][: self._nearest]
-            places = np.concatenate([held[agent : agent + 1], places])
-            savings[agent, held[agent]] = 0
+        for mover in np.flatnonzero(free):
+            places = ranked[mover, : options[mover].sum()][: self._nearest]
+            places = np.concatenate([held[mover : mover + 1], places])
+            savings[mover, held[mover]] = 0
             if len(places) > 1:
-                # Capacity is left to the filter, except that a busy holder takes the agent's place.
-                moves = np.stack([np.full(len(places), agent), places], axis=1)
+                # Capacity is left to the filter, except that a busy holder takes the mover's place.
+                moves = np.stack([np.full(len(places), mover), places], axis=1)
                 first = np.where(free, expected, exchanged(expected, moves)[1:])
-                first[:, agent], later = places, later_moves(moves)
+                first[:, mover], later = places, later_moves(moves)
                 costs = self._search.costs(city, units, now, futures, Choices(first, later))
-                savings[agent, places[1:]] = costs[0] - costs[1:] - 1e-3
+                savings[mover, places[1:]] = costs[0] - costs[1:] - 1e-3
         return grant(filter_actions(savings, held), seconds, held, allowed)
 
 
@@ -94,7 +95,7 @@ class MmctsOracle(Mmcts):
     """Searches the calls that will really come. No real service could run it."""
 
     def _futures(self, snapshot: Snapshot) -> Futures:
-        episode, horizon_s = self.env._episode, self._search.horizon_s
+        episode, horizon_s = self.env._started(), self._search.horizon_s
         coming = episode.calls[episode.clock[0]["arrived"] :]
         coming = coming[: np.searchsorted(coming["time_s"], snapshot.time_s + horizon_s)]
         coming, period_s = coming[None].copy(), self._metronome.period_s
@@ -113,10 +114,10 @@ def filter_actions(savings: np.ndarray, held: np.ndarray) -> np.ndarray:
     vacant[held[undecided]] = False
     while undecided.any():
         valid = np.where(undecided[:, None] & vacant, savings, -np.inf)
-        agent, place = np.unravel_index(valid.argmax(), valid.shape)
-        if valid[agent, place] <= 0:
+        mover, place = np.unravel_index(valid.argmax(), valid.shape)
+        if valid[mover, place] <= 0:
             break
-        vacant[held[agent]], vacant[place] = True, False
-        exchange(depots, agent, place)
-        undecided[agent] = False
+        vacant[held[mover]], vacant[place] = True, False
+        exchange(depots, mover, place)
+        undecided[mover] = False
     return depots

@@ -1,15 +1,14 @@
 """Legal actions drawn at random: the floor that anything that learns must clear."""
 
-from typing import Any
-
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from erm_agents.policy import LevelPolicy
 from erm_env.parallel import Observation
 
 
 class Random(LevelPolicy):
-    def __init__(self, env: Any, seed: int = 0) -> None:
+    def __init__(self, env: ParallelEnv, seed: int = 0) -> None:
         super().__init__(env)
         self._seed = seed
         self.reset()

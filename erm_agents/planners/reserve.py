@@ -1,8 +1,7 @@
 """The usual hand-made dispatcher, as a policy for `dispatcher_0`."""
 
-from typing import Any
-
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from erm_agents.policy import LevelPolicy
 from erm_env.checks import check_whole
@@ -16,7 +15,7 @@ class Reserve(LevelPolicy):
     It does what `dispatch="reserve"` does, and is the place to start a dispatcher of one's own.
     """
 
-    def __init__(self, env: Any, reserve: int = 1) -> None:
+    def __init__(self, env: ParallelEnv, reserve: int = 1) -> None:
         super().__init__(env)
         check_whole("reserve", reserve)
         self._reserve = reserve

@@ -1,6 +1,7 @@
 """Finding policies by name, and reading checkpoints."""
 
 import json
+import warnings
 
 import gymnasium
 import numpy as np
@@ -11,7 +12,9 @@ from toy import grid_city
 import erm_agents
 import erm_env
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS, describe, read_checkpoint
+from erm_agents.loading import TriggerWarning, find_recipe, policy_names
 from erm_agents.policy import play
+from erm_env.wrappers import PadObservations
 
 CITY = grid_city(varying=True)
 
@@ -71,3 +74,57 @@ def test_shipped_agents_are_small_documented_and_fit_their_cities():
         assert json.loads((folder / CARD).read_text()) == card
         assert card["command"].startswith("python -m erm_agents.train")
         assert card["scenario"] == describe(erm_env.parallel_env(card["scenario"]["name"]))
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings", "message"),
+    [
+        (
+            "compliance",
+            {"regions": 1},
+            "for decide_on_release=True, but .* decide_on_release=False",
+        ),
+        ("queue", {"regions": 1}, "for idle_s=1800, but .* idle_s=3600"),
+        ("queue", {"regions": 2, "idle_s": 1800}, "for regions=1, but .* regions=2"),
+        ("static+mmc", {"high_level_on_call": True}, "for high_level_on_call=False, but"),
+    ],
+)
+def test_other_triggers_get_one_warning_that_names_them(policy, settings, message):
+    with pytest.warns(TriggerWarning, match=message) as caught:
+        erm_agents.load(policy, erm_env.parallel_env(CITY, **settings))
+
+    assert [each.filename for each in caught] == [__file__]
+
+
+def test_no_warning_where_the_triggers_fit_or_cannot_matter():
+    with warnings.catch_warnings(action="error", category=TriggerWarning):
+        erm_agents.load("static", erm_env.parallel_env(CITY, decide_on_release=True))
+        erm_agents.load("queue", erm_agents.env_for("queue", CITY, high_level_on_call=True))
+        erm_agents.load("mcts+mmc", erm_agents.env_for("mcts+mmc", CITY))  # mmc is only a part
+    for name in policy_names():
+        assert find_recipe(name).unmet(erm_agents.env_for(name, CITY).settings) == {}
+
+
+def test_shipped_agents_were_trained_under_the_triggers_of_their_recipes():
+    for path in PRETRAINED.glob(f"*/{CARD}"):
+        card = json.loads(path.read_text())
+        trained = erm_agents.env_for(path.parent, card["scenario"]["name"]).settings
+        assert find_recipe(card["policy"]).unmet(trained) == {}, path.parent.name
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("hddpg", {}),
+        ("drlsn", {}),
+        pytest.param("hddpg", {"rules": "service", "dispatch": "agent"}, marks=pytest.mark.slow),
+        *(pytest.param(name, {}, marks=pytest.mark.slow) for name in ("hddpg_paper", "erm", "ppo")),
+    ],
+)
+def test_a_trained_agent_plays_the_same_with_padding(name, settings):
+    env = erm_agents.env_for(name, "nashville", episode_days=0.2, **settings)
+    padded = PadObservations(env)
+    plain = play(env, erm_agents.load(name, env), seed=0)
+
+    np.testing.assert_equal(play(padded, erm_agents.load(name, padded), seed=0), plain)
+    assert plain["relocation_km"] > 0

@@ -13,7 +13,7 @@ from toy import grid_city
 
 from benchmarks.door_to_door import Town
 from benchmarks.streets import drive_errors, responses
-from erm_agents.planners.bound import every_depot_s, lower_bound_s
+from erm_agents.bounds.episode import every_depot_s, lower_bound_s
 from erm_env.scenario import (
     Operations,
     Shift,

@@ -5,9 +5,10 @@ import pytest
 from env_helpers import ALL_RULES
 from toy import grid_city
 
-from erm_agents.loading import env_for, find_recipe, load, policy_names
-from erm_agents.planners.bound import lower_bound_s
+from erm_agents.bounds.episode import lower_bound_s
+from erm_agents.loading import env_for, find_recipe, load, make_policy, policy_names
 from erm_agents.policy import CityPolicy
+from erm_env.wrappers import PadObservations
 
 PLANNERS = [name for name in policy_names() if ".planners." in find_recipe(name).target]
 HONEST = [name for name in PLANNERS if "oracle" not in name]
@@ -31,7 +32,7 @@ ROUGH = {
 
 def make(name, city=CITY, **settings):
     env = env_for(name, city, **{"regions": find_recipe(name).env.get("regions", 2)} | settings)
-    return env, load(name, env, **SMALL.get(name, {}))
+    return env, make_policy(name, env, **SMALL.get(name, {}))
 
 
 def decisions(env, policy, **options):
@@ -71,6 +72,13 @@ def test_the_service_rules_are_played_within_the_budget(name, settings):
     assert summary["refused"] == 0
     assert summary["relocation_km"] <= 0.8 * budget_km * env.settings.on_duty.max()
     assert summary["mean_response_s"] >= lower_bound_s(env) > 0
+
+
+@pytest.mark.parametrize("name", [*PLANNERS, "static"])
+def test_padding_changes_no_decision(name):
+    env, policy = make(name, episode_days=0.15, responders=3)
+
+    assert decisions(PadObservations(env), policy) == decisions(env, policy)
 
 
 @pytest.mark.parametrize("noise", ["rate_noise", "travel_noise"])

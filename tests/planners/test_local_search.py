@@ -8,8 +8,8 @@ from toy import grid_city
 
 import erm_agents
 import erm_env
-from erm_agents.planners.forecast import merge_cells
-from erm_agents.planners.local_search import Objective, search
+from erm_agents.planning.local_search import Objective, search
+from erm_agents.planning.projection import merge_cells
 from erm_agents.policy import play
 from erm_env.simulator.coverage import soonest_arrivals
 from erm_env.simulator.driving import advance, assign

@@ -10,7 +10,7 @@ from toy import grid_city
 import erm_env
 from erm_agents.loading import env_for, load
 from erm_agents.planners.mcts_paper import PaperMcts
-from erm_agents.planners.paper_actions import count_allocations, make_actions, nth_allocation
+from erm_agents.planning.paper_actions import count_allocations, make_actions, nth_allocation
 from erm_agents.policy import cost_per_call_s
 from erm_env.simulator.driving import assign
 from erm_env.simulator.jobs import answer, typical_call

@@ -10,14 +10,13 @@ from toy import grid_city
 
 import erm_env
 from erm_agents import stations
+from erm_agents.bounds.episode import every_depot_s, lower_bound_s
 from erm_agents.loading import env_for, load
-from erm_agents.planners.allocation import queue_wait
 from erm_agents.planners.best_static import best_placement, static_responses
-from erm_agents.planners.bound import every_depot_s, lower_bound_s
-from erm_agents.planners.medians import Demand, demand_of, exact_median, mean_drive
-from erm_agents.planners.p_median import balanced_median
-from erm_agents.planners.queue import score
-from erm_agents.planners.shared import Metronome
+from erm_agents.planning.balanced_median import balanced_median
+from erm_agents.planning.medians import Demand, demand_of, exact_median, mean_drive
+from erm_agents.planning.metronome import Metronome
+from erm_agents.planning.queueing import queue_wait, score
 from erm_agents.policy import LevelPolicy, play
 from erm_env.scenario import storage
 from erm_env.simulator.chains import ChainSampler

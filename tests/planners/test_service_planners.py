@@ -9,8 +9,8 @@ from toy import grid_city
 
 from erm_agents.loading import env_for, load
 from erm_agents.planners.best_static import static_responses
-from erm_agents.planners.prices import KmPrice
-from erm_agents.planners.shared import planning_chain
+from erm_agents.planning.prices import KmPrice
+from erm_agents.planning.workload import planning_chain
 from erm_agents.policy import cost_per_call_s, play
 from erm_env.parallel import stay
 from erm_env.simulator.fleet import with_homes

@@ -7,8 +7,9 @@ from toy import grid_city
 import erm_env
 from erm_agents.loading import env_for, load
 from erm_agents.planners.mmcts import filter_actions
-from erm_agents.planners.tree_search import Forecast, Search, exchanged, later_moves
-from erm_agents.planners.uct import Choices
+from erm_agents.planning.forecast import Forecast
+from erm_agents.planning.tree_search import Search, exchanged, later_moves
+from erm_agents.planning.uct import Choices
 from erm_agents.policy import play
 from erm_env.simulator.coverage import expected_response
 from erm_env.simulator.driving import assign

@@ -4,7 +4,7 @@ import numpy as np
 from toy import grid_city
 
 from erm_agents import stations
-from erm_agents.planners.shared import planning_chain
+from erm_agents.planning.workload import planning_chain
 
 
 def test_the_margin_covers_the_truth_95_times_in_100(monkeypatch):

@@ -7,8 +7,8 @@ import numpy as np
 
 from erm_agents.checkpoints import open_checkpoint
 from erm_agents.learners.erm.value import PAPERS, SERVICE, Value, Weights, weight_shapes
-from erm_agents.planners.local_search import search
-from erm_agents.planners.prices import KmPrice, order_costs
+from erm_agents.planning.local_search import search
+from erm_agents.planning.prices import KmPrice, order_costs
 from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number
 from erm_env.simulator import Snapshot

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erm_agents.planners.forecast import demand_for, point_rates
-from erm_agents.planners.local_search import Objective
-from erm_agents.planners.shared import depot_times
+from erm_agents.planning.local_search import Objective
+from erm_agents.planning.projection import demand_for, point_rates
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import Snapshot
+from erm_env.simulator.reach import depot_times
 from erm_env.simulator.state import City
 
 Weights = dict[str, np.ndarray]

@@ -17,7 +17,7 @@ CACHE_LINE = 64  # bytes
 DEPTH = 4  # arrivals kept for each point: the best two stay exact after two responders leave
 
 
-class Demand(NamedTuple):
+class MergedDemand(NamedTuple):
     """The city's cells, with the quiet ones merged, since a search's cost is linear in them."""
 
     travel: np.ndarray  # (tables, cells, points) float32, demand-weighted mean seconds
@@ -36,7 +36,7 @@ def aligned_rows(rows: int, columns: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def merge_cells(scenario: Scenario, points: int) -> Demand:
+def merge_cells(scenario: Scenario, points: int) -> MergedDemand:
     """Add a point, again and again, at the cell whose demand is furthest from the points so far."""
     rates, travel = scenario.mean_rates + 1e-12, scenario.travel_tables
     centres = np.zeros(min(len(rates), -(-points // LANES) * LANES), np.int64)
@@ -53,10 +53,10 @@ def merge_cells(scenario: Scenario, points: int) -> Demand:
         merged[:, :, point] = travel[:, :, members] @ (rates[members] / rates[members].sum())
     alone = np.bincount(point_of_cell)[point_of_cell] == 1
     far_s = float(merged.max() * scenario.travel_factor.max())
-    return Demand(merged, point_of_cell, alone, centres, far_s)
+    return MergedDemand(merged, point_of_cell, alone, centres, far_s)
 
 
-def demand_for(scenario: Scenario, city: City, points_per_place: float) -> Demand:
+def demand_for(scenario: Scenario, city: City, points_per_place: float) -> MergedDemand:
     """`merge_cells` for a city of one class, whose arrivals may be slower than the tables'."""
     demand, rules = (
         merge_cells(scenario, int(points_per_place * len(city.depot_cell))),
@@ -66,7 +66,7 @@ def demand_for(scenario: Scenario, city: City, points_per_place: float) -> Deman
 
 
 @kernel(allocates=True)
-def point_rates(demand: Demand, rates: np.ndarray) -> np.ndarray:
+def point_rates(demand: MergedDemand, rates: np.ndarray) -> np.ndarray:
     """(points,) float32 calls an hour."""
     summed = np.zeros(len(demand.centre), np.float32)
     for cell in range(len(rates)):
@@ -77,7 +77,7 @@ def point_rates(demand: Demand, rates: np.ndarray) -> np.ndarray:
 @kernel(forceinline=True, fastmath=FAST_MATH)
 def project(
     city: City,
-    demand: Demand,
+    demand: MergedDemand,
     unit: Record,
     depot: int,
     now: float,

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erm_agents.planners.paper_actions import Actions, count_allocations, nth_allocation
+from erm_agents.planning.paper_actions import Actions, count_allocations, nth_allocation
 from erm_env.jit import kernel
+from erm_env.simulator import typical_call
 from erm_env.simulator.coverage import expected_response
 from erm_env.simulator.driving import advance, assign, copy_units
 from erm_env.simulator.jobs import answer
-from erm_env.simulator.state import City, Record, record_type
+from erm_env.simulator.state import CALL, City, Record, record_type
 
 NODE = record_type(
     mean="f8",  # of the costs of the playouts through it
@@ -173,3 +174,13 @@ def _respond(
         return answer(city, units, call.time_s, call, problem.rates), expected_s
     now = answer(city, units, now, call, problem.rates)
     return now, call.arrive_s - call.time_s
+
+
+@kernel(allocates=True)
+def typical_calls(
+    city: City, times: np.ndarray, cells: np.ndarray, classes: np.ndarray
+) -> np.ndarray:
+    calls = np.zeros(len(times), CALL)
+    for index in range(len(calls)):
+        typical_call(city, calls[index], times[index], cells[index], classes[index])
+    return calls

@@ -1,4 +1,4 @@
-"""Root-parallel UCT over sampled calls, on the simulator's kernels. `tree_search` prepares it."""
+"""Root-parallel UCT over sampled calls, on the simulator's kernels. `forecast` draws them."""
 
 import math
 from typing import NamedTuple

@@ -1,28 +1,16 @@
-"""The high-level planner of Pettet et al. (2022), and its M/M/c estimate of waiting."""
+"""The high-level planner of Pettet et al. (2022), without its estimate of waiting."""
 
 import math
-from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from erm_agents.decoders import rebalance
-from erm_agents.planners.shared import mean_job_s
+from erm_agents.planning.workload import mean_job_s
 from erm_agents.policy import LevelPolicy
 from erm_env.checks import check_choice
-from erm_env.jit import kernel
 from erm_env.parallel import Observation
 from erm_env.scenario.model import HOUR_S
-
-
-@kernel
-def queue_wait(servers: int, erlangs: float) -> float:
-    """The mean wait in an M/M/c queue, in service times; infinite if it cannot keep up."""
-    if erlangs >= servers:
-        return math.inf
-    blocked = 1.0  # Erlang B, whose recursion needs no factorials
-    for count in range(1, servers + 1):
-        blocked = erlangs * blocked / (count + erlangs * blocked)
-    return servers * blocked / (servers - erlangs * (1 - blocked)) / (servers - erlangs)
 
 
 class Allocator(LevelPolicy):
@@ -31,7 +19,7 @@ class Allocator(LevelPolicy):
     The paper adds up the regions' mean waits. `weighted` counts each by its rate of calls.
     """
 
-    def __init__(self, env: Any, weighted: bool = True) -> None:
+    def __init__(self, env: ParallelEnv, weighted: bool = True) -> None:
         super().__init__(env)
         check_choice("weighted", weighted, (False, True))
         self._weighted = weighted
@@ -71,10 +59,3 @@ class Allocator(LevelPolicy):
             on_duty = self.allocate(rates, int((~is_out).sum()), observation["places"] - out)
             self._latest = key, on_duty + out
         return rebalance(observation, self._latest[1])
-
-
-class QueueAllocator(Allocator):
-    """Takes each region for an M/M/c queue."""
-
-    def wait_s(self, region: int, responders: int, calls_per_hour: float) -> float:
-        return self._job_s * queue_wait(responders, calls_per_hour * self._job_s / HOUR_S)

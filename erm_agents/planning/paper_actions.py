@@ -151,3 +151,13 @@ def _are_near(units: np.ndarray, actions: Actions, free: int) -> bool:
         if place != units[member].depot and nearer >= actions.nearest:
             return False
     return True
+
+
+@kernel(allocates=True)
+def first_allocations(
+    city: City, units: np.ndarray, now: float, actions: Actions, most: int
+) -> np.ndarray:
+    first = np.empty((min(count_allocations(units, actions), most), len(units)), np.int64)
+    for number in range(len(first)):
+        nth_allocation(city, units, now, actions, number, first[number])
+    return first

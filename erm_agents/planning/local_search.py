@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erm_agents.planners.forecast import (
+from erm_agents.planning.projection import (
     DEPTH,
-    Demand,
+    MergedDemand,
     aligned_rows,
     ordered,
     project,
@@ -45,7 +45,12 @@ class _Search(NamedTuple):
 
 @kernel(allocates=True)
 def search(
-    city: City, demand: Demand, objective: Objective, units: np.ndarray, now: float, breadth: int
+    city: City,
+    demand: MergedDemand,
+    objective: Objective,
+    units: np.ndarray,
+    now: float,
+    breadth: int,
 ) -> np.ndarray:
     """Improve the depots of `units` by the best move, until none helps, and return them.
 
@@ -128,7 +133,12 @@ def _nth_least(values: np.ndarray, rank: int, high: float) -> float:
 
 @kernel
 def _place(
-    city: City, demand: Demand, objective: Objective, state: _Search, responder: int, place: int
+    city: City,
+    demand: MergedDemand,
+    objective: Objective,
+    state: _Search,
+    responder: int,
+    place: int,
 ) -> None:
     state.depots[responder], state.holder[place] = place, responder
     state.unit[0] = state.units[responder]
@@ -169,7 +179,7 @@ def _order_change(cost: np.ndarray, state: _Search, mover: int, place: int) -> f
 
 @kernel(forceinline=True, fastmath=FAST_MATH)
 def _score(
-    city: City, demand: Demand, objective: Objective, state: _Search, mover: int, place: int
+    city: City, demand: MergedDemand, objective: Objective, state: _Search, mover: int, place: int
 ) -> float:
     """The exact change in cost that the move would make."""
     holder, drives, trial = state.holder[place], state.drives, state.trial

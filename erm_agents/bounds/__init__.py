@@ -1,0 +1,1 @@
+"""Limits on what any policy can achieve; see docs/bound.md."""
