@@ -1,6 +1,7 @@
 """Maximum-weight matching of responders (rows) to places (columns)."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import cache
 from typing import Any
 
@@ -8,18 +9,83 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 COST_STEPS = 2**40  # OR-Tools takes whole costs, and multiplies them by the number of nodes
+HUGE = 2**16  # a gap between scores this many times their other gaps together is a mask's
+MASK_SIZE = 1e8  # from here on, `fast_match` looks whether a chosen score is a mask
 NO_MATCHING = "scores forbids so many pairs with -inf that some row is left without a column."
 
 
 def match(scores: ArrayLike) -> np.ndarray:
     """A distinct column for each row, with the highest total score, by OR-Tools.
 
-    `scores` is (rows, columns) with rows <= columns; -inf forbids a pair.
+    `scores` is (rows, columns) with rows <= columns; -inf forbids a pair. A large finite mask,
+    such as -1e9, is chosen only where there is no other way, and leaves the other scores whole.
     """
     table = _checked(scores)
-    rows, columns = table.shape
-    if rows == 0:
+    if len(table) == 0:
         return np.zeros(0, np.int64)
+    chosen, finer = _rounded_match(table), _narrowed(table)
+    if finer is table:
+        finer = _pruned(table, chosen)
+    return chosen if finer is table else _better(table, chosen, match(finer))
+
+
+def fast_match(scores: ArrayLike) -> np.ndarray:
+    """`match` by SciPy, for inner loops. The total is the same; ties may fall differently."""
+    table = _checked(scores)
+    try:
+        rows, chosen = _scipy_solver()(table, maximize=True)
+    except ValueError:  # no matching, or sums that overflowed
+        return match(table)
+    # Sums that pass through a mask lose the other scores.
+    taken = table[rows, chosen].tolist()
+    if taken and max(max(taken), -min(taken)) > MASK_SIZE:
+        return _better(table, chosen, _scipy_solver()(_narrowed(table), maximize=True)[1])
+    return chosen
+
+
+def _narrowed(table: np.ndarray) -> np.ndarray:
+    """The same problem, with each mask no further from the other scores than it need be.
+
+    Once a gap between scores outweighs all the smaller ones in every row together, its size no
+    longer matters to the choice.
+    """
+    allowed = table > -np.inf
+    values, ranks = np.unique(table[allowed], return_inverse=True)
+    gaps = np.diff(values / 2)  # halved, so that no finite input overflows
+    order = np.argsort(gaps, kind="stable")
+    totals, ordinary = np.cumsum(gaps[order]), len(gaps)
+    outweighs = gaps[order[1:]] / max(HUGE, 4 * len(table)) > totals[:-1]
+    while ordinary > 1 and outweighs[ordinary - 2]:
+        ordinary -= 1
+    if ordinary == len(gaps):
+        return table
+    total = totals[ordinary - 1]
+    for gap in order[ordinary:]:
+        gaps[gap] = 2 * len(table) * total
+        total += gaps[gap]
+    narrowed = np.full(table.shape, -np.inf)
+    narrowed[allowed] = np.append(0, np.cumsum(gaps))[ranks]
+    return narrowed
+
+
+def _pruned(table: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Without the pairs that alone lose more than all of `chosen`, if they coarsen the rounding."""
+    rows = len(table)
+    losses = table.max(axis=1, keepdims=True) / 2 - table / 2
+    mean_loss = (losses[np.arange(rows), chosen] / rows).sum()
+    if not 0 < mean_loss < np.ptp(table[table > -np.inf] / 2) / HUGE / rows**2:
+        return table
+    return np.where(losses <= 2 * rows * mean_loss, -losses, -np.inf)
+
+
+def _better(table: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """By their exact totals; `first` in a tie."""
+    rows = np.arange(len(table))
+    return max(first, second, key=lambda columns: sum(map(Fraction, table[rows, columns])))
+
+
+def _rounded_match(table: np.ndarray) -> np.ndarray:
+    rows, columns = table.shape
     row, column = np.nonzero(table > -np.inf)
     if len(row) == 0:
         raise ValueError(NO_MATCHING)
@@ -33,15 +99,6 @@ def match(scores: ArrayLike) -> np.ndarray:
     if flows is None:
         raise ValueError(NO_MATCHING)
     return column[flows[: len(row)] > 0]
-
-
-def fast_match(scores: ArrayLike) -> np.ndarray:
-    """`match` by SciPy, for inner loops. The total is the same; ties may fall differently."""
-    table = _checked(scores)
-    try:
-        return _scipy_solver()(table, maximize=True)[1]
-    except ValueError as error:
-        raise ValueError(NO_MATCHING) from error
 
 
 def whole_costs(costs: np.ndarray) -> np.ndarray:

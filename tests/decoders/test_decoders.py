@@ -1,9 +1,11 @@
 """The decoders against enumeration."""
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from erm_agents.decoders import apportion, fast_match, match, rebalance
 
@@ -125,3 +127,39 @@ def test_unchanged_counts_move_nobody_and_need_no_travel_times():
 def test_impossible_counts_are_refused(counts):
     with pytest.raises(ValueError, match="counts"):
         rebalance(high_level_view(np.random.default_rng(0)), counts)
+
+
+def exact_total(scores, columns):
+    return sum(Fraction(scores[row, column]) for row, column in enumerate(columns))
+
+
+@SOLVERS
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "masks",
+    [
+        [-1e9],
+        [np.finfo(np.float32).min],
+        [np.finfo(float).min],
+        [1e30],
+        [-1e15, -1e30],
+        [np.finfo(float).min, np.finfo(float).max / 1e9],
+    ],
+)
+def test_a_large_finite_mask_leaves_the_other_scores_whole(solver, masks):
+    """Even where a row is masked whole, or a masked pair cannot be avoided."""
+    rng = np.random.default_rng(0)
+    for share in np.linspace(0.1, 0.8, 12):
+        scores = rng.normal(size=(4, 5)) / 1000
+        scores = np.where(rng.random((4, 5)) < share, rng.choice(masks, (4, 5)), scores)
+        best = max(exact_total(scores, own) for own in itertools.permutations(range(5), 4))
+        assert exact_total(scores, solver(scores)) == best
+
+
+@SOLVERS
+def test_masks_of_many_sizes_choose_as_minus_infinity_does(solver):
+    rng = np.random.default_rng(0)
+    scores, masked = rng.normal(size=(26, 39)), rng.random((26, 39)) < 0.5
+    truth = linear_sum_assignment(np.where(masked, -np.inf, scores), maximize=True)[1]
+    chosen = solver(np.where(masked, -(10 ** rng.uniform(3, 300, scores.shape)), scores))
+    assert chosen.tolist() == truth.tolist()
