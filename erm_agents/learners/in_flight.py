@@ -15,22 +15,28 @@ class Journal:
         self.env = env
         self._seed: int | None = None
         self._actions: list[Any] = []
+        self._options: Any = None
 
-    def reset(self, rng: np.random.Generator) -> Any:
+    def reset(self, rng: np.random.Generator, options: Any = None) -> Any:
         """The first observation of an episode that `rng` draws."""
-        return self.restore([int(rng.integers(2**62)), []])
+        return self.begin(int(rng.integers(2**62)), options)
+
+    def begin(self, seed: int, options: Any = None) -> Any:
+        return self.restore([seed, [], options])
 
     def step(self, action: Any) -> Any:
         self._actions.append(action)
         return self.env.step(action)
 
     def state(self) -> list[Any]:
-        return [self._seed, self._actions]
+        return [self._seed, self._actions] + ([self._options] if self._options else [])
 
     def restore(self, state: list[Any]) -> Any:
         """The latest observation, or None if no episode had begun."""
-        (self._seed, actions), self._actions = state, []
-        seen = None if self._seed is None else self.env.reset(seed=self._seed)[0]
+        (self._seed, actions, self._options, *_), self._actions = (*state, None), []
+        if self._seed is None:
+            return None
+        seen = self.env.reset(seed=self._seed, options=self._options)[0]
         for action in actions:
             seen = self.step(action)[0]
         return seen

@@ -4,11 +4,13 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from stable_baselines3.common.vec_env import DummyVecEnv
 from toy import grid_city
 
 import erm_env
+from erm_agents.learners.in_flight import pack, unpack
 from erm_agents.learners.sb3 import Compact, decode, features
-from erm_agents.learners.sb3.batched import BatchedCity
+from erm_agents.learners.sb3.batched import BatchedCity, Seats
 from erm_env.vector import CityVectorEnv
 from erm_env.wrappers import pad_region
 
@@ -87,3 +89,24 @@ def test_bad_scores_are_refused(scores, message):
 def test_compact_refuses_observations_that_are_already_changed():
     with pytest.raises(ValueError, match="own observations"):
         Compact(Compact(gymnasium.make("ERM-v0", scenario=CITY)))
+
+
+def seats(count):
+    return Seats([gymnasium.make("ERM-v0", scenario=CITY) for _ in range(count)])
+
+
+@pytest.mark.parametrize("make", [lambda count: BatchedCity(CityVectorEnv(count, CITY)), seats])
+def test_options_reach_the_next_reset_alone_and_a_restored_episode(make):
+    """Stable-Baselines3's own vector class is the truth."""
+    truth = DummyVecEnv([lambda: Compact(gymnasium.make("ERM-v0", scenario=CITY))] * 2)
+    ours, scores = make(2), np.random.default_rng(0).uniform(-1, 1, (2, 8))
+    for envs in (ours, truth):
+        envs.set_options([{"chain": 3}, {"chain": 4, "depots": [7, 6, 5, 4, 3]}])
+    assert np.allclose(ours.reset(), truth.reset())
+    for _ in range(2):
+        for _ in range(4):
+            assert np.allclose(ours.step(scores)[0], truth.step(scores)[0])
+        state, ours = unpack(pack(ours.state())), make(2)
+        ours.restore(state)
+    assert ours.env_method("summary", indices=1) == truth.env_method("summary", indices=1)
+    assert np.allclose(ours.reset(), truth.reset())

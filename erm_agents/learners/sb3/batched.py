@@ -15,20 +15,22 @@ from erm_env.vector import CityVectorEnv
 class BatchedCity(VecEnv):
     """All copies are truncated when the first one ends.
 
-    Stable-Baselines3 wants a copy restarted within the step that ends it, and the batch restarts
-    single copies a step later. Restarting all of them costs only their last few hours.
+    One seed and one list of actions then restore them all, and it costs only their last few hours.
     """
 
     def __init__(self, batch: CityVectorEnv) -> None:
-        self._batch, self._journal, self._rng = batch, Journal(batch), np.random.default_rng()
+        self._batch, self._rng = batch, np.random.default_rng()
+        self._journal = Journal(_OptionsByCopy(batch))
         super().__init__(batch.num_envs, *compact_spaces(batch.single_observation_space))
 
     def reset(self) -> np.ndarray:
-        if (seed := self._seeds[0]) is None:
-            self._seen = self._journal.reset(self._rng)
+        seed, options = self._seeds[0], list(self._options) if any(self._options) else None
+        if seed is None:
+            self._seen = self._journal.reset(self._rng, options)
         else:
-            self._rng, self._seen = np.random.default_rng(seed), self._journal.restore([seed, []])
+            self._rng, self._seen = np.random.default_rng(seed), self._journal.begin(seed, options)
         self._reset_seeds()
+        self._reset_options()
         return features(self._seen)
 
     def state(self) -> list[Any]:
@@ -49,7 +51,9 @@ class BatchedCity(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in inputs]
         if ended:
             infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in inputs]
-            inputs = self.reset()
+            # Seeds and options wait for the next call of `reset`, as in SB3's own vector classes.
+            self._seen = self._journal.reset(self._rng)
+            inputs = features(self._seen)
         return inputs, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
 
     def close(self) -> None:
@@ -61,11 +65,27 @@ class BatchedCity(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise NotImplementedError("The copies of a batch have no attributes of their own.")
 
-    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
-        raise NotImplementedError("The copies of a batch have no methods of their own.")
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
+        results = self._batch.call(method_name, *args, **kwargs)
+        return [results[copy] for copy in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class _OptionsByCopy(gymnasium.vector.VectorWrapper):
+    """`reset` takes a list of options, one for each copy."""
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
+        if options is not None and len(options) != self.num_envs:
+            raise ValueError(f"options has {len(options)} entries for {self.num_envs} copies.")
+        outcome = self.env.reset(seed=seed)
+        for copy, own in enumerate(options or ()):
+            only = {"reset_mask": np.arange(self.num_envs) == copy}
+            outcome = self.env.reset(seed=seed, options=(own or {}) | only)
+        return outcome
 
 
 class Seats(DummyVecEnv):
@@ -95,7 +115,9 @@ class _Seat(gymnasium.Wrapper):
         if seed is not None:
             self.rng = np.random.default_rng(seed)
         episode, self.restored = self.restored, None
-        return self.journal.restore(episode) if episode else self.journal.reset(self.rng), {}
+        return self.journal.restore(episode) if episode else self.journal.reset(
+            self.rng, options
+        ), {}
 
     def step(self, action: Any) -> Any:
         return self.journal.step(action)
