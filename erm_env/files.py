@@ -14,7 +14,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
     try:
+        scratch.touch()
+        usual_mode = scratch.stat().st_mode
+        scratch.unlink()
         yield scratch
+        if scratch.stat().st_mode != usual_mode:  # safetensors ignores the umask
+            scratch.chmod(usual_mode)
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
