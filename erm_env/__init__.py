@@ -33,7 +33,7 @@ for _id, _scenario in _SCENARIO_OF_ID.items():
     gymnasium.register(
         _id,
         entry_point="erm_env.single:make",
-        vector_entry_point="erm_env.vector:CityVectorEnv",
+        vector_entry_point="erm_env.padded:make_batch",
         kwargs=_kwargs,
     )
     pettingzoo.register("parallel", _id, entry_point="erm_env:parallel_env", kwargs=_kwargs)

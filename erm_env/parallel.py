@@ -11,6 +11,7 @@ from gymnasium import spaces
 from gymnasium.utils import seeding
 from pettingzoo.utils import parallel_to_aec
 
+from erm_env.bounds import bounded, upper_bounds
 from erm_env.checks import as_indices
 from erm_env.engine.events import ACCEPTED
 from erm_env.engine.hierarchy import (
@@ -126,6 +127,9 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             )
             self.action_spaces[DISPATCHER_AGENT] = spaces.Discrete(responders + 1)
             self._choices.append((1, responders + 1))
+        bounds = upper_bounds(self._world)
+        for agent, space in self.observation_spaces.items():
+            self.observation_spaces[agent] = bounded(space, bounds)
         self.possible_agents = list(self.observation_spaces)
         self._new_views = ViewMaker(self.city, self.settings)
         self.state_space = spaces.flatten_space(self.observation_spaces[HIGH_LEVEL_AGENT])
@@ -152,6 +156,9 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
+        ended = self._episode is not None and not self.agents
+        # SuperSuit lays a reset's info over the last step's, so the summary is given once more.
+        last = self._summary(self, True) if self._summary and ended else None
         rng = self.np_random if seed is None else seeding.np_random(seed)[0]
         self._episode, self.np_random = self._world.start(rng, options), rng
         # A stream of its own, so that the number of steps taken cannot change later chains.
@@ -159,6 +166,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         self.agents = list(self.possible_agents)
         self._actions.fill(0)
         observations, _, _, _, infos = self._play(self._episode, self._actions[:0])
+        if last is not None:
+            infos = {agent: info | {"summary": last.copy()} for agent, info in infos.items()}
         return observations, infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:

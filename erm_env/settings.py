@@ -17,6 +17,10 @@ HOLDING_RULES = ("reserve", "agent")
 NONE_IS_A_VALUE = ("roster", "breaks", "move_budget_km")
 
 
+class UnknownSettingError(ValueError, TypeError):
+    """Also a TypeError in Python's words, which TorchRL needs to try again without a keyword."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """An environment's options; docs/environments.md describes each."""
@@ -119,8 +123,9 @@ def make_settings(scenario: Scenario, **options: Any) -> Settings:
     """
     for name in options:
         if name not in SETTING_NAMES:
-            raise ValueError(
-                f"Unknown setting {name!r}. The settings are: {', '.join(SETTING_NAMES)}."
+            raise UnknownSettingError(
+                f"Unknown setting {name!r}. The settings are: {', '.join(SETTING_NAMES)}. "
+                f"(Got an unexpected keyword argument {name!r}.)"
             )
     places, sites = len(scenario.depot_cells), len(np.unique(scenario.depot_cells))
     given = {name: value for name, value in options.items() if value is not None}

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from erm_env.bounds import bounded, upper_bounds
 from erm_env.engine.observe import ViewMaker, Views, as_observation, observe
 from erm_env.engine.view import RENDER_MODES, EpisodeView
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_one
@@ -57,7 +58,8 @@ class CityEnv(EpisodeView, gymnasium.Env):
     ) -> None:
         self._summary = summary_info(summary_in_info)
         super().__init__(central_world(scenario, **settings), render_mode)
-        spaces = central_spaces(self.settings, len(self.city.depot_cell))
+        seen, actions = central_spaces(self.settings, len(self.city.depot_cell))
+        spaces = bounded(seen, upper_bounds(self._world)), actions
         self.observation_space, self.action_space = self._spaces = spaces
         self._new_views = ViewMaker(self.city, self.settings)
         responders, self._shape = self.settings.responders, spaces[1].shape
@@ -117,6 +119,11 @@ def make(scenario: Any = None, others: Any = None, **settings: Any) -> gymnasium
     """The entry point of the Gymnasium ids: a seat of the hierarchy, or the centralised problem."""
     if scenario is None:
         raise ValueError("ERM-v1 or ERM-v0 needs scenario=, the path of a file from erm_env.build.")
+    if isinstance(scenario, list | tuple):
+        raise ValueError(
+            "scenario is a list, but one environment plays one city. Several make a padded batch "
+            "in gymnasium.make_vec, with its default vectorization_mode."
+        )
     if settings.get("seat") is not None and not settings.get("alone"):
         settings.pop("alone", None)
         return SeatEnv(scenario, others=others, **settings)

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from erm_env.batch import CACHE_LINE, COPIES_PER_THREAD, Batch
+from erm_env.bounds import bounded, upper_bounds
 from erm_env.checks import check_choice, check_whole
 from erm_env.engine.observe import Views, as_observation
 from erm_env.engine.state import Episode
@@ -16,7 +17,7 @@ from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_
 from erm_env.engine.world import World
 from erm_env.spaces import blur_city, central_spaces
 from erm_env.summary_info import summary_info
-from erm_env.vector_arguments import checked_mode, one_each, seeds_of, split_options
+from erm_env.vector_arguments import checked_mode, must_reset, one_each, seeds_of, split_options
 
 __all__ = ["CACHE_LINE", "COPIES_PER_THREAD", "MAX_COPIES", "CityVectorEnv"]
 
@@ -77,7 +78,8 @@ class CityVectorEnv(VectorEnv):
         self._world = world = central_world(scenario, **settings)
         self.scenario, self.settings, self.city = world.scenario, world.settings, world.city
         self.num_envs, self.render_mode = num_envs, render_mode
-        self._spaces = central_spaces(world.settings, len(world.city.depot_cell))
+        seen, actions = central_spaces(world.settings, len(world.city.depot_cell))
+        self._spaces = bounded(seen, upper_bounds(world)), actions
         self.single_observation_space, self.single_action_space = self._spaces
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -93,7 +95,12 @@ class CityVectorEnv(VectorEnv):
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], Info]:
         mask, options = split_options(options, self.num_envs, self._started)
-        seeds = seeds_of(seed, self.num_envs)
+        return self._reset(mask, seeds_of(seed, self.num_envs), options)
+
+    def _reset(
+        self, mask: np.ndarray, seeds: list[int | None], options: dict[str, Any]
+    ) -> tuple[dict[str, Any], Info]:
+        """`reset` with its arguments dealt out. `mask` may be all False."""
         chains = one_each("chain", options.get("chain"), self.num_envs)
         rows = np.flatnonzero(mask).tolist()
         for row in rows:
@@ -169,10 +176,7 @@ class CityVectorEnv(VectorEnv):
     def _restart_ended(self) -> None:
         ended = np.flatnonzero(~self._playing).tolist()
         if self.autoreset_mode is AutoresetMode.DISABLED:
-            raise RuntimeError(
-                f"The episode of copy {ended[0]} is over, and autoreset is disabled. "
-                "Call reset(options={'reset_mask': truncated}) first."
-            )
+            raise must_reset(ended[0])
         for row in ended:
             self._restart(row, None)
 

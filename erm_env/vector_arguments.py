@@ -50,3 +50,10 @@ def split_options(options: Any, copies: int, started: bool) -> tuple[np.ndarray,
     if not (started or mask.all()):
         raise ValueError("reset_mask leaves out a copy that has no episode. Call reset() first.")
     return mask, options
+
+
+def must_reset(copy: int) -> RuntimeError:
+    return RuntimeError(
+        f"The episode of copy {copy} is over, and autoreset is disabled. "
+        "Call reset(options={'reset_mask': truncated}) first."
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo.utils import BaseParallelWrapper
 
+from erm_env.bounds import bounded, upper_bounds
 from erm_env.parallel import Observation
 from erm_env.spaces import padded_region_space, with_service
 
@@ -35,11 +36,13 @@ class PadObservations(BaseParallelWrapper):
         hierarchy = env.unwrapped
         responders = hierarchy.settings.responders
         self.observation_spaces = {a: env.observation_space(a) for a in env.possible_agents}
-        self._rows = {}
+        self._rows, bounds = {}, upper_bounds(hierarchy._world)
         for agent, own in zip(hierarchy.region_agents, hierarchy.regions.places, strict=True):
             self._rows[agent] = rows = min(responders, len(own))
-            space = padded_region_space(responders, len(own))
-            self.observation_spaces[agent] = with_service(space, hierarchy.settings, rows)
+            space = with_service(
+                padded_region_space(responders, len(own)), hierarchy.settings, rows
+            )
+            self.observation_spaces[agent] = bounded(space, bounds)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]

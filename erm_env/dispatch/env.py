@@ -35,8 +35,8 @@ class DispatchEnv(gymnasium.Env[Observation, Any]):
     Reward:
         Minus the call's response, in minutes.
     Info:
-        action_mask; and after a step: unit (the one sent), replaced, response_s, lost_calls and
-        elapsed_s (both from this call to the next observed one).
+        action_mask, unit (the one sent), replaced, response_s, lost_calls and elapsed_s (both
+        from this call to the next observed one). After a reset, unit is -1 and those after it 0.
     Start:
         Every unit is free. The seed fixes each call's time, node and amount of work, so two
         policies run on one seed face the same demand.
@@ -102,7 +102,7 @@ class DispatchEnv(gymnasium.Env[Observation, Any]):
         self._time_s = 0.0
         self._calls_left = self._episode_calls
         self._draw_call()
-        return self._observe(), {"action_mask": self.action_masks().astype(np.int8)}
+        return self._observe(), self._info(unit=-1)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._calls_left:
@@ -125,19 +125,29 @@ class DispatchEnv(gymnasium.Env[Observation, Any]):
             lost_calls += 1
             self._draw_call()
         response_s = float(responses_s[unit])
-        info = {
-            "action_mask": self.action_masks().astype(np.int8),
-            "unit": int(unit),
-            "replaced": replaced,
-            "response_s": response_s,
-            "lost_calls": lost_calls,
-            "elapsed_s": self._time_s - start_s,
-        }
+        info = self._info(int(unit), replaced, response_s, lost_calls, self._time_s - start_s)
         return self._observe(), -response_s / 60, False, not self._calls_left, info
 
     def action_masks(self) -> np.ndarray:
         """(units,) True for each free unit; the name is the one that sb3-contrib looks for."""
         return self._free_at_s <= self._time_s
+
+    def _info(
+        self,
+        unit: int,
+        replaced: bool = False,
+        response_s: float = 0.0,
+        lost_calls: int = 0,
+        elapsed_s: float = 0.0,
+    ) -> dict[str, Any]:
+        return {
+            "action_mask": self.action_masks().astype(np.int8),
+            "unit": unit,
+            "replaced": replaced,
+            "response_s": response_s,
+            "lost_calls": lost_calls,
+            "elapsed_s": elapsed_s,
+        }
 
     def _draw_call(self) -> None:
         rng = self.np_random

@@ -4,10 +4,13 @@ import copy
 import pickle
 from itertools import combinations
 
+import gymnasium
 import numpy as np
 import pytest
-from env_helpers import ALL_RULES, HIGH, NOISE, central, hierarchy, steps
+from env_helpers import ALL_RULES, EVERYTHING, HIGH, NOISE, central, hierarchy, steps
+from gymnasium.wrappers import FilterObservation, FlattenObservation, RescaleObservation
 
+from erm_env.scenario.storage import shipped_scenarios
 from erm_env.wrappers import PadObservations
 
 DISPATCHING = ALL_RULES | {"rules": "service", "dispatch": "agent"}
@@ -62,3 +65,64 @@ def test_the_last_info_can_hold_the_summary_and_every_info_has_its_keys(make, se
     for info in earlier:
         assert info.keys() == last.keys() and info["summary"].keys() == last["summary"].keys()
         assert np.isnan(list(info["summary"].values())).all()
+
+
+def test_the_dispatch_problems_infos_have_one_set_of_keys_and_types():
+    infos = infos_of(gymnasium.make("ERM-Dispatch-v0", episode_calls=5))
+    assert len({tuple((key, type(value)) for key, value in info.items()) for info in infos}) == 1
+
+
+@pytest.mark.parametrize("error", [ValueError, TypeError])
+@pytest.mark.parametrize("make", [hierarchy, central, lambda **wrong: central(seat=HIGH, **wrong)])
+def test_a_misspelt_setting_is_named_even_if_it_is_none(make, error):
+    with pytest.raises(error, match="unexpected keyword argument 'regoins'"):
+        make(regoins=None)
+
+
+def widest_shares(env, steps):
+    """Play at random. For each key, the largest share of its bound that was seen."""
+    env.action_space.seed(0)
+    shares, truncated = {}, True
+    for step in range(steps):
+        if truncated:
+            env.reset(seed=step)
+        seen, _, _, truncated, _ = env.step(env.action_space.sample())
+        for key, space in env.observation_space.items():
+            if isinstance(space, gymnasium.spaces.Box):
+                shares[key] = max(shares.get(key, 0), (seen[key] / space.high).max())
+    return shares
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        EVERYTHING | NOISE,
+        {"failures": 3, "failure_hours": 20},
+        {"scene_distribution": "lognormal", "scene_cv": 1.5, "responders": 1},
+        {"shifts": [5] * 3 + [4] * 165},
+        DISPATCHING,
+        {"seat": HIGH, "spikes": 8},
+        {"seat": "region_2"},
+    ],
+)
+def test_the_bounds_hold_and_are_near_what_is_seen(settings):
+    shares = widest_shares(central(**settings), 150)
+    assert max(shares.values()) <= 1 and min(shares.values()) > 0.005, shares
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("city", [*shipped_scenarios(), "generated-1000", "generated-1001"])
+def test_the_bounds_of_whole_cities_hold(city):
+    shares = widest_shares(gymnasium.make("ERM-v0", scenario=city, rules=None), 2000)
+    assert max(shares.values()) <= 1, shares
+    assert min(shares[key] for key in ("arrival_time", "busy_time", "nearby_rate")) > 0.05, shares
+
+
+@pytest.mark.parametrize("key", ["arrival_time", "busy_time", "nearby_rate"])
+def test_rescaling_keeps_the_information(key):
+    flat = FlattenObservation(FilterObservation(central(), [key]))
+    env = RescaleObservation(flat, np.float32(-1), np.float32(1))
+    action = central().reset(seed=0)[0]["depot"]
+    seen = [env.reset(seed=0)[0], *(env.step(action)[0] for _ in range(50))]
+    assert np.ptp(seen) > 0.2 and np.abs(seen).max() <= 1

@@ -1,0 +1,107 @@
+"""Upper bounds on the observations, tight enough to rescale by.
+
+A random time or a noise factor has no true bound. It is taken six standard deviations out, which
+one draw in a billion passes. Nothing is clipped.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from gymnasium import spaces
+
+from erm_env.engine.observe import UNLIMITED_KM
+from erm_env.engine.world import World
+from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
+from erm_env.scenario.streets import TICK_S
+from erm_env.simulator.chains import SPIKE_FACTORS
+from erm_env.simulator.fleet import NEVER_S
+from erm_env.simulator.state import City
+
+DEVIATIONS = 6
+
+
+def upper_bounds(world: World) -> dict[str, float]:
+    """By key of the observation, for those whose bound depends on the city or the settings."""
+    city, settings, rules = world.city, world.settings, world.city.rules
+    drive_s = _longest_drive_s(city)
+    # A drive may first have to finish the hop that it is on, or turn round.
+    trip_s = 2 * drive_s + float(rules["turn_s"].max())
+    job_s = sum(
+        _longest_rest_s(float(rules[f"{stage}_s"].max()), rules[0][f"{stage}_sigma"])
+        for stage in ("turnout", "scene", "handover")
+    )
+    job_s += _longest_rest_s(trip_s, rules[0]["drive_sigma"]) + drive_s
+    busy_s = max(job_s, _longest_absence_s(world)) + drive_s  # at last, the drive home
+    peak = SPIKE_FACTORS[1] if settings.spikes else 1
+    rate_factor = peak * math.exp(DEVIATIONS * settings.rate_noise)
+    episode_s = max(settings.episode_days, 1) * DAY_S
+    calls = peak * float(city.rates.sum(axis=1).max()) * episode_s / HOUR_S
+    bounds = {
+        "arrival_time": (busy_s + drive_s) * math.exp(DEVIATIONS * settings.travel_noise),
+        "balance_km": min(rules[0]["max_balance_km"], UNLIMITED_KM),
+        "busy_time": busy_s,
+        "call_wait_time": episode_s,
+        "depot_to_call_time": trip_s,
+        "nearby_rate": rate_factor * max(_busiest(city, group) for group in city.nearest_depot),
+        "queue": max(calls + DEVIATIONS * math.sqrt(calls), 100),
+        "rate": rate_factor * _busiest(city, world.regions.of_cell),
+        "to_call_time": job_s + trip_s,
+    }
+    return {key: _rounded_up(float(bound)) for key, bound in bounds.items()}
+
+
+def bounded(space: spaces.Dict, bounds: Mapping[str, float]) -> spaces.Dict:
+    """`space` with these upper bounds, where they are below its own."""
+    return spaces.Dict(
+        {key: _below(own, bounds[key]) if key in bounds else own for key, own in space.items()}
+    )
+
+
+def _below(space: spaces.Space, high: float) -> spaces.Space:
+    if isinstance(space, spaces.Sequence):
+        return spaces.Sequence(_below(space.feature_space, high), stack=True)
+    assert isinstance(space, spaces.Box)
+    return type(space)(0, min(high, space.high.max().item()), space.shape, space.dtype.type)
+
+
+def _longest_drive_s(city: City) -> float:
+    table_s = float(city.travel.max())
+    if city.doors.size:  # as much again for the way from the road to the scene
+        table_s = 2 * max(table_s, TICK_S * float(city.doors.max()))
+    pace = max(city.rules["pace"].max(), city.rules[0]["ordinary_factor"])
+    return table_s * float(city.hours["factor"].max() * pace)
+
+
+def _longest_rest_s(mean_s: float, sigma: float) -> float:
+    """The most that is expected to remain of a span, however long it has run.
+
+    For a log-normal one that grows with the time so far; Mills' ratio bounds it.
+    """
+    longest = math.exp(DEVIATIONS * sigma - sigma**2 / 2)
+    return mean_s * max(1, longest * sigma / max(DEVIATIONS - sigma, 1))
+
+
+def _longest_absence_s(world: World) -> float:
+    """Of a responder that has failed, is between shifts or is on a break."""
+    settings, shifts = world.settings, world.city.shifts
+    if not all(settings.vehicles):
+        return NEVER_S
+    hours = settings.failure_hours if settings.failures else 0
+    if settings.shifts is not None:
+        # The last responder is off whenever any is.
+        working = np.flatnonzero(np.tile(settings.shifts, 2) == settings.responders)
+        for_good = 24 * MAX_EPISODE_DAYS + 2 * WEEK_HOURS
+        hours = max(hours, np.diff(working).max() - 1 if len(working) else for_good)
+    return max(hours * HOUR_S, shifts["rest_s"].max(initial=0), shifts["break_s"].max(initial=0))
+
+
+def _busiest(city: City, group_of_cell: np.ndarray) -> float:
+    return max(np.bincount(group_of_cell, rates).max() for rates in city.rates)
+
+
+def _rounded_up(bound: float) -> float:
+    """To two digits, above any float32 error, so that a space is the same on every machine."""
+    bound = max(bound, 1e-3) * 1.001
+    step = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return math.ceil(bound / step) * step

@@ -1,0 +1,71 @@
+"""One observation space and one action space for cities of different sizes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+# Each mask, and a key of its length.
+MASKS = {"responder_mask": "depot", "place_mask": "nearby_rate", "priority_mask": "queue"}
+
+
+class Padding:
+    """Between each city's whole-city spaces and the smallest that hold them all.
+
+    A dispatcher holds a call back by choosing one past the last responder. Padded, that choice
+    is one past the largest fleet, in every city.
+    """
+
+    def __init__(self, cities: Sequence[Any]) -> None:
+        held = {key: _holding([city[key] for city in cities]) for key in cities[0]}
+        self._masks = {mask: key for mask, key in MASKS.items() if key in held}
+        masks = {
+            mask: spaces.Box(0, 1, held[key].shape, np.int64) for mask, key in self._masks.items()
+        }
+        self.observation_space = spaces.Dict(held | masks)
+        self._sizes = [city["arrival_time"].shape for city in cities]
+        self._corners = [
+            {key: tuple(map(slice, space.shape)) for key, space in city.items()} for city in cities
+        ]
+        self._responders, places = held["arrival_time"].shape
+        self._dispatches = "can_send" in held
+        choices = [places] * self._responders + [self._responders + 1] * self._dispatches
+        self.action_space = spaces.MultiDiscrete(choices)
+
+    def zeros(self, *copies: int) -> dict[str, Any]:
+        return {
+            key: np.zeros((*copies, *(space.shape or ())), space.dtype)
+            for key, space in self.observation_space.items()
+        }
+
+    def write(self, city: int, seen: Mapping[str, Any], padded: Any, *rows: slice) -> None:
+        """Put a city's observation in `zeros()`, or its copies' in those `rows` of a batch."""
+        corners = self._corners[city]
+        for key, corner in corners.items():
+            padded[key][*rows, *corner] = seen[key]
+        for mask, key in self._masks.items():
+            padded[mask][*rows, *corners[key]] = 1
+        if self._dispatches:
+            padded["can_send"][*rows, self._sizes[city][0]] = 0
+            padded["can_send"][*rows, -1] = seen["can_send"][..., -1]
+
+    def unpad_actions(self, city: int, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The city's own entries of (copies, entries) actions, and which of them name padding."""
+        responders, places = self._sizes[city]
+        orders = actions[:, :responders]
+        if not self._dispatches:
+            return orders, orders >= places
+        choice = actions[:, -1:]
+        holds = choice == self._responders
+        return (
+            np.hstack([orders, np.where(holds, responders, choice)]),
+            np.hstack([orders >= places, (choice >= responders) & ~holds]),
+        )
+
+
+def _holding(own: list[Any]) -> Any:
+    shape = tuple(np.max([space.shape for space in own], axis=0).tolist())
+    if isinstance(own[0], spaces.MultiDiscrete):
+        return spaces.MultiDiscrete(np.full(shape, max(space.nvec.max() for space in own)))
+    return spaces.Box(0, max(space.high.max().item() for space in own), shape, own[0].dtype)
