@@ -14,7 +14,7 @@ from benchmarks.training_runs import curve, over_seeds_and_chains, responses_s, 
 from erm_env.simulator.chains import TEST_CHAINS
 
 SEEDS = (0, 1, 2)
-ROUNDS, DRLSN_STEPS = 500, 8000
+ROUNDS, DRLSN_STEPS, DAYS = 120, 4000, 6
 # "." is "agent.settings.".
 ARMS = {
     "trxl": "",
@@ -41,6 +41,7 @@ def main() -> None:
     runs = {}
     for arm, overrides in ARMS.items():
         steps = arguments.scale * (DRLSN_STEPS if arm == "drlsn" else ROUNDS)
+        overrides += "" if arm == "drlsn" else " .validation_chains=2"
         runs[arm] = [
             train(arguments.runs / f"{arm}-{steps}-seed{s}", f"{overrides} seed={s} steps={steps}")
             for s in SEEDS
@@ -48,7 +49,9 @@ def main() -> None:
     policies = {arm: list(map(str, each)) for arm, each in runs.items()}
     policies |= {f"+{name}": [f"{run}+{name}" for run in runs["trxl"]] for name in HIGH_LEVELS}
     played = {
-        arm: np.array([responses_s(policy, TEST_CHAINS, "nashville") for policy in each])
+        arm: np.array(
+            [responses_s(one, TEST_CHAINS, "nashville", episode_days=DAYS) for one in each]
+        )
         for arm, each in policies.items()
     }
     rows = []

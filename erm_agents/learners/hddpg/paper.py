@@ -1,10 +1,10 @@
 """Hierarchical DDPG as Sivagnanam et al. (2024) publish it. Section numbers are theirs.
 
 Rewards and values are minus response times, in units of UNIT_S. Where the paper is silent, DDPG is
-that of Lillicrap et al. (2015); docs/hddpg.md lists those choices.
+that of Lillicrap et al. (2015); docs/hddpg-paper.md lists those choices.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,11 +44,14 @@ class DDPG:
 
     actor_dropout = critic_decay = 0.0
     actor_delay = 0  # updates for which only the critic learns
+    critic_outputs = 1
 
     def __init__(self, actor: Weights, inputs: int, recipe: PaperRecipe, rng: Any) -> None:
         self.recipe, self.rng, self.learning_rate = recipe, rng, recipe.learning_rate
         self.actor = Parameters(actor)
-        self.critic = Parameters(new_mlp(rng, "critic", [inputs, CRITIC_HIDDEN, 1]))
+        self.critic = Parameters(
+            new_mlp(rng, "critic", [inputs, CRITIC_HIDDEN, self.critic_outputs])
+        )
         self.replay = Replay(REPLAY_RECORDS, REPLAY_BYTES)
 
     def inputs(self, state: State) -> Any:
@@ -64,14 +67,23 @@ class DDPG:
     def rewards(self, batch: State) -> Array:
         return batch["reward"]
 
+    def q(self, tape: Tape, critic: Layers, features: Array) -> Array:
+        """(batch, 1) Q(s, a), from the critic's input."""
+        return tape.mlp(critic, "critic", features)
+
+    def q_taken(self, tape: Tape, batch: State) -> Array:
+        return self.q(tape, self.critic.online, batch["taken"])
+
     def value(self, tape: Tape, actor: Layers, critic: Layers, state: State) -> Array:
         """(batch, 1) Q(s, mu(s))."""
         inputs = self.inputs(state)
         action = self.action(tape, actor, inputs)
-        return tape.mlp(critic, "critic", self.critic_input(tape, inputs, action))
+        return self.q(tape, critic, self.critic_input(tape, inputs, action))
 
-    def remember(self, state: State, action: Array, reward: float, following: State) -> None:
-        record = {name: value[0] for name, value in state.items()}
+    def remember(
+        self, state: State, action: Array, reward: float, following: State, **more: Any
+    ) -> None:
+        record = {name: value[0] for name, value in state.items()} | more
         record |= {NEXT + name: value[0] for name, value in following.items()}
         taken = self.critic_input(Tape(), self.inputs(state), action)[0]
         self.replay.add(record | {"taken": taken, "reward": np.full(1, reward, np.float32)})
@@ -87,7 +99,7 @@ class DDPG:
         ahead = self.value(Tape(), actor.target, critic.target, following)
         wanted = self.rewards(batch) + recipe.discount * ahead
         tape = Tape(critic, CRITIC_DROPOUT, self.rng)
-        error = tape.mlp(critic.online, "critic", batch["taken"]) - wanted
+        error = self.q_taken(tape, batch) - wanted
         tape.backward(2 * error / recipe.batch)
         critic.descend(self.learning_rate, recipe.target_rate, self.critic_decay)
 
@@ -136,7 +148,7 @@ class RegionAgent(DDPG):
         if len(seen["depot"]):
             return self.value(tape, self.actor.online, self.critic.online, state).item()
         nobody = np.concatenate([np.zeros(2 * self.places, np.float32), seen["nearby_rate"]])
-        return tape.mlp(self.critic.online, "critic", nobody[None]).item()
+        return self.q(tape, self.critic.online, nobody[None]).item()
 
     def begin_episode(self) -> None:
         self._latest: tuple[State, Array] | None = None
@@ -151,8 +163,13 @@ class RegionAgent(DDPG):
             self._pay(self._responses)
         action = self.action(Tape(), self.actor.online, self.inputs(state))
         action = action + self.recipe.noise * self.rng.standard_normal(action.shape, np.float32)
-        self._latest, self._responses = (state, _likelihoods(action)), []
+        self._latest, self._responses = (state, self.taken(action)), []
         return fast_match(action)
+
+    def taken(self, noisy: Array) -> Array:
+        """The nearest thing to a noisy action that the actor could have given."""
+        positive = np.maximum(noisy, 1e-9)
+        return positive / positive.sum(axis=1, keepdims=True)
 
     def hear(self, reward_minutes: float) -> None:
         """An action earns the response to the next call, even one that comes hours later (4.3)."""
@@ -165,8 +182,10 @@ class RegionAgent(DDPG):
             self.remember(state, action, sum(responses) / len(responses), following)
 
 
-def learn_regions(env: Any, agents: Sequence[RegionAgent], **options: Any) -> None:
-    """One episode of the regions of `env`, without a high level. In the paper, `env` has one."""
+def explore_regions(
+    env: Any, agents: Sequence[RegionAgent], **options: Any
+) -> Iterator[dict[str, float]]:
+    """Each step's rewards, in one episode of the regions of `env` without a high level."""
     observations, _ = env.reset(seed=options["chain"], options=options)
     for agent in agents:
         agent.begin_episode()
@@ -176,6 +195,12 @@ def learn_regions(env: Any, agents: Sequence[RegionAgent], **options: Any) -> No
             if (name := f"region_{region}") in orders:
                 orders[name] = region_action(env, region, agent.explore(observations[name]))
         observations, rewards, *_ = env.step(orders)
+        yield rewards
+
+
+def learn_regions(env: Any, agents: Sequence[RegionAgent], **options: Any) -> None:
+    """In the paper, `env` has one region."""
+    for rewards in explore_regions(env, agents, **options):
         for region, agent in enumerate(agents):
             if reward := rewards[f"region_{region}"]:
                 agent.hear(reward)
@@ -187,14 +212,16 @@ class HighLevelAgent(DDPG):
     actor_dropout = CRITIC_DROPOUT
     actor_delay = 300  # an untrained critic would drive the unbounded ratios out of reach
 
-    def __init__(self, mean_rates: Array, recipe: PaperRecipe, rng: Any) -> None:
+    def __init__(
+        self, mean_rates: Array, recipe: PaperRecipe, rng: Any, action_inputs: int | None = None
+    ) -> None:
         count = len(mean_rates)
         actor = new_mlp(rng, "actor", [2 * count, *HIGH_LEVEL_HIDDEN, count - 1], 0.01)
         # It starts from the first allocation, which is in proportion to the rates.
         self._usual_rates = (mean_rates + SMALL_RATE).astype(np.float32)
         self._usual_ratios = self._usual_rates[:-1] / self._usual_rates[-1]
         actor["actor.2.bias"] += self._usual_ratios
-        super().__init__(actor, 3 * count - 1, recipe, rng)
+        super().__init__(actor, 2 * count + (action_inputs or count - 1), recipe, rng)
 
     def inputs(self, state: State) -> Array:
         return state["regions"]
@@ -251,9 +278,3 @@ def estimate_reward(regions: Sequence[RegionAgent], observations: Observations) 
     """The high level's reward: the region critics' values, weighted by the regions' rates (3.2)."""
     values = [agent.best_value(observations[f"region_{g}"]) for g, agent in enumerate(regions)]
     return float(np.average(values, weights=observations[HIGH_LEVEL_AGENT]["rate"] + SMALL_RATE))
-
-
-def _likelihoods(noisy: Array) -> Array:
-    """The nearest thing to a noisy action that the actor could have given."""
-    positive = np.maximum(noisy, 1e-9)
-    return positive / positive.sum(axis=1, keepdims=True)

@@ -53,9 +53,11 @@ def train(run: Run, **settings: Any) -> None:
 
 
 class Trainer:
+    policy = "hddpg_paper"
+
     def __init__(self, run: Run, design: Architecture, lesson: Lesson, recipe: PaperRecipe) -> None:
-        self.run, self.design, self.lesson = run, design, lesson
-        self.settings = find_recipe("hddpg_paper").env | run.env_settings
+        self.run, self.design, self.lesson, self.recipe = run, design, lesson, recipe
+        self.settings = find_recipe(self.policy).env | run.env_settings
         city = self.city = erm_env.parallel_env(run.scenario, **self.settings)
         self.episodes = {"regions": 0, "high_level": 0}
         if run.resumed:
@@ -64,11 +66,11 @@ class Trainer:
         seeds = np.random.SeedSequence([run.seed, *self.episodes.values()])
         first, *rest = map(np.random.default_rng, seeds.spawn(1 + len(city.regions)))
         self.regions = [
-            RegionAgent(len(places), design, recipe, rng)
+            self.new_region_agent(len(places), rng)
             for places, rng in zip(city.regions.places, rest, strict=True)
         ]
         rates = np.bincount(city.regions.of_cell, city.scenario.mean_rates, len(self.regions))
-        self.high_level = HighLevelAgent(rates, recipe, first)
+        self.high_level = self.new_high_level_agent(rates, first)
         self.agents: dict[str, DDPG] = dict(
             zip(
                 [HIGH_LEVEL_AGENT, *city.region_agents],
@@ -79,6 +81,15 @@ class Trainer:
         self.alone = [region_alone(city.scenario, city.regions, g) for g in range(len(rates))]
         if run.resumed:
             self._restore(run.resumed.resume_arrays, run.resumed.in_flight or {})
+
+    def new_region_agent(self, places: int, rng: np.random.Generator) -> RegionAgent:
+        return RegionAgent(places, self.design, self.recipe, rng)
+
+    def new_high_level_agent(self, rates: np.ndarray, rng: np.random.Generator) -> HighLevelAgent:
+        return HighLevelAgent(rates, self.recipe, rng)
+
+    def learn_regions(self, env: Any, agents: list[Any], **options: Any) -> None:
+        learn_regions(env, agents, **options)
 
     def train(self) -> None:
         run, lesson, charted = self.run, self.lesson, int(self.run.progress * CURVE_POINTS)
@@ -109,12 +120,12 @@ class Trainer:
         if self.lesson.alone:
             for agent, scenario, fleet in zip(self.regions, self.alone, fleets, strict=True):
                 env = erm_env.parallel_env(scenario, responders=fleet, **alone_settings(city))
-                learn_regions(env, [agent], chain=chain)
+                self.learn_regions(env, [agent], chain=chain)
         else:
             settings = alone_settings(city) | {"regions": len(fleets), "responders": sum(fleets)}
             depots = [own[:fleet] for own, fleet in zip(city.regions.places, fleets, strict=True)]
             env = erm_env.parallel_env(city.scenario, **settings)
-            learn_regions(env, self.regions, chain=chain, depots=np.concatenate(depots))
+            self.learn_regions(env, self.regions, chain=chain, depots=np.concatenate(depots))
         self.episodes["regions"] += 1
 
     def train_high_level(self, progress: float) -> None:
@@ -155,7 +166,7 @@ class Trainer:
             for name, agent in self.agents.items()
         }
         state = self._networks(), in_flight if unfinished else None
-        self.run.save("hddpg_paper", made_for, self.weights(), card, *state)
+        self.run.save(self.policy, made_for, self.weights(), card, *state)
 
     def _networks(self) -> Arrays:
         """The very arrays that are trained, so that writing to them restores a run."""

@@ -86,6 +86,12 @@ class PublishedDDPG(HierarchicalDDPG):
     shipped_as = "hddpg_paper"
 
 
+class RepairedDDPG(HierarchicalDDPG):
+    """The same, trained by that recipe with its critics repaired."""
+
+    shipped_as = "hddpg_repaired"
+
+
 def follow_shares(observation: Observation, shares: np.ndarray) -> np.ndarray:
     """A region for each responder: apportionment, then the minimum-cost flow."""
     fleet = len(observation["region"])
