@@ -7,7 +7,7 @@ import numpy as np
 from erm_agents.checkpoints import open_checkpoint
 from erm_agents.learners.mlp import Arrays, run_mlp
 from erm_agents.learners.sb3.compact import decode, features
-from erm_agents.loading import load, policy_names
+from erm_agents.loading import make_policy, policy_names
 from erm_agents.policy import LevelPolicy
 from erm_env.checks import check_choice
 from erm_env.parallel import HIGH_LEVEL_AGENT, Observation
@@ -21,7 +21,7 @@ class ActorPolicy(LevelPolicy):
         check_choice("seat", seat, self.env.possible_agents)
         # Names only: a card must not be able to make us import a module.
         check_choice("others", others, policy_names())
-        self._others: Any = load(others, env)
+        self._others: Any = make_policy(others, env)
         self._weights, self._seat, self._squashes = weights, seat, algorithm != "ppo"
 
     def scores(self, observation: Observation) -> np.ndarray:

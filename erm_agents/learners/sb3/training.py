@@ -20,7 +20,7 @@ from erm_agents.learners.sb3.models import (
     trainable_parts,
 )
 from erm_agents.learners.sb3.policy import ActorPolicy
-from erm_agents.loading import find_recipe, load, policy_names
+from erm_agents.loading import find_recipe, make_policy, policy_names
 from erm_env.checks import check_choice, check_number, check_whole
 from erm_env.seat import SeatEnv
 from erm_env.vector import CityVectorEnv
@@ -131,5 +131,5 @@ def _env_settings(run: Run, seat: str | None, others: str) -> dict[str, Any]:
 def _copies(run: Run, seat: str | None, others: str, envs: int, settings: dict[str, Any]) -> VecEnv:
     if seat is None:
         return BatchedCity(CityVectorEnv(envs, run.scenario, threads=1, **settings))
-    rest = partial(load, others)
+    rest = partial(make_policy, others)
     return Seats([SeatEnv(run.scenario, seat, rest, **settings) for _ in range(envs)])
