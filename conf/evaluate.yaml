@@ -19,6 +19,9 @@ settings: {}
 replay: null
 timezone: null
 reader: {}
+time_limit_ms: null
+hang_s: null
+dataset: false
 references: [best_static, lookahead]
 out: runs/evaluate
 redo: []
@@ -42,6 +45,7 @@ hydra:
 
         python -m erm_agents.evaluate scenario=nashville policies=[static,lookahead] out=DIR
         python -m erm_agents.evaluate suite=quick out=DIR
+        python -m erm_agents.evaluate suite=benchmark policies=[mine:Policy] time_limit_ms=50
 
       scenario=NAME|FILE     the city (default nashville)
       policies=[A,B]         names, run folders (* is a wildcard), module:Class, or A+B for the
@@ -55,6 +59,10 @@ hydra:
       references=[A,B]       what differences are taken from (default best_static, lookahead)
       suite=NAME|FILE        a list of cases; cases=[PATTERN] and policies=[...] narrow it
       replay=FILE            recorded calls, a chain a week; read with timezone=, reader.KEY=VALUE
+      time_limit_ms=50       a decision that takes longer moves nobody, and is counted
+      hang_s=20              one that takes this much longer still loses its episode; 0 is never,
+                             which is the default without a time limit
+      dataset=true           also write each policy's play as a Minari dataset, in DIR/datasets
       out=DIR                default runs/evaluate; episodes already saved there are not replayed
       redo=[A]               play A's episodes again
       jobs=1                 worker processes; 0 plays in this process, for a debugger

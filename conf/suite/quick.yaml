@@ -1,5 +1,5 @@
 # A first look: the planners in a busy service, by priority; then, under the papers' rules, the
-# pretrained agents beside the main baselines.
+# pretrained erm agent beside the main baselines. None of these needs torch.
 - name: san-francisco-service
   scenario: san-francisco-service
   chains: 10
@@ -10,4 +10,4 @@
   scenario: nashville
   chains: 10
   env: {episode_days: 7}
-  policies: [static, greedy, p_median, best_static, compliance, lookahead, hddpg, erm]
+  policies: [static, greedy, p_median, best_static, compliance, lookahead, erm]

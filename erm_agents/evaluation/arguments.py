@@ -6,6 +6,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from erm_agents.evaluation.keys import escaped
 from erm_agents.loading import CONF
 
 _SWEEP_FLAGS = ("-m", "--multirun")
@@ -25,6 +26,9 @@ def prepare(
         first = key.replace("/", ".").split(".")[0]
         if is_option and text[0] not in "-+~":
             _check_known("option", first, [*known, "launcher", "hydra"])
+        if is_option and key.lstrip("+").startswith("settings."):
+            name = key.lstrip("+")
+            text = f"{key.removesuffix(name)}{escaped(name)}={value}"
         if key == "launcher":
             _check_known(key, value, [path.stem for path in (CONF / key).glob("*.yaml")])
         if key in paths and not _is_plain(text, may_sweep=is_sweep and key != "out"):

@@ -11,17 +11,29 @@ from typing import Any, TypeVar
 import yaml
 
 from erm_agents.evaluation.identity import digest
+from erm_agents.evaluation.keys import unescaped
+from erm_agents.evaluation.notes import note
+from erm_agents.evaluation.suite_files import read_yaml
 from erm_agents.loading import CONF
-from erm_env.checks import check_whole
+from erm_env.checks import check_number, check_whole
 from erm_env.scenario import load_scenario
 from erm_env.settings import NONE_IS_A_VALUE
 
 MAX_CHAINS = 10_000
+MAX_TIME_LIMIT_MS = 86_400_000
 DEFAULT_SCENARIO = "nashville"
 DEFAULT_POLICIES = ("static", "greedy", "best_static", "lookahead")
 SERVICE_POLICIES = ("static", "best_static", "dmexclp", "compliance", "lookahead")
 # The command's options that replace a case's own.
-_OVERRIDES = ("scenario", "chains", "first_chain", "responders", "regions", "replay")
+_OVERRIDES = (
+    "scenario",
+    "chains",
+    "first_chain",
+    "responders",
+    "regions",
+    "replay",
+    "time_limit_ms",
+)
 T = TypeVar("T")
 
 
@@ -55,9 +67,14 @@ class Case:
     env: dict[str, Any] = field(default_factory=dict)
     replay: str | None = None  # a file of recorded calls, in place of sampled chains
     reader: dict[str, Any] = field(default_factory=dict)  # how to read that file
+    time_limit_ms: float | None = None  # for each decision
+    scored_as: str = ""  # the benchmark whose stored references score it
 
     def __post_init__(self) -> None:
         _check_types(self, name=str, scenario=str, env=dict, replay=str | None, reader=dict)
+        _check_types(self, scored_as=str)
+        if self.time_limit_ms is not None:
+            check_number("time_limit_ms", self.time_limit_ms, 0, MAX_TIME_LIMIT_MS)
         if self.chains is not None:
             check_whole("chains", self.chains, 1, MAX_CHAINS)
         if self.first_chain is not None:
@@ -73,6 +90,11 @@ class Case:
         """The environment's settings that this case gives."""
         given = {"responders": self.responders, "regions": self.regions}
         return _without_none(self.env) | _without_none(given)
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """Those and the time limit: what its name must tell."""
+        return self.options | _without_none({"time_limit_ms": self.time_limit_ms})
 
 
 def describe(name: str, options: Mapping[str, Any]) -> str:
@@ -97,7 +119,7 @@ def read_suite(suite: str) -> list[Case]:
             f"suite={suite!r} is neither a file nor one of: {', '.join(suite_names())}."
         )
     try:
-        listed = yaml.safe_load(path.read_text(encoding="utf-8"))
+        listed = read_yaml(path)
         if not isinstance(listed, list) or not listed:
             raise ValueError("it must be a YAML list of cases.")
         cases = [_make(Case, each, "case") for each in listed]
@@ -121,12 +143,7 @@ def make_cases(options: Mapping[str, Any]) -> list[Case]:
             raise ValueError("A suite names its own scenarios. Drop scenario=, or use cases=[...].")
         cases = _narrowed(read_suite(options["suite"]), options["cases"], asked)
     known = {name for case in cases for e in case.policies for name in (e.policy, e.label)}
-    for name, settings in options["settings"].items():
-        if name not in known or not isinstance(settings, dict):
-            raise ValueError(
-                f"settings.{name} must be settings.POLICY.KEY=VALUE, for one of these policies: "
-                f"{', '.join(sorted(known))}."
-            )
+    options = {**options, "settings": _by_policy(unescaped(options["settings"]), known)}
     cases = [_overridden(case, options) for case in cases]
     for name, count in Counter(case.name for case in cases).items():
         if count > 1:
@@ -138,6 +155,23 @@ def make_cases(options: Mapping[str, Any]) -> list[Case]:
 
 def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _by_policy(settings: Mapping[str, Any], known: set[str], prefix: str = "") -> dict[str, Any]:
+    """Hydra splits `settings.my.module:Class.KEY` at every dot; this joins the name again."""
+    found = {}
+    for part, inner in settings.items():
+        name = f"{prefix}{part}"
+        if isinstance(inner, dict) and name in known:
+            found[name] = inner
+        elif isinstance(inner, dict) and any(each.startswith(f"{name}.") for each in known):
+            found |= _by_policy(inner, known, f"{name}.")
+        else:
+            raise ValueError(
+                f"settings.{name} must be settings.POLICY.KEY=VALUE, for one of these policies: "
+                f"{', '.join(sorted(known))}."
+            )
+    return found
 
 
 def _default_policies(options: Mapping[str, Any]) -> tuple[Entry, ...]:
@@ -158,21 +192,24 @@ def _narrowed(cases: list[Case], patterns: Any, asked: tuple[Entry, ...] | None)
         cases = [case for case in cases if any(fnmatchcase(case.name, p) for p in patterns)]
     if asked is None:
         return cases
-    labels = {entry.label for entry in asked}
-    joining = [entry for entry in asked if entry.label not in listed]
-    return [
-        replace(c, policies=(*(e for e in c.policies if {e.policy, e.label} & labels), *joining))
-        for c in cases
-    ]
+    # Only a bare name picks. An entry with more to say joins, in place of any with its label.
+    picked = {e.label for e in asked if e.label in listed and e == Entry(e.label)}
+    joining = [entry for entry in asked if entry.label not in picked]
+    replaced = {entry.label for entry in joining}
+
+    def is_kept(entry: Entry) -> bool:
+        return bool({entry.policy, entry.label} & picked) and entry.label not in replaced
+
+    return [replace(c, policies=(*filter(is_kept, c.policies), *joining)) for c in cases]
 
 
 def _overridden(case: Case, options: Mapping[str, Any]) -> Case:
     entries = []
     for entry in case.policies:
-        extra = options["settings"].get(entry.label) or options["settings"].get(entry.policy, {})
+        extra = options["settings"].get(entry.policy, {}) | options["settings"].get(entry.label, {})
         label = describe(entry.label, extra)
         entries.append(replace(entry, label=label, settings=entry.settings | extra))
-    given = _without_none({name: options[name] for name in _OVERRIDES})
+    given = _without_none({name: options.get(name) for name in _OVERRIDES})
     reader = case.reader | options["reader"] | _without_none({"timezone": options["timezone"]})
     # A fleet or regions given on the command line win, in whichever way the case gave its own.
     given = {name: None for name in ("responders", "regions") if name in options["env"]} | given
@@ -182,14 +219,14 @@ def _overridden(case: Case, options: Mapping[str, Any]) -> Case:
     if not case.name:
         return replace(new, name=_default_name(new))
     # A suite's case keeps its name only as long as it keeps its meaning.
-    own = list(case.options.items())
-    changed = {key: value for key, value in new.options.items() if (key, value) not in own}
+    own = list(case.terms.items())
+    changed = {key: value for key, value in new.terms.items() if (key, value) not in own}
     return replace(new, name=describe(case.name, changed))
 
 
 def _default_name(case: Case) -> str:
     replay = {} if case.replay is None else {"replay": Path(case.replay).name}
-    return describe(case.scenario, case.options | replay)
+    return describe(case.scenario, case.terms | replay)
 
 
 def _entries(listed: Any) -> tuple[Entry, ...]:
@@ -203,6 +240,8 @@ def _entries(listed: Any) -> tuple[Entry, ...]:
         folders = [path for path in sorted(glob.glob(entry.policy)) if Path(path).is_dir()]
         if not folders:
             raise ValueError(f"No folder matches the policy {entry.policy!r}.")
+        if entry.label != describe(entry.policy, entry.settings | entry.env):
+            note(f"The label {entry.label!r} is not used: each folder is its own. Use group.")
         entries += [replace(entry, policy=folder, label="") for folder in folders]
     return tuple(entries)
 

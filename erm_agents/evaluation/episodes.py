@@ -1,39 +1,62 @@
 """Plays one episode, times the policy and saves the result."""
 
+import gc
 import random
 import sys
 import time
 import traceback
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import event
 
 import erm_env
 from erm_agents.bounds.episode import every_depot_s, lower_bound_s
+from erm_agents.datasets.actions import ActionLog
+from erm_agents.evaluation.datasets import ACTIONS
 from erm_agents.evaluation.film import Filmed
+from erm_agents.evaluation.inputs import inputs_before, inputs_read, watching
 from erm_agents.evaluation.plan import Setup, Task
-from erm_agents.evaluation.store import Result, Store, library_versions
-from erm_agents.loading import load
-from erm_agents.policy import Actions, Observations, Policy, play
+from erm_agents.evaluation.store import Store
+from erm_agents.evaluation.timing import MAKING_PATIENCE, Timed, Watch, watch_over
+from erm_agents.loading import make_policy
+from erm_agents.policy import Policy, play
+from erm_agents.results import Result, library_versions
 
-# The latest setup's environment and policy, since some policies take seconds to make.
-_made: dict[str, tuple[Any, Policy]] = {}
+WARM_UP_DECISIONS = 10
 
 
 class Crash(NamedTuple):
     message: str
     is_final: bool  # the policy's other chains would end the same way
+    hung: bool = False
 
 
-def run_task(task: Task, store: Store) -> Crash | None:
-    """Play and save `task`. Whatever the policy raises comes back as a Crash."""
+class _Made(NamedTuple):
+    env: Any
+    policy: Policy
+    inputs: dict[str, str]
+
+
+# The latest setup's environment and policy, since some policies take seconds to make.
+_made: dict[str, _Made] = {}
+
+
+def run_task(task: Task, store: Store, hang_s: float = 0, log: Path | None = None) -> Crash | None:
+    """Play and save `task`. Whatever the policy raises comes back as a Crash.
+
+    If it hangs for `hang_s`, this process ends, and `log` says where it was.
+    """
     is_made = False
     try:
-        env, policy = _make(task.setup)
-        is_made = True
-        result = _play(task, env, policy)
-    except (Exception, SystemExit) as error:
+        with watch_over(hang_s, log) as watch:
+            made = _make(task.setup, watch)
+            is_made = True
+            result = _play(task, made, watch)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         _made.clear()
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         return Crash(f"{cause}\n{traceback.format_exc()}", is_final=not is_made)
@@ -41,48 +64,44 @@ def run_task(task: Task, store: Store) -> Crash | None:
     return None
 
 
-class _Timed:
-    """Times a policy's decisions, except the opening ones and those in which Numba compiles."""
-
-    def __init__(self, policy: Policy, compilations: list[Any]) -> None:
-        self._policy, self._compilations = policy, compilations
-        self.spans: list[tuple[float, float]] = []  # wall and CPU seconds
-        self.decisions = 0
-
-    def reset(self) -> None:
-        if hasattr(self._policy, "reset"):
-            self._policy.reset()
-
-    def act(self, observations: Observations) -> Actions:
-        compiled = len(self._compilations)
-        cpu_s, wall_s = time.process_time(), time.perf_counter()
-        actions = self._policy.act(observations)
-        span = (time.perf_counter() - wall_s, time.process_time() - cpu_s)
-        self.decisions += 1
-        # Each level's first decision pays for lazy imports and cold caches.
-        if self.decisions > 2 and len(self._compilations) == compiled:
-            self.spans.append(span)
-        return actions
-
-
-def _make(setup: Setup) -> tuple[Any, Policy]:
+def _make(setup: Setup, watch: Watch) -> _Made:
     if setup.key not in _made:
         _made.clear()
+        inputs = inputs_before(setup.identity)
         env = erm_env.parallel_env(setup.scenario, **setup.env)
         _seed_shared_generators(env, 0)
-        _made[setup.key] = (env, load(setup.policy, env, **setup.settings))
+        watch.allow(MAKING_PATIENCE)
+        with watching(setup.policy):
+            policy = make_policy(setup.policy, env, **setup.settings)
+            if setup.time_limit_ms is not None:
+                _warm_up(env, Timed(policy, watch))
+        _made[setup.key] = _Made(env, policy, inputs | inputs_read(setup.policy))
     return _made[setup.key]
 
 
-def _play(task: Task, env: Any, policy: Policy) -> Result:
-    started_s = time.process_time()
+def _warm_up(env: Any, policy: Timed) -> None:
+    """A few decisions on a training chain, in which any library can compile and load."""
+    with suppress(Exception):  # an error counts only in the episodes that do
+        observations = env.reset(seed=0, options={"chain": 0})[0]
+        policy.reset()
+        while env.agents and policy.decisions < WARM_UP_DECISIONS:
+            observations = env.step(policy.act(observations))[0]
+
+
+def _play(task: Task, made: _Made, watch: Watch) -> Result:
+    started_s, env, setup = time.process_time(), made.env, task.setup
     _seed_shared_generators(env, task.chain)
-    played = Filmed(env) if task.filmed else env
-    with event.install_recorder("numba:compiler_lock") as recorder:
-        timed = _Timed(policy, recorder.buffer)
-        figures = play(
-            played, timed, seed=task.chain, options={"chain": task.chain, "calls": task.calls}
-        )
+    log: Any = ActionLog(env) if task.logged else env
+    played = Filmed(log) if task.filmed else log
+    timed = Timed(made.policy, watch, env, setup.time_limit_ms)
+    gc.freeze()  # a collection that walks every imported library would make a decision late
+    try:
+        with watching(setup.policy):
+            options = {"chain": task.chain, "calls": task.calls}
+            figures = play(played, timed, seed=task.chain, options=options)
+    finally:
+        gc.unfreeze()
+        watch.allow(0)
     wall_ms, cpu_ms = 1000 * np.mean(timed.spans or [(np.nan, np.nan)], axis=0)
     figures |= {
         "decision_ms": float(wall_ms),
@@ -92,11 +111,15 @@ def _play(task: Task, env: Any, policy: Policy) -> Result:
         "every_depot_s": every_depot_s(env),
         "episode_cpu_s": time.process_time() - started_s,
     }
+    if setup.time_limit_ms is not None:
+        figures |= {"time_limit_ms": setup.time_limit_ms, "late_decisions": timed.late_decisions}
     origin = {
         "scenario": env.scenario.name,
         "scenario_hash": env.scenario.fingerprint,
         "env": env.settings.as_dict(),
-        "recipe": task.setup.identity,
+        "options": setup.env,
+        "recipe": setup.identity,
+        "inputs": inputs_read(setup.policy) | made.inputs,
         "recorded": task.calls is not None,
         "versions": library_versions(),
     }
@@ -107,6 +130,8 @@ def _play(task: Task, env: Any, policy: Policy) -> Result:
     }
     if "priority" in calls:
         arrays["priority"] = calls["priority"].astype(np.int8)
+    if task.logged:
+        arrays |= {ACTIONS + agent: rows for agent, rows in log.played().items()}
     return Result(figures, origin, arrays | (played.film() if task.filmed else {}))
 
 

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from pettingzoo.utils import BaseParallelWrapper
 
+from erm_agents.results import FRAME_S, STEPS_PER_CELL
 from erm_env.engine.positions import Trail
 from erm_env.parallel import HIGH_LEVEL_AGENT
 from erm_env.scenario.model import DAY_S
-
-FRAME_S = 120.0
-STEPS_PER_CELL = 16  # positions are rounded to this grain, so that they compress well
 
 
 class Filmed(BaseParallelWrapper):

@@ -7,15 +7,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from erm_agents.evaluation.plan import Failure, Row
-from erm_agents.evaluation.store import FORMAT_VERSION, Result, Store, library_versions
+from erm_agents.evaluation.datasets import write_datasets
+from erm_agents.evaluation.notes import note
+from erm_agents.evaluation.plan import Failure
+from erm_agents.evaluation.references import MEASURE, scoresheets
+from erm_agents.evaluation.store import Store
 from erm_agents.report import tables
 from erm_agents.report.content import page_content
 from erm_agents.report.page import render_page
+from erm_agents.report.score_text import score_content, score_text
+from erm_agents.report.scores import score_tables
 from erm_agents.report.text import for_markdown, for_terminal, summary_text
+from erm_agents.results import FORMAT_VERSION, Result, Row, library_versions
 from erm_env.files import write_text
 
+_SCORE_FILES = ("scores.csv", "city_scores.csv", "profile.csv")
+_DEFAULT_REFERENCES = ("best_static", "lookahead")
 _OUTPUTS = (
+    *_SCORE_FILES,
     "results.csv",
     "summary.csv",
     "priorities.csv",
@@ -32,8 +41,15 @@ def publish(
     rows: Sequence[Row],
     failures: Sequence[Failure],
     references: Sequence[str],
-) -> None:
-    """Write the files that describe `rows`, as far as `store` has them, and print the summary."""
+) -> list[Failure]:
+    """Write the files that describe `rows`, as far as `store` has them, and print the summary.
+
+    Returns `failures`, with those of writing datasets.
+    """
+    planned, labels = rows, {row.policy for row in rows} | {each.policy for each in failures}
+    for name in references:
+        if name not in (*labels, *_DEFAULT_REFERENCES):
+            note(f"references has {name!r}, but the policies are: {', '.join(sorted(labels))}.")
     rows, results = _saved(store, rows)
     episodes = tables.results_table(rows, results)
     files = {"results.csv": tables.as_csv(episodes)}
@@ -46,8 +62,23 @@ def publish(
         for name, table in (("priorities.csv", priorities), ("seeds.csv", seeds)):
             if len(table):
                 files[name] = tables.as_csv(table)
-        files["report.html"] = render_page(page_content(rows, results, summary, seeds, priorities))
-        print(summary_text(summary, seeds, priorities, for_terminal))
+        unplanned = [
+            (each.case, each.policy, each.group) for each in failures if each.chain is None
+        ]
+        scores = score_tables(scoresheets(planned, results, unplanned))
+        printed = []
+        # A benchmark has too many cases to print, unless its scores would show nothing.
+        if not all(row.scored_as for row in rows) or scores.by_city[MEASURE].isna().all():
+            printed.append(summary_text(summary, seeds, priorities, for_terminal))
+        if len(scores.by_city):
+            files |= dict(zip(_SCORE_FILES, map(tables.as_csv, scores), strict=True))
+            files["summary.md"] = score_text(scores, for_markdown) + "\n" + files["summary.md"]
+            printed.append(score_text(scores, for_terminal))
+        benchmarks = score_content(scores) if len(scores.aggregates) else []
+        content = page_content(rows, results, summary, seeds, priorities, benchmarks)
+        files["report.html"] = render_page(content)
+        print("\n".join(printed))
+    failures = [*failures, *write_datasets(out, rows, results)]
     if failures:
         files["failures.log"] = _report_failures(failures)
     files["run.json"] = json.dumps(_provenance(rows, results), indent=1) + "\n"
@@ -57,6 +88,7 @@ def publish(
         if name not in files:  # an earlier run's would pass for this one's
             (out / name).unlink(missing_ok=True)
     print(f"Wrote {', '.join(files)} to {out}")
+    return failures
 
 
 def preview(store: Store, rows: Sequence[Row], references: Sequence[str]) -> None:

@@ -2,33 +2,23 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 from erm_agents.checkpoints import read_checkpoint
-from erm_agents.evaluation.cases import Case, Entry
-from erm_agents.evaluation.identity import digest, policy_identity
+from erm_agents.evaluation.cases import Case, Entry, suite_names
+from erm_agents.evaluation.identity import RECIPE_OPTIONS, digest, policy_identity
+from erm_agents.evaluation.inputs import watching
+from erm_agents.evaluation.notes import note
 from erm_agents.evaluation.recorded import WEEK_DAYS, Calls, History
-from erm_agents.evaluation.store import FORMAT_VERSION, installed_version
-from erm_agents.loading import Recipe, find_recipe
+from erm_agents.evaluation.references import benchmark_names, read_references
+from erm_agents.loading import Recipe, find_recipe, import_target
+from erm_agents.results import FORMAT_VERSION, Row, installed_version
 from erm_env.scenario import Scenario, load_scenario
-from erm_env.settings import make_settings
+from erm_env.settings import SETTING_NAMES, make_settings
 from erm_env.simulator.chains import TEST_CHAINS
 
-# What a recipe may choose. The fleet, the calls and the noise belong to the case, so that every
-# policy meets the same city.
-RECIPE_OPTIONS = (
-    "regions",
-    "high_level_on_call",
-    "regions_on_any_call",
-    "decide_on_release",
-    "idle_s",
-    "reward",
-    "region_reward",
-    "km_cost_s",
-    "dispatch",
-    "coverage_weight",
-    "reserve",
-)
 _NOT_THE_AGENT = ("seed", "out", "agent", "scenario", "device", "launcher")
 
 
@@ -42,6 +32,7 @@ class Setup:
     settings: dict[str, Any]
     env: dict[str, Any]
     identity: dict[str, Any]
+    time_limit_ms: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +44,7 @@ class Task:
     chain: int
     calls: Calls | None  # a recorded week
     filmed: bool  # whether to keep a day's positions for the report's replay
-
-
-@dataclass(frozen=True)
-class Row:
-    """A line of results.csv. Several can share one episode."""
-
-    case: str
-    scenario: str
-    policy: str  # the label
-    group: str
-    seed: int | None
-    chain: int
-    key: str
+    logged: bool = False  # whether to keep the actions, for a dataset
 
 
 @dataclass(frozen=True)
@@ -74,6 +53,7 @@ class Failure:
     policy: str
     chain: int | None  # None if no chain could be planned
     message: str  # the cause in one line, and then any traceback
+    group: str = ""
 
 
 @dataclass
@@ -83,11 +63,21 @@ class Plan:
     failures: list[Failure] = field(default_factory=list)
 
 
-def make_plan(cases: list[Case], strict: bool = True) -> Plan:
+def make_plan(cases: list[Case], strict: bool = True, datasets: bool = False) -> Plan:
     """Without `strict`, a policy that cannot be found costs its own rows and stops nothing."""
     plan = Plan()
     filmed_case: dict[str, str] = {}  # films take time and room, so each city gets one case's
+    notes: dict[str, None] = {}
     for case in cases:
+        scored_as = case.scored_as
+        if scored_as in suite_names() and scored_as not in benchmark_names():
+            advice = f"`python -m benchmarks.references {scored_as}` makes them"
+            notes[f"No references are stored for {scored_as}, so no scores. {advice}."] = None
+            scored_as = ""
+        elif scored_as:
+            read_references(scored_as)
+        if datasets and case.replay is not None:
+            raise ValueError("dataset=true records sampled chains only. Drop it, or drop replay=.")
         scenario = load_scenario(case.scenario)
         make_settings(scenario, **case.options)
         history = _history(case, scenario)
@@ -95,13 +85,15 @@ def make_plan(cases: list[Case], strict: bool = True) -> Plan:
         is_filmed = filmed_case.setdefault(scenario.fingerprint, case.name) == case.name
         for entry in case.policies:
             try:
-                recipe = find_recipe(entry.policy)
+                with watching(entry.policy):
+                    recipe = find_recipe(entry.policy)
+                notes |= dict.fromkeys(_unheeded(entry, recipe))
                 setup = _setup(case, entry, recipe, scenario)
             except (Exception, SystemExit) as error:  # importing an outside class runs its code
                 if strict and isinstance(error, ValueError):
                     raise
                 message = f"{type(error).__name__}: {error}"
-                plan.failures.append(Failure(case.name, entry.label, None, message))
+                plan.failures.append(Failure(case.name, entry.label, None, message, entry.group))
                 continue
             group, seed = _training_run(entry, recipe)
             weeks = history and history.weeks(make_settings(scenario, **setup.env).operations)
@@ -109,11 +101,37 @@ def make_plan(cases: list[Case], strict: bool = True) -> Plan:
                 calls = weeks[chain] if weeks else None
                 recorded = calls and [hashlib.sha256(part.tobytes()).hexdigest() for part in calls]
                 key = digest(setup.key, chain, recorded)
-                plan.tasks.setdefault(key, Task(key, setup, chain, calls, is_filmed and not index))
-                plan.rows.append(
-                    Row(case.name, case.scenario, entry.label, group, seed, chain, key)
-                )
+                filmed = is_filmed and not index
+                plan.tasks.setdefault(key, Task(key, setup, chain, calls, filmed, datasets))
+                names = (case.name, case.scenario, entry.label, group)
+                plan.rows.append(Row(*names, seed, chain, key, scored_as, datasets))
+    for text in notes:
+        note(text)
     return plan
+
+
+def _unheeded(entry: Entry, recipe: Recipe) -> list[str]:
+    """What an outside class asks of the environment in vain. An unknown setting is an error."""
+    if ":" not in entry.policy or Path(entry.policy).exists():
+        return []
+    for name in recipe.env:
+        if name not in SETTING_NAMES:
+            raise ValueError(
+                f"The env_settings of {entry.policy} has the unknown setting {name!r}. "
+                f"A policy may choose: {', '.join(RECIPE_OPTIONS)}."
+            )
+    notes = [
+        f"{entry.policy} asks for {name}={value!r}, which is left out: every policy meets the same "
+        f"city. To set it for all, pass env.{name}."
+        for name, value in recipe.env.items()
+        if name not in RECIPE_OPTIONS
+    ]
+    if not recipe.env:
+        names = {name.lower(): name for name in dir(import_target(recipe.target))}
+        for near in get_close_matches("env_settings", names, 1, 0.9):
+            if names[near] != "env_settings":
+                notes.append(f"{entry.policy} has {names[near]}, but only env_settings is read.")
+    return notes
 
 
 def _history(case: Case, scenario: Scenario) -> History | None:
@@ -146,8 +164,9 @@ def _setup(case: Case, entry: Entry, recipe: Recipe, scenario: Scenario) -> Setu
     settings = make_settings(scenario, **env)
     identity = policy_identity(recipe, entry.settings, scenario, settings.regions, settings.rules)
     release = (FORMAT_VERSION, installed_version("erm"))
-    key = digest(release, scenario.fingerprint, settings.as_dict(), identity)
-    return Setup(key, case.scenario, entry.policy, entry.settings, env, identity)
+    limit = [] if case.time_limit_ms is None else [case.time_limit_ms]
+    key = digest(release, scenario.fingerprint, settings.as_dict(), identity, *limit)
+    return Setup(key, case.scenario, entry.policy, entry.settings, env, identity, *limit)
 
 
 def _training_run(entry: Entry, recipe: Recipe) -> tuple[str, int | None]:

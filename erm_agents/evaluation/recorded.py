@@ -1,12 +1,12 @@
 """Cuts a recorded history into week-long chains, so that comparisons on it have intervals."""
 
-import sys
 import warnings
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from erm_agents.evaluation.notes import note
 from erm_env.scenario.model import DAY_S, Scenario
 from erm_env.scenario.operations import Operations
 
@@ -42,8 +42,8 @@ class History:
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always", UserWarning)
             self._times_s, self._cells, self._labels = labelled_calls(path, scenario, **reader)
-        for note in notes:  # what the reader merged or left out
-            _note(str(note.message))
+        for remark in notes:  # what the reader merged or left out
+            note(str(remark.message))
         self._weeks: dict[Any, list[Calls]] = {(): cut_into_weeks(self._times_s, self._cells)}
         if not self._weeks[()]:
             raise ValueError(f"replay={path!r} holds no calls inside scenario {scenario.name!r}.")
@@ -72,7 +72,7 @@ class History:
             )
         classes = of_label[label_of_call]
         if unknown := int((classes == UNKNOWN).sum()):
-            _note(
+            note(
                 f"{unknown:,} of {len(classes):,} calls have no known priority, so theirs is drawn "
                 "from the scenario's shares."
                 + (f" The labels {strange} match none (see reader.classes)." if strange else "")
@@ -98,10 +98,6 @@ class History:
 
 def _plain(label: Any) -> str:
     return str(label).strip().casefold()
-
-
-def _note(text: str) -> None:
-    print(f"Note: {text}", file=sys.stderr)
 
 
 def cut_into_weeks(times_s: np.ndarray, *columns: np.ndarray) -> list[Calls]:

@@ -10,8 +10,9 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from erm_agents.evaluation.plan import Failure, Row
+from erm_agents.evaluation.plan import Failure
 from erm_agents.evaluation.store import FORMAT_VERSION, Store
+from erm_agents.results import Row
 from erm_env.files import write_text
 
 EPISODES = "episodes"
@@ -59,7 +60,7 @@ class Gather(Callback):
             rows, failures, references = read_manifests(Path(config.hydra.sweep.dir))
             if not rows and not failures:
                 raise ValueError(f"No job left results in {out}. Every machine must share it.")
-            publish(out, Store(out / EPISODES), rows, failures, references)
+            failures = publish(out, Store(out / EPISODES), rows, failures, references)
         except (OSError, ValueError) as error:
             raise SystemExit(f"Error: {error}") from error
         if failures:

@@ -1,26 +1,37 @@
 """Plays tasks on local cores, each in a process whose death costs only that task."""
 
-from collections import deque
+import tempfile
+from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from pathlib import Path
 
 from joblib.externals.loky import ProcessPoolExecutor
 from tqdm import tqdm
 
 from erm_agents.evaluation.episodes import Crash, run_task
+from erm_agents.evaluation.identity import digest
 from erm_agents.evaluation.plan import Task
 from erm_agents.evaluation.store import Store
 
 # Decision times are comparable only if no policy takes more than its one core.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _IDLE_S = 20  # after which a worker leaves, as it must if this process is killed
+HANG_S = 20  # beyond the time limit, unless `hang_s` says otherwise
+MOST_HANGS = 3  # after which a policy's other episodes are given up
 
 
-def run_tasks(tasks: list[Task], store: Store, jobs: int, progress: bool = True) -> dict[str, str]:
+def run_tasks(
+    tasks: list[Task], store: Store, jobs: int, progress: bool = True, hang_s: float | None = None
+) -> dict[str, str]:
     """Play `tasks` in `jobs` processes, or in this one for 0. Returns the errors by task key."""
     errors: dict[str, str] = {}
+    hangs: Counter[str] = Counter()
     waiting = deque(tasks)
-    outcomes = _in_workers(waiting, store, jobs) if jobs else _in_this_process(waiting, store)
+    if jobs or any(_hang_s(task, hang_s) for task in tasks):  # only another process can be ended
+        outcomes = _in_workers(waiting, store, max(jobs, 1), hang_s)
+    else:
+        outcomes = _in_this_process(waiting, store)
     hidden = not (tasks and progress)
     with tqdm(total=len(tasks), unit="episode", disable=hidden, mininterval=1, smoothing=0) as bar:
         for task, crash in outcomes:
@@ -29,12 +40,30 @@ def run_tasks(tasks: list[Task], store: Store, jobs: int, progress: bool = True)
             if crash is None:
                 continue
             errors[task.key] = crash.message
-            if crash.is_final:
-                for doomed in [each for each in waiting if each.setup.key == task.setup.key]:
-                    waiting.remove(doomed)
-                    errors[doomed.key] = crash.message
-                    bar.update()
+            hangs[_policy(task)] += crash.hung
+            if hangs[_policy(task)] >= MOST_HANGS:
+                doomed = [each for each in waiting if _policy(each) == _policy(task)]
+                message = f"Not played, since the policy had hung {MOST_HANGS} times."
+            else:
+                doomed = [t for t in waiting if crash.is_final and t.setup.key == task.setup.key]
+                message = crash.message
+            for each in doomed:
+                waiting.remove(each)
+                errors[each.key] = message
+                bar.update()
     return errors
+
+
+def _policy(task: Task) -> str:
+    return digest(task.setup.policy, task.setup.settings)
+
+
+def _hang_s(task: Task, given: float | None) -> float:
+    """How long one decision may take before its process is ended; 0 is for ever."""
+    limit_ms = task.setup.time_limit_ms
+    if given == 0 or (given is None and limit_ms is None):
+        return 0
+    return (HANG_S if given is None else given) + (limit_ms or 0) / 1000
 
 
 def _in_this_process(waiting: deque[Task], store: Store) -> Iterator[tuple[Task, Crash | None]]:
@@ -44,22 +73,24 @@ def _in_this_process(waiting: deque[Task], store: Store) -> Iterator[tuple[Task,
 
 
 def _in_workers(
-    waiting: deque[Task], store: Store, jobs: int
+    waiting: deque[Task], store: Store, jobs: int, hang_s: float | None
 ) -> Iterator[tuple[Task, Crash | None]]:
     # A pool for each worker: a shared pool would fail every running task when one worker dies.
     idle = [_worker() for _ in range(min(jobs, len(waiting)))]
     running: dict[Future, tuple[Task, ProcessPoolExecutor]] = {}
+    logs = tempfile.TemporaryDirectory()
     try:
         while waiting or running:
             while waiting and idle:
                 task, worker = waiting.popleft(), idle.pop()
-                running[worker.submit(run_task, task, store)] = (task, worker)
+                watched = (_hang_s(task, hang_s), Path(logs.name, task.key))
+                running[worker.submit(run_task, task, store, *watched)] = (task, worker)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, worker = running[future]
                 try:
                     crash = future.result()
                 except BrokenExecutor as error:
-                    crash = Crash(f"The process that played it died.\n{error}", is_final=False)
+                    crash = _death(error, Path(logs.name, task.key))
                     worker.shutdown(kill_workers=True)
                     worker = _worker()
                 del running[future]
@@ -70,6 +101,13 @@ def _in_workers(
             worker.shutdown(kill_workers=True)
         for worker in idle:
             worker.shutdown()
+        logs.cleanup()
+
+
+def _death(error: BaseException, log: Path) -> Crash:
+    if log.exists() and (where := log.read_text(errors="replace")):
+        return Crash(f"It hung, and was stopped (see hang_s).\n{where}", is_final=False, hung=True)
+    return Crash(f"The process that played it died.\n{error}", is_final=False)
 
 
 def _worker() -> ProcessPoolExecutor:

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erm_agents.evaluation.film import FRAME_S, STEPS_PER_CELL
-from erm_agents.evaluation.plan import Row
-from erm_agents.evaluation.store import Result, library_versions
 from erm_agents.report.basemap import basemap
 from erm_agents.report.tables import (
+    LATE_DECISIONS,
     MEANS,
     PRIORITY_MEANS,
     SERVICE_MEANS,
@@ -22,6 +20,7 @@ from erm_agents.report.tables import (
     references_of,
     score_s,
 )
+from erm_agents.results import FRAME_S, STEPS_PER_CELL, Result, Row, library_versions
 from erm_env.engine.positions import ON_SCENE, TO_SCENE
 from erm_env.render import KINDS, SERVICE_KINDS
 from erm_env.scenario import load_scenario
@@ -39,6 +38,7 @@ def page_content(
     summary: pd.DataFrame,
     seeds: pd.DataFrame,
     priorities: pd.DataFrame,
+    benchmarks: Sequence[dict[str, Any]] = (),
 ) -> dict[str, Any]:
     episodes: dict[str, Episodes] = {}
     for row in rows:
@@ -64,6 +64,7 @@ def page_content(
     film = {"frame_s": FRAME_S, "steps": STEPS_PER_CELL, "kinds": kinds}
     return _plain(
         {"cases": cases, "cities": geometry, "film": film, "versions": library_versions()}
+        | {"benchmarks": benchmarks}
     )
 
 
@@ -103,6 +104,7 @@ def _case(
     ):
         own = origins[policy["name"]]
         policy |= {figure: line[figure] for figure in figures} | {
+            LATE_DECISIONS: line.get(LATE_DECISIONS),
             "gaps": _gaps(line, references),
             "regions": own["env"]["regions"],
             "settings": own["recipe"]["settings"],

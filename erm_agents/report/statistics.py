@@ -49,7 +49,7 @@ def paired(a: ArrayLike, b: ArrayLike) -> Paired:
 
 def _interval(gaps: np.ndarray) -> tuple[float, float]:
     if len(gaps) < FEWEST_TO_RESAMPLE:
-        reach = _t(len(gaps)) * gaps.std(ddof=1) / math.sqrt(len(gaps))
+        reach = student_t(len(gaps)) * gaps.std(ddof=1) / math.sqrt(len(gaps))
         return float(gaps.mean() - reach), float(gaps.mean() + reach)
     low, high = stats.bootstrap(
         (gaps,),
@@ -68,8 +68,9 @@ def widened_confidence(count: int) -> float:
 
     These are expanded percentiles: on ten chains the plain ones cover only about 90%.
     """
-    return 1 - 2 * stats.norm.sf(math.sqrt(count / (count - 1)) * _t(count))
+    return 1 - 2 * stats.norm.sf(math.sqrt(count / (count - 1)) * student_t(count))
 
 
-def _t(count: int) -> float:
+def student_t(count: int) -> float:
+    """The standard errors that a 95% interval reaches each way, for a mean of `count` values."""
     return float(stats.t.ppf((1 + CONFIDENCE) / 2, count - 1))

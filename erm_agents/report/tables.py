@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from erm_agents.evaluation.plan import Row
-from erm_agents.evaluation.store import FORMAT_VERSION, Result
 from erm_agents.report.statistics import paired
+from erm_agents.results import FORMAT_VERSION, Result, Row
 
 MEANS = (
     "mean_response_s",
@@ -32,6 +31,7 @@ WEIGHTED = "weighted_response_s"
 SERVICE_MEANS = (WEIGHTED, "on_target_share", "utilisation")
 SERVICE_TOTALS = ("diversions", "missed_breaks", "overtime_s", "refused")
 PRIORITY_MEANS = ("mean_response_s", "p90_response_s", "on_target_share")
+LATE_DECISIONS = "late_decision_share"  # in the summary, under a time limit
 _PAIRED_SUFFIXES = ("s", "low_s", "high_s", "p")
 
 
@@ -47,6 +47,8 @@ def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.Data
         facts = result.origin["env"] | result.origin | {"format_version": FORMAT_VERSION}
         facts["rules"] = "service" if result.priorities else "papers"
         lines.append(vars(row) | facts | result.figures)
+        if "late_decisions" in result.figures:
+            columns |= dict.fromkeys(["time_limit_ms", "late_decisions"])
         if result.priorities:
             columns |= dict.fromkeys(["rules", *SERVICE_MEANS, *SERVICE_TOTALS])
         for priority in result.priorities:
@@ -101,6 +103,10 @@ def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFr
                 totals += SERVICE_TOTALS
             line |= {f"{name}_per_day": (own[name] / own["episode_days"]).mean() for name in totals}
             line |= {"total_cpu_s": own["episode_cpu_s"].sum(), "group": own["group"].iloc[0]}
+            if "late_decisions" in own:
+                line[LATE_DECISIONS] = (
+                    own["late_decisions"].sum(min_count=1) / own["decisions"].sum()
+                )
             ranked.append(line | _gaps(by_chain, str(policy), present))
         measure = WEIGHTED if is_service(episodes) else "mean_response_s"
         lines += sorted(ranked, key=lambda line: (-line["chains"], line[measure]))

@@ -6,7 +6,13 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from erm_agents.report.tables import WEIGHTED, is_service, paired_columns, references_of
+from erm_agents.report.tables import (
+    LATE_DECISIONS,
+    WEIGHTED,
+    is_service,
+    paired_columns,
+    references_of,
+)
 
 Escape = Callable[[str], str]
 Column = tuple[str, str, str]  # its title, its name in the table, and its format
@@ -50,7 +56,9 @@ def summary_text(
         elif not math.isnan(best["lower_bound_s"]):
             facts += f" Lower bound: {best['lower_bound_s']:.1f} s."
             facts += f" With a responder always at every depot: {best['every_depot_s']:.1f} s."
-        columns = SERVICE_RANKING if is_service(lines) else RANKING
+        columns: Sequence[Column] = SERVICE_RANKING if is_service(lines) else RANKING
+        if LATE_DECISIONS in lines and lines[LATE_DECISIONS].notna().any():
+            columns = (*columns, ("Late decisions", LATE_DECISIONS, ".2%"))
         parts += [f"### {escape(str(case))}", facts, _policies(lines, columns, references, escape)]
         for name, own in priorities[priorities["case"] == case].groupby("priority", sort=False):
             parts += [_priority_facts(escape(str(name)), own)]
@@ -82,10 +90,10 @@ def _policies(
     for line in lines.to_dict("records"):
         is_partial = line.get("chains", 0) < chains
         partial = f" ({line['chains']} of {chains} chains)" if is_partial else ""
-        first, *rest = (_number(line[name], form) for _, name, form in columns)
+        first, *rest = (number_text(line[name], form) for _, name, form in columns)
         gaps = [[line.get(c, math.nan) for c in paired_columns(name)[:3]] for name in references]
         cells.append([escape(line["policy"]) + partial, first, *(_gap(*g) for g in gaps), *rest])
-    return _table(cells)
+    return table_text(cells)
 
 
 def _seeds(groups: pd.DataFrame, measure: Column, escape: Escape) -> str:
@@ -93,18 +101,20 @@ def _seeds(groups: pd.DataFrame, measure: Column, escape: Escape) -> str:
     for line in groups.to_dict("records"):
         figures = [line[name] for name in (measure[1], "sd_s", "best_s", "worst_s")]
         cells.append([escape(line["group"]), str(line["runs"]), *(f"{x:.1f}" for x in figures)])
-    return _table(cells)
+    return table_text(cells)
 
 
 def _gap(difference: float, low: float, high: float) -> str:
-    return _number(difference, "+.1f") + ("" if math.isnan(low) else f" ({low:+.1f}, {high:+.1f})")
+    return number_text(difference, "+.1f") + (
+        "" if math.isnan(low) else f" ({low:+.1f}, {high:+.1f})"
+    )
 
 
-def _number(value: float, form: str) -> str:
+def number_text(value: float, form: str) -> str:
     return "" if math.isnan(value) else format(value, form)
 
 
-def _table(cells: Sequence[Sequence[str]]) -> str:
+def table_text(cells: Sequence[Sequence[str]]) -> str:
     first, *widths = (max(3, *map(len, column)) for column in zip(*cells, strict=True))
     rule = ["-" * first, *("-" * (width - 1) + ":" for width in widths)]
     return "\n".join(

@@ -63,3 +63,33 @@ class Reckless:
 
     def act(self, observations):
         return {agent: self.env.action_space(agent).sample() for agent in observations}
+
+
+class Slow(LevelPolicy):
+    """Moves at random, and sends the last responder. Each `every`th decision takes `nap_s`."""
+
+    def __init__(self, env, nap_s=0.0, every=1):
+        super().__init__(env)
+        self.nap_s, self.every = nap_s, every
+
+    def reset(self):
+        self.decisions, self.rng = 0, np.random.default_rng(0)
+
+    def choose_depots(self, region, observation):
+        places = len(self.env.regions.places[region])
+        return self.rng.permutation(places)[: len(observation["depot"])]
+
+    def choose_responder(self, observation):
+        return np.flatnonzero(observation["can_send"][:-1])[-1]
+
+    def act(self, observations):
+        actions = super().act(observations)
+        self.decisions += 1
+        if self.decisions % self.every == 0:
+            time.sleep(self.nap_s)
+        return actions
+
+
+class Hangs(LevelPolicy):
+    def act(self, observations):
+        return sum(range(10**15))  # in C, holding the GIL, deaf to signals

@@ -6,13 +6,12 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from numba.core import event
 from toy import grid_city
 
 import erm_agents
 import erm_env
 from erm_agents import checkpoints, loading
-from erm_agents.evaluation import episodes, plan
+from erm_agents.evaluation import plan, timing
 from erm_agents.evaluation.recorded import WEEK_S, cut_into_weeks
 from erm_env.scenario.storage import save_scenario
 
@@ -177,8 +176,8 @@ def test_episodes_without_calls_still_give_a_report(evaluate, tmp_path):
 def test_decisions_that_compile_are_not_timed():
     compiled = numba.njit(lambda: 1)
     policy = SimpleNamespace(act=lambda step: step >= 4 and compiled())
-    with event.install_recorder("numba:compiler_lock") as recorder:
-        timed = episodes._Timed(policy, recorder.buffer)
+    with timing.watch_over() as watch:
+        timed = timing.Timed(policy, watch)
         kept = []
         for step in range(7):
             timed.act(step)

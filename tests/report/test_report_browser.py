@@ -1,8 +1,16 @@
 """The page in a real Chromium."""
 
+import json
+
+import numpy as np
 import pandas as pd
 import pytest
 from chromium import browser  # noqa: F401
+
+from erm_agents.report.page import render_page
+from erm_agents.report.score_text import score_content
+from erm_agents.report.scores import score_tables
+from erm_agents.results import CityReferences, Scoresheet
 
 pytestmark = pytest.mark.slow
 
@@ -34,6 +42,25 @@ def wait_until(page, condition):
     from selenium.webdriver.support.wait import WebDriverWait
 
     WebDriverWait(page, 30, poll_frequency=0.1).until(lambda _: condition())
+
+
+def test_the_page_shows_scores_and_a_profile(browser, out, awkward, tmp_path):  # noqa: F811
+    city = CityReferences(awkward, "real", "", "", [0, 1], [9, 9], [500, 520], [460, 480])
+    runs = {awkward: {"a": [np.array([490, 510])]}, "failed": {"b": [np.array([1, np.nan])]}}
+    scores = score_tables([Scoresheet("toy", [city], runs, {awkward: 0.125})])
+    text = (out / "report.html").read_text().split('type="application/json">')[1]
+    content = json.loads(text.split("</script>")[0])
+    content["benchmarks"] = json.loads(json.dumps(score_content(scores), default=list))
+    (tmp_path / "report.html").write_text(render_page(content))
+
+    browser.get((tmp_path / "report.html").as_uri())
+
+    assert texts(browser, "#scores td")[:6] == [
+        *(awkward, "1", "0.25 (0.25, 0.25)", "", "0.25", "12.50%")
+    ]
+    assert "none (1 of 1 missing)" in texts(browser, "#scores td")
+    assert len(texts(browser, "#scores polyline")) == 2
+    assert browser.get_log("browser") == []
 
 
 def test_the_page_shows_the_summary_and_names_as_text(page, out, awkward):

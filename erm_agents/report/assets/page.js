@@ -77,6 +77,7 @@ function redraw() {
   replay.show(view, content.cases);
 }
 
+byId("scores").append(...content.benchmarks.map(scoreSection));
 offer("case", content.cases.map((each) => each.name));
 byId("case-label").hidden = byId("overview-section").hidden = content.cases.length === 1;
 byId("overview").append(overviewTable(content.cases, (index) => {

@@ -72,7 +72,9 @@ function rankingTable(view) {
   const mean = ["Mean, s", (policy) => number(policy.mean_response_s, 1)];
   const late = ["Late", (policy) => percent(policy.late_share)];
   const time = ["CPU ms/ decision", (policy) => number(policy.decision_cpu_ms, 2)];
-  return comparison(view, measureOf(view.shown), "score_s", [...(view.shown.service ? [mean, ON_TARGET] : [P90, late]), MOVED, time]);
+  const hasLimit = view.shown.policies.some((policy) => policy.late_decision_share !== null);
+  const overLimit = hasLimit ? [["Late decisions", (policy) => percent(policy.late_decision_share)]] : [];
+  return comparison(view, measureOf(view.shown), "score_s", [...(view.shown.service ? [mean, ON_TARGET] : [P90, late]), MOVED, time, ...overLimit]);
 }
 
 function priorityTable(view, rank) {

@@ -1,0 +1,107 @@
+"""A benchmark's scores as Markdown."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from erm_agents.report.scores import ALL, Scores
+from erm_agents.report.text import Escape, number_text, table_text
+
+SHOWN_THRESHOLDS = (-0.5, 0, 0.25, 0.5, 0.75, 1, 1.25)
+EXPLANATION = (
+    "A city's score is 0 at best_static and 1 at lookahead, on weighted response. IQM is the "
+    "interquartile mean over cities and runs, with a 95% stratified bootstrap interval."
+)
+MISSING = (
+    "A city in which a run lacks an episode counts as the worst possible, so that method's IQM is "
+    "a lower bound. With over a quarter missing it has none."
+)
+
+
+def score_text(scores: Scores, escape: Escape) -> str:
+    parts = []
+    for benchmark, by_city in scores.by_city.groupby("benchmark", sort=False):
+        parts += [f"### Scores: {benchmark}"]
+        if not by_city["counts"].any():
+            parts += ["In no city is lookahead's gain clear enough to score against."]
+            continue
+        lines = scores.aggregates[scores.aggregates["benchmark"] == benchmark]
+        methods = list(lines[lines["cities"] == ALL]["method"])
+        profile = scores.profile[scores.profile["benchmark"] == benchmark]
+        parts += [table_text(city_cells(by_city, methods, escape))]
+        parts += ["Performance profile: the share of cities and runs with at least this score."]
+        parts += [table_text(_profile_cells(profile, methods, escape))]
+        parts += [EXPLANATION + f" {MISSING}" * bool(lines["missing"].any())]
+        parts += [table_text(ranking_cells(lines, escape))]
+    return "\n\n".join(parts) + "\n"
+
+
+def ranking_cells(lines: pd.DataFrame, escape: Escape) -> list[list[str]]:
+    kinds = [kind for kind in lines["cities"].unique() if kind != ALL]
+    has_limit = bool(lines["late_decision_share"].notna().any())
+    head = ["Method", "Runs", "IQM", "Lead over the next", *(f"IQM, {kind}" for kind in kinds)]
+    cells = [[*head, "Worst city", *["Late decisions"] * has_limit]]
+    by_name = {(line["method"], line["cities"]): line for line in lines.to_dict("records")}
+    for line in lines[lines["cities"] == ALL].to_dict("records"):
+        lead = _with_interval(line["lead"], line["lead_low"], line["lead_high"])
+        row = [escape(line["method"]), str(line["runs"]), _iqm(line), lead]
+        row += [_iqm(by_name[line["method"], kind]) for kind in kinds]
+        late = [number_text(line["late_decision_share"], ".2%")] * has_limit
+        cells.append([*row, number_text(line["worst"], "z.2f"), *late])
+    return cells
+
+
+def city_cells(by_city: pd.DataFrame, methods: list[str], escape: Escape) -> list[list[str]]:
+    """Each method's mean over its runs; in seconds where the city does not count."""
+    cells = [["City", "best_static, s", "lookahead, s", *map(escape, methods)]]
+    for city, lines in by_city.groupby("city", sort=False):
+        first = lines.iloc[0]
+        column, form = ("score", "z.2f") if first["counts"] else ("weighted_response_s", ".1f")
+        means = [lines[lines["method"] == m][column].mean(skipna=False) for m in methods]
+        unit, mark = ("", "") if first["counts"] else (" s", " (gain too small to count)")
+        shown = ["missing" if math.isnan(mean) else format(mean, form) + unit for mean in means]
+        references = [f"{first[name]:.1f}" for name in ("best_static_s", "lookahead_s")]
+        cells.append([escape(str(city)) + mark, *references, *shown])
+    return cells
+
+
+def _profile_cells(profile: pd.DataFrame, methods: list[str], escape: Escape) -> list[list[str]]:
+    shares = profile.set_index(["method", "threshold"])["share"].to_dict()
+    rows = [[escape(m), *(f"{shares[m, at]:.0%}" for at in SHOWN_THRESHOLDS)] for m in methods]
+    return [["Method", *(f"{at:g}" for at in SHOWN_THRESHOLDS)], *rows]
+
+
+def _iqm(line: Mapping[Any, Any]) -> str:
+    if not line["missing"]:
+        return _with_interval(line["iqm"], line["low"], line["high"])
+    bound = "none" if math.isnan(line["iqm"]) else f"at least {line['iqm']:z.2f}"
+    return f"{bound} ({line['missing']} of {line['scored']} missing)"
+
+
+def _with_interval(value: float, low: float, high: float) -> str:
+    return "" if math.isnan(value) else f"{value:z.2f} ({low:z.2f}, {high:z.2f})"
+
+
+def score_content(scores: Scores) -> list[dict[str, Any]]:
+    """The same tables for the report's page, with the whole profile."""
+    content = []
+    for benchmark, lines in scores.aggregates.groupby("benchmark", sort=False):
+        overall = lines[lines["cities"] == ALL]
+        by_city, profile = (each[each["benchmark"] == benchmark] for each in scores[1:])
+        methods = [
+            {"name": name, "shares": list(profile[profile["method"] == name]["share"])}
+            for name in overall["method"]
+        ]
+        content.append(
+            {
+                "name": benchmark,
+                "note": EXPLANATION + f" {MISSING}" * bool(lines["missing"].any()),
+                "ranking": ranking_cells(lines, str),
+                "cities": city_cells(by_city, list(overall["method"]), str),
+                "thresholds": profile["threshold"].unique(),
+                "methods": methods,
+            }
+        )
+    return content

@@ -1,0 +1,81 @@
+"""What `evaluation` hands to `report`: finished episodes, and the rows that they fill."""
+
+import platform
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+FRAME_S = 120.0  # between the frames of a film
+STEPS_PER_CELL = 16  # a film's positions are rounded to this grain, so that they compress well
+_LIBRARIES = ("erm", "gymnasium", "numba", "numpy", "ortools", "pettingzoo", "scipy", "torch")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of results.csv. Several can share one episode."""
+
+    case: str
+    scenario: str
+    policy: str  # the label
+    group: str
+    seed: int | None
+    chain: int
+    key: str
+    scored_as: str = ""  # the benchmark whose references apply
+    in_dataset: bool = False  # whether its play goes into a Minari dataset
+
+
+@dataclass(frozen=True)
+class Result:
+    """One policy's episode on one chain."""
+
+    figures: dict[str, float]  # the numeric columns of results.csv
+    origin: dict[str, Any]  # the scenario's hash, the settings, the policy and library versions
+    arrays: dict[str, np.ndarray]  # each call's `response_s`, `cell` and any `priority`; a film
+
+    @property
+    def priorities(self) -> list[dict[str, Any]]:
+        """The classes of calls, most urgent first; none under the papers' rules."""
+        return self.origin["env"].get("operations", {}).get("priorities", [])
+
+
+@dataclass(frozen=True)
+class CityReferences:
+    """The weighted responses that score 0 and 1 in one city of a benchmark."""
+
+    name: str
+    kind: str  # "real" or "generated"
+    fingerprint: str
+    conditions: str  # a hash of the settings that a policy may not choose
+    chains: list[int]
+    calls: list[int]  # for each chain, as are the next two
+    best_static_s: list[float]
+    lookahead_s: list[float]
+
+
+@dataclass(frozen=True)
+class Scoresheet:
+    """What a benchmark's scores are made from."""
+
+    benchmark: str
+    cities: list[CityReferences]
+    # By method, then by run: for each city, the weighted response in each chain, or NaN.
+    responses_s: dict[str, dict[str, list[np.ndarray]]]
+    late_share: dict[str, float]  # of each method's decisions, if it had a time limit
+
+
+@cache
+def installed_version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def library_versions() -> dict[str, str]:
+    found = {name: version for name in _LIBRARIES if (version := installed_version(name))}
+    return {"python": platform.python_version()} | found

@@ -1,0 +1,108 @@
+"""Scoring against stored references: on toy cities, and the references that ship."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from toy import grid_city
+
+import erm_env
+from erm_agents.evaluation import references
+from erm_agents.evaluation.cases import Case, Entry, read_suite
+from erm_agents.evaluation.plan import make_plan
+from erm_agents.evaluation.references import conditions, read_references, write_references
+from erm_agents.loading import load
+from erm_agents.policy import play
+from erm_agents.results import CityReferences
+from erm_env.generation import TEST_CITIES, VALIDATION_CITIES
+from erm_env.scenario.storage import save_scenario, shipped_scenarios
+
+
+@pytest.fixture
+def benchmark(city, tmp_path, monkeypatch):
+    """One city, whose references lie 10 s above and 30 s below static: so that scores 0.25."""
+    monkeypatch.setattr(references, "FOLDER", tmp_path / "references")
+    env = erm_env.parallel_env(city, rules="service")
+    played = [play(env, load("static", env), seed=n, options={"chain": n}) for n in (50, 51)]
+    static_s = np.array([each["weighted_response_s"] for each in played])
+    stored = CityReferences(
+        *("toy", "real", env.scenario.fingerprint, conditions(env.settings.as_dict()), [50, 51]),
+        *([each["calls"] for each in played], list(static_s + 10), list(static_s - 30)),
+    )
+    write_references("toy", [stored])
+    case = {"name": "toy", "scenario": city, "chains": 2, "env": {"rules": "service"}}
+    case |= {"scored_as": "toy", "policies": ["static"]}
+    (tmp_path / "suite.yaml").write_text(yaml.safe_dump([case]))
+    return {"suite": str(tmp_path / "suite.yaml"), "scenario": None, "chains": None}
+
+
+def scores(tmp_path):
+    return pd.read_csv(tmp_path / "out/scores.csv").set_index("method")
+
+
+def test_a_suite_is_scored_and_a_failed_seed_counts(evaluate, benchmark, tmp_path, capsys):
+    seeds = [
+        {"policy": "static", "label": "good", "group": "mine"},
+        {"policy": "outside:Illegal", "group": "mine"},
+    ]
+    evaluate(**benchmark | {"policies": ["static", *seeds], "chains": 3})
+
+    lines = scores(tmp_path)
+    assert lines["iqm"]["static"] == pytest.approx(0.25)
+    assert list(lines.loc["mine", ["runs", "missing"]]) == [2, 1]
+    assert np.isnan(lines["iqm"]["mine"])
+    printed = capsys.readouterr()
+    assert "0.25 (0.25, 0.25)" in printed.out and "on other chains" in printed.err
+    assert '"thresholds"' in (tmp_path / "out/report.html").read_text()
+    assert (tmp_path / "out/profile.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"env": {"move_budget_km": None}}, "other settings"),
+        pytest.param({"responders": 6}, "other settings", marks=pytest.mark.slow),
+        pytest.param({"first_chain": 51}, "other chains", marks=pytest.mark.slow),
+        ("city", "fingerprint"),
+        pytest.param("calls", "other calls", marks=pytest.mark.slow),
+    ],
+)
+def test_other_conditions_get_no_score(evaluate, benchmark, city, tmp_path, capsys, change, reason):
+    if change == "city":
+        save_scenario(grid_city(episode_days=0.5, calls_per_hour=4, hop_s=60), city)
+    if change == "calls":
+        write_references("toy", [replace(read_references("toy")[0], calls=[1, 1])])
+
+    evaluate(**benchmark | (change if isinstance(change, dict) else {}))
+
+    assert scores(tmp_path)["iqm"].isna().all()
+    printed = capsys.readouterr()
+    assert reason in printed.err and "Weighted, s" in printed.out
+
+
+def test_a_policys_own_choices_and_a_time_limit_keep_the_score(evaluate, benchmark, tmp_path):
+    evaluate(**benchmark, env={"decide_on_release": True}, time_limit_ms=0, hang_s=0)
+
+    line = scores(tmp_path).loc["static decide_on_release=True time_limit_ms=0"]
+    assert (line["iqm"], line["late_decision_share"]) == (pytest.approx(0.25), 1)
+
+
+def test_a_shipped_suite_without_references_plays_unscored(benchmark, city, capsys):
+    case = Case("toy", city, (Entry("static"),), scored_as="validation")
+
+    assert {row.scored_as for row in make_plan([case]).rows} == {""}
+    assert "benchmarks.references validation" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="stored for: toy"):
+        make_plan([replace(case, scored_as="tyo")])
+
+
+def test_the_suites_hold_the_cities_that_they_promise():
+    real = [n for n in shipped_scenarios() if erm_env.load_scenario(n).rules == "service"]
+    promised = {
+        "benchmark": [*real, *(f"generated-{seed}" for seed in TEST_CITIES)],
+        "validation": [f"generated-{seed}" for seed in VALIDATION_CITIES],
+    }
+    for suite, names in promised.items():
+        assert sorted(case.scenario for case in read_suite(suite)) == sorted(names)

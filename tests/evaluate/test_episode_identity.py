@@ -1,0 +1,207 @@
+"""Whatever changes a policy's play has it played again, and no setting is dropped in silence."""
+
+import ast
+import importlib
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+import erm_agents
+from erm_agents.evaluate import play_missing
+from erm_agents.evaluation import episodes, inputs
+from erm_agents.evaluation.arguments import prepare
+from erm_agents.evaluation.cases import make_cases, read_suite
+from erm_agents.evaluation.plan import make_plan
+from erm_agents.evaluation.store import Store
+from erm_agents.loading import CONF
+
+SOURCE = """import os
+{top}
+class Policy:
+    env_settings = {{"regions": 1}}
+    def __init__(self, env, checkpoint=None, more=None):
+        self.first = int({first})
+    def act(self, seen):
+        depots = [self.first + row for row in range(5)]
+        return {{"high_level_0": seen["high_level_0"]["region"], "region_0": depots}}
+"""
+# As compiled code would, this reads a file without Python's knowing.
+UNSEEN = "__import__('subprocess').check_output(['cat', {}])"
+
+
+@pytest.fixture
+def responses(options, tmp_path, monkeypatch, capsys):
+    """Evaluates as a new process would. Gives each mean response, and the episodes played."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def forget():
+        for name in ("mine", "helper"):
+            sys.modules.pop(name, None)
+        episodes._made.clear()
+        inputs._read.clear()
+        importlib.invalidate_caches()
+
+    def run(*policies):
+        forget()
+        store = Store(tmp_path / "out")
+        rows, failures = play_missing(
+            options | {"policies": [*policies], "chains": 1}, store, False
+        )
+        assert not failures, failures[0].message
+        played = int(re.findall(r"(\d+) episodes to play", capsys.readouterr().err)[-1])
+        return [store.load(row.key).figures["mean_response_s"] for row in rows], played
+
+    yield run
+    forget()
+
+
+def test_two_checkpoints_of_one_class_give_two_results(responses):
+    Path("mine.py").write_text(SOURCE.format(top="", first="open(checkpoint).read()"))
+    Path("a").write_text("0")
+    Path("b").write_text("3")
+
+    (a, b), _ = responses(*({"policy": "mine:Policy", "settings": {"checkpoint": n}} for n in "ab"))
+
+    assert a != b
+
+
+@pytest.mark.parametrize(
+    ("top", "first", "settings", "changed"),
+    [
+        ("", UNSEEN.format("checkpoint"), {"checkpoint": "run/w"}, "run/w"),
+        ("", UNSEEN.format("checkpoint + '/w'"), {"checkpoint": "run"}, "run/w"),
+        ("", UNSEEN.format("more['files'][0]"), {"more": {"files": ["run/w"]}}, "run/w"),
+        ("", "open('run/w').read()", {}, "run/w"),
+        ("FIRST = open('run/w').read()", "FIRST", {}, "run/w"),
+        ("import helper", "helper.FIRST", {}, "helper.py"),
+        ("", "os.environ['ERM_TEST_FIRST']", {}, None),
+    ],
+    ids=["file", "folder", "nested", "unnamed", "on import", "module", "variable"],
+)
+def test_a_changed_input_is_played_again(responses, monkeypatch, top, first, settings, changed):
+    Path("mine.py").write_text(SOURCE.format(top=top, first=first))
+    Path("run").mkdir()
+    seen = []
+    for value in "003":
+        if changed is None:
+            monkeypatch.setenv("ERM_TEST_FIRST", value)
+        else:
+            Path(changed).write_text("FIRST = " * changed.endswith(".py") + value)
+        seen.append(responses({"policy": "mine:Policy", "settings": settings}, "static"))
+
+    assert [played for _, played in seen] == [2, 0, 1]
+    assert seen[0][0] == seen[1][0] != seen[2][0]
+
+
+@pytest.mark.slow
+def test_a_policy_depends_on_the_code_of_erm_that_it_imports_and_no_other(tmp_path, monkeypatch):
+    for package in ("erm_agents", "erm_env"):
+        skipped = shutil.ignore_patterns("__pycache__", "pretrained", "cities")
+        shutil.copytree(inputs._ROOT / package, tmp_path / package, ignore=skipped)
+    monkeypatch.setattr(inputs, "_ROOT", tmp_path)
+    code_hash = inputs._own_code_hash.__wrapped__
+
+    def matters(file, module="erm_agents.planners.dmexclp"):
+        before = code_hash(module)
+        (tmp_path / file).write_text((tmp_path / file).read_text() + "# edited\n")
+        return code_hash(module) != before
+
+    assert matters("erm_agents/planners/best_static.py")
+    assert matters("erm_env/simulator/jobs.py")
+    assert not matters("erm_agents/planners/lookahead.py")
+    assert matters("erm_agents/planners/lookahead.py", "*")
+
+
+def test_an_unreadable_episode_is_not_taken_for_a_missing_one(responses, tmp_path, monkeypatch):
+    responses("static")
+    (saved,) = (tmp_path / "out").iterdir()
+    plain_open = Path.open
+
+    def refusing(path, *arguments, **keywords):  # no mode would keep root out
+        if path == saved:
+            raise PermissionError(13, "Permission denied")
+        return plain_open(path, *arguments, **keywords)
+
+    monkeypatch.setattr(Path, "open", refusing)
+    with pytest.raises(OSError, match=f"{saved.name} cannot be read: Permission denied"):
+        responses("static")
+    assert saved.exists()
+
+
+def test_any_policys_name_takes_settings_on_the_command_line(options):
+    names = ["my.pkg:Policy", "greedy+mmc", "runs/a b.1"]
+    typed = [f"settings.{name}.rate=1e-2" for name in names]
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = compose("evaluate", prepare(typed, ["settings"], [], ["settings"]))
+    given = {"policies": names, "settings": OmegaConf.to_container(config.settings)}
+
+    (case,) = make_cases(options | given)
+
+    assert [entry.settings for entry in case.policies] == [{"rate": 0.01}] * 3
+
+
+def test_settings_by_label_and_by_policy_both_apply(options):
+    settings = {"a": {"breadth": 2}, "lookahead": {"quantiles": 3}}
+    given = {"policies": [{"policy": "lookahead", "label": "a"}], "settings": settings}
+
+    assert make_cases(options | given)[0].policies[0].settings == {"breadth": 2, "quantiles": 3}
+
+
+def test_a_policy_is_not_mistaken_for_the_suites_by_its_label(options):
+    mine = {"policy": "outside:Dice", "label": "lookahead"}
+    cases = make_cases(options | {"suite": "quick", "scenario": None, "policies": [mine]})
+
+    assert {entry.policy for case in cases for entry in case.policies} == {"outside:Dice"}
+
+
+def test_what_a_class_asks_for_in_vain_is_named(options, capsys, monkeypatch):
+    outside = importlib.import_module("outside")
+    make_plan(make_cases(options | {"policies": ["outside:Cheat"]}))
+    assert "responders=8" in capsys.readouterr().err
+
+    monkeypatch.setattr(outside.Dice, "env_setting", {"regions": 1}, raising=False)
+    make_plan(make_cases(options | {"policies": ["outside:Dice"]}))
+    assert "has env_setting, but" in capsys.readouterr().err
+
+    monkeypatch.setattr(outside.Cheat, "env_settings", {"regoins": 1})
+    with pytest.raises(ValueError, match="unknown setting 'regoins'"):
+        make_plan(make_cases(options | {"policies": ["outside:Cheat"]}))
+
+
+def test_a_misspelt_reference_is_named(evaluate, capsys):
+    evaluate(policies=["static"], chains=1, references=["statik"])
+
+    assert "references has 'statik'" in capsys.readouterr().err
+
+
+def test_a_suite_reads_numbers_as_the_command_line_does_and_refuses_a_repeated_key(tmp_path):
+    path = tmp_path / "suite.yaml"
+    path.write_text("- {policies: [static], env: {a: 1e-2, b: 1.5E3, c: -.5, d: '1e2', e: 1e}}")
+    assert read_suite(str(path))[0].env == {"a": 0.01, "b": 1500, "c": -0.5, "d": "1e2", "e": "1e"}
+
+    path.write_text("- {policies: [static], env: {spikes: 1}, env: {failures: 1}}")
+    with pytest.raises(ValueError, match="'env' is given twice"):
+        read_suite(str(path))
+
+
+def test_report_does_not_import_evaluation():
+    package = Path(erm_agents.__file__).parent
+    waiting, reached = list((package / "report").glob("*.py")), set()
+    while waiting:
+        reached.add(path := waiting.pop())
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                parent = getattr(node, "module", None) or ""
+                for name in [parent, *(f"{parent}.{n.name}".lstrip(".") for n in node.names)]:
+                    assert not name.startswith("erm_agents.evaluat"), path
+                    file = package.parent / f"{name.replace('.', '/')}.py"
+                    if name.startswith("erm_agents") and file.is_file() and file not in reached:
+                        waiting.append(file)
+    assert package / "results.py" in reached
