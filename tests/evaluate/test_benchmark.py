@@ -13,11 +13,12 @@ from erm_agents.evaluation import references
 from erm_agents.evaluation.cases import Case, Entry, read_suite
 from erm_agents.evaluation.plan import make_plan
 from erm_agents.evaluation.references import conditions, read_references, write_references
-from erm_agents.loading import load
+from erm_agents.loading import env_for, load
 from erm_agents.policy import play
 from erm_agents.results import CityReferences
 from erm_env.generation import TEST_CITIES, VALIDATION_CITIES
 from erm_env.scenario.storage import save_scenario, shipped_scenarios
+from erm_env.settings import make_settings
 
 
 @pytest.fixture
@@ -106,3 +107,31 @@ def test_the_suites_hold_the_cities_that_they_promise():
     }
     for suite, names in promised.items():
         assert sorted(case.scenario for case in read_suite(suite)) == sorted(names)
+
+
+@pytest.mark.parametrize(
+    ("suite", "cases"),
+    [
+        ("benchmark", slice(7)),
+        pytest.param("benchmark", slice(None), marks=pytest.mark.slow),
+    ],
+)
+def test_the_shipped_references_fit_their_suite(suite, cases):
+    for case, stored in zip(read_suite(suite)[cases], read_references(suite)[cases], strict=True):
+        scenario = erm_env.load_scenario(case.scenario)
+        assert (stored.name, stored.fingerprint) == (case.name, scenario.fingerprint)
+        assert stored.conditions == conditions(make_settings(scenario, **case.options).as_dict())
+        assert stored.chains == list(range(50, 50 + case.chains))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["virginia-beach", "generated-4"])
+@pytest.mark.parametrize("policy", ["best_static", "lookahead"])
+def test_the_shipped_references_are_what_the_planners_play_today(name, policy):
+    (case,) = (case for case in read_suite("benchmark") if case.name == name)
+    (stored,) = (each for each in read_references("benchmark") if each.name == name)
+    env = env_for(policy, name, **case.options)
+
+    summary = play(env, load(policy, env), seed=51, options={"chain": 51})
+
+    assert summary["weighted_response_s"] == pytest.approx(getattr(stored, f"{policy}_s")[1])
