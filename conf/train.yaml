@@ -25,6 +25,9 @@ hydra:
   sweep:
     dir: ${out}
     subdir: ${hydra.job.num}
+  callbacks:
+    outcomes:
+      _target_: erm_agents.launching.outcomes.Outcomes
   job:
     name: train
     chdir: false

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import shlex
 import sys
 from collections.abc import Collection
@@ -19,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from erm_agents.checkpoints import WEIGHTS
 from erm_agents.evaluation.arguments import prepare
+from erm_agents.launching.outcomes import is_schedulers_exit
 from erm_agents.learners.run import IDENTITY, RESUME, Run
 from erm_agents.loading import CONF, env_for, find_recipe, import_target, load
 from erm_agents.policy import play
@@ -40,6 +42,9 @@ def train(config: dict[str, Any], agent: str, out: Path, command: str = "") -> R
     for policy in config["compare"]:
         find_recipe(str(policy))
     fleet = {name: config[name] for name in ("regions", "responders") if config[name] is not None}
+    for name, value in fleet.items():
+        if config["env"].get(name, value) != value:
+            raise ValueError(f"{name}={value}, but env.{name}={config['env'][name]}. Give one.")
     settings = _as_begun(config["agent"].get("settings") or {}, agent, out)
     run = Run(
         str(config["scenario"]),
@@ -115,30 +120,50 @@ def print_comparison(run: Run, agent: str, baselines: list[str]) -> None:
 
 @hydra.main(version_base="1.3", config_path=str(CONF), config_name="train")
 def _job(composed: DictConfig) -> None:
+    is_sweep = HydraConfig.get().mode == RunMode.MULTIRUN
+    try:
+        _train_and_compare(composed, is_sweep)
+    except (ValueError, OSError, OmegaConfBaseException) as error:
+        if is_sweep:
+            raise  # `Outcomes` notes it, and the other jobs go on
+        sys.exit(f"Error: {str(error).splitlines()[0]}")
+    except SystemExit as error:
+        if is_sweep and not is_schedulers_exit(error):
+            raise RuntimeError(f"The learner called sys.exit({error.code!r}).") from error
+        raise
+
+
+def _train_and_compare(composed: DictConfig, is_sweep: bool) -> None:
     job = HydraConfig.get()
     agent = job.runtime.choices["agent"]
     # A launcher's worker starts elsewhere, and has not run main().
     os.chdir(job.runtime.cwd)
     OmegaConf.register_new_resolver("draw", _draw, replace=True)
-    try:
-        config: Any = OmegaConf.to_container(composed, resolve=True)
-        default = f"runs/{agent}-{Path(str(config['scenario'])).stem}-seed{config['seed']}"
-        out = Path(str(default if config["out"] is None else config["out"])).expanduser()
-        if job.mode == RunMode.MULTIRUN:
-            out = Path(job.runtime.output_dir)
-        given = [text.removeprefix("++") for text in job.overrides.task]
-        words = [text for text in given if not text.startswith(("out=", "compare=", "launcher="))]
-        run = train(config, agent, out, f"python -m erm_agents.train {shlex.join(words)}".strip())
-        if run.interrupted:
-            raise KeyboardInterrupt
-        print(f"Saved in {out}.")
-        if config["compare"]:
-            print_comparison(run, agent, config["compare"])
-    except (ValueError, OSError, OmegaConfBaseException) as error:
-        sys.exit(f"Error: {str(error).splitlines()[0]}")
-    except KeyboardInterrupt:
-        print("Stopped. Repeat the command to resume.", file=sys.stderr)
-        sys.exit(INTERRUPTED)
+    _check_all_used(composed, job.overrides.hydra)
+    config: Any = OmegaConf.to_container(composed, resolve=True)
+    default = f"runs/{agent}-{Path(str(config['scenario'])).stem}-seed{config['seed']}"
+    out = Path(str(default if config["out"] is None else config["out"])).expanduser()
+    if is_sweep:
+        out = Path(job.runtime.output_dir)
+    given = [text.removeprefix("++") for text in job.overrides.task]
+    words = [text for text in given if not text.startswith(("out=", "compare=", "launcher="))]
+    run = train(config, agent, out, f"python -m erm_agents.train {shlex.join(words)}".strip())
+    if run.interrupted:
+        raise KeyboardInterrupt
+    print(f"Saved in {out}.")
+    if config["compare"]:
+        print_comparison(run, agent, config["compare"])
+
+
+def _check_all_used(composed: DictConfig, hydra_options: list[str]) -> None:
+    """Hydra lets "+KEY=" or a sweep's file add any key. One that nothing reads is a mistake."""
+    text = " ".join([OmegaConf.to_yaml(composed), *hydra_options])
+    options = {*map(str, OmegaConf.load(CONF / "train.yaml")), "agent", "trial"} - {"defaults"}
+    for key in map(str, composed):
+        if not re.search(rf"\$\{{{re.escape(key)}\b", text):
+            _check_known("option", key, options)
+    for key in composed.agent:
+        _check_known("setting", f"agent.{key}", ("agent.settings", "agent.target"))
 
 
 def _draw(name: str, trial: int, *values: Any) -> Any:
@@ -177,7 +202,11 @@ def main() -> None:
         sys.argv[1:] = _prepare(sys.argv[1:])
     except ValueError as error:
         sys.exit(f"Error: {error}")
-    _job()
+    try:
+        _job()
+    except KeyboardInterrupt:
+        print("Stopped. Repeat the command to resume.", file=sys.stderr)
+        sys.exit(INTERRUPTED)
 
 
 if __name__ == "__main__":

@@ -6,4 +6,5 @@ defaults:
 hydra:
   mode: MULTIRUN
   launcher:
+    _target_: hydra_plugins.erm_launchers.LocalLauncher
     n_jobs: -1

@@ -1,19 +1,18 @@
 # @package _global_
-# The Ray cluster at RAY_ADDRESS, or else a new one that listens on this machine's loopback only.
-# Needs `pip install ray hydra-ray-launcher`.
+# The Ray cluster at RAY_ADDRESS, or else a new one that stays on this machine's loopback.
+# Needs `pip install ray`.
 defaults:
-  - override /hydra/launcher: ray
+  - override /hydra/launcher: null
 
 hydra:
   mode: MULTIRUN
-  callbacks:
-    private_ray:
-      _target_: erm_agents.evaluation.sweeps.PrivateRay
   launcher:
+    _target_: hydra_plugins.erm_launchers.RayLauncher
     ray:
-      init:
+      init:  # for ray.init
         address: ${oc.env:RAY_ADDRESS,local}
         include_dashboard: false
-        object_store_memory: null  # the launcher's own default is refused by a running cluster
-      remote:
+        object_store_memory: null
+      remote:  # for each job
         num_cpus: 1
+        max_retries: 3  # after its worker or node dies

@@ -6,6 +6,7 @@ defaults:
 hydra:
   mode: MULTIRUN
   launcher:
+    _target_: hydra_plugins.erm_launchers.SlurmLauncher
     cpus_per_task: 1
     mem_gb: 4
     timeout_min: 120

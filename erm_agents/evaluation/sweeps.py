@@ -1,7 +1,6 @@
 """Gathers the jobs of a Hydra sweep, wherever they ran, into one set of tables."""
 
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -12,6 +11,8 @@ from omegaconf import DictConfig
 
 from erm_agents.evaluation.plan import Failure
 from erm_agents.evaluation.store import FORMAT_VERSION, Store
+from erm_agents.launching.on_ray import connect
+from erm_agents.launching.outcomes import RESUME_ADVICE, Outcomes, failed_jobs
 from erm_agents.results import Row
 from erm_env.files import write_text
 
@@ -48,8 +49,8 @@ def read_manifests(sweep: Path) -> tuple[list[Row], list[Failure], list[str]]:
     return list(rows.values()), list(dict.fromkeys(failures)), list(dict.fromkeys(references))
 
 
-class Gather(Callback):
-    """Runs in the launching process once the last job is done."""
+class Gather(Outcomes):
+    """Once the last job has ended, publishes what there is, in the launching process."""
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
         from erm_agents.evaluation.outputs import publish
@@ -58,19 +59,19 @@ class Gather(Callback):
         # Hydra turns a callback's exceptions into warnings, but lets SystemExit through.
         try:
             rows, failures, references = read_manifests(Path(config.hydra.sweep.dir))
+            failed = failed_jobs(config)
+            failures += [Failure(f"job {job}", "all", None, failed[job]) for job in failed]
             if not rows and not failures:
                 raise ValueError(f"No job left results in {out}. Every machine must share it.")
             failures = publish(out, Store(out / EPISODES), rows, failures, references)
         except (OSError, ValueError) as error:
             raise SystemExit(f"Error: {error}") from error
         if failures:
-            raise SystemExit(1)
+            raise SystemExit(RESUME_ADVICE if failed else 1)
 
 
 class PrivateRay(Callback):
-    """Ray runs the code of whoever can reach it, so a cluster that we start stays on loopback."""
+    """Starts Ray as launcher=ray does, for a sweep on Hydra's own Ray launcher."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        if config.hydra.launcher.ray.init.address == "local":
-            os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # Linux heeds it too
-            os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+        connect(config.hydra.launcher.ray.init)

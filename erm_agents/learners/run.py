@@ -7,9 +7,10 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -81,7 +82,7 @@ class Run:
         self.out, self.minutes, self.seed, self.device = Path(out), minutes, seed, device
         self.steps, self._begun, self._done = steps, 0, 0
         self.resumed: Saved | None = None
-        self.interrupted = False
+        self.interrupted = self._is_warned = False
         self._clock, self._command, self._city = f"{clock}_s", command, describe(env)
         self._identity = {
             "format_version": FORMAT_VERSION,
@@ -115,8 +116,11 @@ class Run:
                 )
             )
             if threading.current_thread() is threading.main_thread():
-                for number in (signal.SIGINT, signal.SIGTERM):
-                    stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
+                # A scheduler's handler, such as submitit's, decides what SIGTERM means for its job.
+                theirs = signal.getsignal(signal.SIGTERM)
+                on_term = partial(self._warn, theirs) if callable(theirs) else self._interrupt
+                for number, handler in (signal.SIGINT, self._interrupt), (signal.SIGTERM, on_term):
+                    stack.callback(signal.signal, number, signal.signal(number, handler))
             self._cleanup = stack.pop_all()
         return self
 
@@ -143,7 +147,7 @@ class Run:
         every_s = CHECKPOINT_EVERY_S
         if self.steps is None:
             every_s = min(every_s, max(1.0, 60 * self.minutes / 5))
-        return time.monotonic() - self._saved_at >= every_s
+        return self._is_warned or time.monotonic() - self._saved_at >= every_s
 
     def log(self, **scalars: float) -> None:
         """Add a row to log.csv and to TensorBoard. Rows need not share their names."""
@@ -204,7 +208,7 @@ class Run:
             save_file(arrays, scratch, metadata={"state": json.dumps(state)})
         save_checkpoint(self.out, card | extras, weights)
         self._events.flush()
-        self._saved_at = time.monotonic()
+        self._saved_at, self._is_warned = time.monotonic(), False
 
     def _spent(self) -> dict[str, float]:
         return {
@@ -219,6 +223,10 @@ class Run:
         if self.interrupted:
             raise KeyboardInterrupt
         self.interrupted = True
+
+    def _warn(self, handler: Callable[..., object], *arguments: object) -> None:
+        self._is_warned = True
+        handler(*arguments)
 
     def _claim_folder(self, stack: ExitStack) -> None:
         try:

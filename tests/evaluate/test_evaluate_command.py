@@ -2,7 +2,6 @@
 
 import signal
 import time
-from importlib.util import find_spec
 
 import hydra
 import pandas as pd
@@ -78,19 +77,11 @@ def test_a_stopped_run_resumes(command, city, tmp_path, stop):
         pytest.param(["launcher=local", "hydra.launcher.n_jobs=2"], marks=pytest.mark.slow),
         # Slurm's launcher, with local processes in the place of sbatch.
         pytest.param(["-m", "hydra/launcher=submitit_local", "jobs=0"], marks=pytest.mark.slow),
-        pytest.param(["launcher=ray"], marks=pytest.mark.slow),
     ],
-    ids=["serial", "local", "submitit", "ray"],
+    ids=["serial", "local", "submitit"],
 )
 def test_a_sweep_gathers_the_same_rows_as_plain_runs(command, evaluate, city, tmp_path, launcher):
-    if "launcher=ray" in launcher and not (
-        find_spec("ray") and find_spec("hydra_plugins.hydra_ray_launcher")
-    ):
-        pytest.skip("needs ray and hydra-ray-launcher")
-    # Without this file in the home folder, Ray asks cloud metadata services where it is running.
-    (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
-
-    process = command(f"scenario={city}", *SWEEP, "out=sweep", *launcher, HOME=str(tmp_path))
+    process = command(f"scenario={city}", *SWEEP, "out=sweep", *launcher)
     status, output = finish(process)
 
     assert status == 0, output

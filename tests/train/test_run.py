@@ -86,6 +86,23 @@ def test_one_ctrl_c_asks_to_stop_and_a_second_insists(tmp_path):
     assert signal.getsignal(signal.SIGINT) is before
 
 
+@pytest.mark.parametrize("is_scheduled", [False, True])
+def test_sigterm_stops_a_run_unless_a_scheduler_handles_it(tmp_path, is_scheduled):
+    heard = []
+    handler = (lambda number, _: heard.append(number)) if is_scheduled else signal.SIG_DFL
+    before = signal.signal(signal.SIGTERM, handler)
+    try:
+        with Run(CITY, tmp_path, minutes=100) as run:
+            signal.raise_signal(signal.SIGTERM)
+            assert heard == [signal.SIGTERM] * is_scheduled
+            assert run.running() == run.checkpoint_due() == is_scheduled
+            save(run)
+            assert not run.checkpoint_due()
+        assert signal.getsignal(signal.SIGTERM) is handler
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

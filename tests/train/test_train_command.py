@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from train_helpers import CITY, configure
 
 from erm_agents import train
 from erm_agents.checkpoints import read_checkpoint
@@ -47,6 +48,9 @@ def command(tmp_path, monkeypatch):
         ("sweep=grid", "Unknown sweep 'grid'.*architectures"),
         ("minuets=3", "'minuets'.*minutes"),
         ("agent.settings.head=2", "agent.settings.heads"),
+        ("+minuets=3", "'minuets'.*minutes"),
+        ("++agent.setting.heads=2", "'agent.setting'.*agent.settings"),
+        ("regions=2 env.regions=3", "regions=2, but env.regions=3"),
         ("env.failure=1", "'failure'.*failures"),
         ("env=3", "env=3"),
         ("scenario=atlantis", "atlantis.*nashville"),
@@ -74,6 +78,43 @@ def test_a_sweep_gives_each_job_its_folder_and_command(command, tmp_path):
         card = read_checkpoint(tmp_path / "my runs (é)" / str(job)).card
         assert (card["seed"], card["env"]) == (seed, {"failures": 1})
         assert f"seed={seed} env.failures=1" in card["command"]
+
+
+def test_a_key_of_the_users_own_may_feed_another(command, tmp_path):
+    command(*STAND_IN, "minutes=0.001", "+base=7", "seed=${base}", "out=run")
+    assert read_checkpoint(tmp_path / "run").card["seed"] == 7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", sorted(path.stem for path in (train.CONF / "agent").iterdir()))
+def test_no_learner_drops_a_misspelt_setting(command, agent):
+    settings = configure(agent, "")["agent"]["settings"]
+    groups = [f"{name}." for name, value in settings.items() if isinstance(value, dict)]
+    for group in ["", *groups]:
+        with pytest.raises(SystemExit, match="mispelt"):
+            command(
+                f"agent={agent}", f"scenario={CITY}", "steps=1", f"+agent.settings.{group}mispelt=1"
+            )
+
+
+def test_a_sweep_expands_the_home_folder(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    command(*STAND_IN, "minutes=0.001", "-m", "out=~/runs")
+    assert read_checkpoint(tmp_path / "home/runs/0").card["seed"] == 0
+    assert not (tmp_path / "~").exists()
+
+
+def test_a_sweep_outlives_its_failed_jobs_and_names_them(command, tmp_path, capsys):
+    (tmp_path / "quitter.py").write_text("import sys\ndef learn(run, **_): sys.exit(0)")
+    learners = "++agent.target=quitter:learn,absent:learn,stand_in:learn"
+    with pytest.raises(SystemExit, match="Repeat the command"):
+        command(*STAND_IN[1:], learners, "minutes=0.001", "-m")
+
+    first, second = (line for line in capsys.readouterr().err.splitlines() if "FAILED" in line)
+    assert first == "FAILED job 0: RuntimeError: The learner called sys.exit(0)."
+    assert second.startswith("FAILED job 1: Cannot import 'absent:learn'")
+    assert read_checkpoint(tmp_path / "runs/sweep/2").weights["w"][0] == 1
+    command(*STAND_IN, "minutes=0.001", "-m")  # the last sweep's failures are forgotten
 
 
 def test_the_architecture_search_draws_from_the_papers_lists(command, tmp_path):
