@@ -22,7 +22,7 @@ from erm_agents.checkpoints import WEIGHTS
 from erm_agents.evaluation.arguments import prepare
 from erm_agents.launching.outcomes import is_schedulers_exit
 from erm_agents.learners.run import IDENTITY, RESUME, Run
-from erm_agents.loading import CONF, env_for, find_recipe, import_target, load
+from erm_agents.loading import CONF, env_for, find_recipe, import_target, make_policy
 from erm_agents.policy import play
 
 COMPARED_CHAINS = 3
@@ -113,7 +113,7 @@ def print_comparison(run: Run, agent: str, baselines: list[str]) -> None:
     ]
     for label, name in policies:
         env = env_for(name, run.scenario, **shared)
-        policy = load(name, env)
+        policy = make_policy(name, env)
         episodes = [play(env, policy, options={"chain": k}) for k in range(COMPARED_CHAINS)]
         print(f"  {label:<32}{np.mean([each[key] for each in episodes]):8.1f} s")
 

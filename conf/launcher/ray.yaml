@@ -15,4 +15,3 @@ hydra:
         object_store_memory: null
       remote:  # for each job
         num_cpus: 1
-        max_retries: 3  # after its worker or node dies

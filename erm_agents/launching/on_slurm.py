@@ -5,6 +5,7 @@ that was cancelled.
 """
 
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -20,6 +21,8 @@ from submitit.core.utils import FailedJobError
 from submitit.helpers import Checkpointable
 
 from erm_agents.launching.jobs import Job
+from erm_agents.launching.outcomes import outcome_path
+from erm_env.files import write_text
 
 GONE = "no longer in the queue"
 ENDED = {GONE, "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"}
@@ -33,7 +36,22 @@ class _Resumable(Checkpointable):
     """Lets submitit requeue a job as it is: it resumes from what it has saved."""
 
     def __call__(self, job: Job) -> JobReturn:
-        return job()
+        # A job outlives SIGTERM, as submitit wants, but the workers that play its episodes do not.
+        # It may then end before Slurm kills it, and must not pass for one that ran its course.
+        signalled: list[int] = []
+        theirs: Any = signal.getsignal(signal.SIGTERM)
+
+        def note(number: int, frame: object) -> None:
+            signalled.append(number)
+            theirs(number, frame)
+
+        signal.signal(signal.SIGTERM, note)
+        returned = job()
+        if signalled:
+            cause = f"Slurm job {submitit.JobEnvironment().job_id} was told to stop (SIGTERM).\n"
+            path = outcome_path(job.config, job.number)
+            write_text(path, cause + path.read_text(encoding="utf-8"))
+        return returned
 
 
 def launch(jobs: list[Job], **settings: Any) -> list[JobReturn]:

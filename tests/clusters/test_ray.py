@@ -19,14 +19,21 @@ from erm_agents.launching.on_ray import NO_TPU, private_variables
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not find_spec("ray"), reason="needs ray")]
 
 RAY, ADDRESS = "launcher=ray", "127.0.0.1:6379"
+RAY_COMMAND = [sys.executable, "-m", "ray.scripts.scripts"]
 DNS_PORT = 53
+PATIENT = {  # a busy machine must not pass for a dead one
+    "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "300",
+    "RAY_agent_register_timeout_ms": "300000",
+    "RAY_raylet_start_wait_time_s": "300",
+    "RAY_worker_register_timeout_seconds": "300",
+}
 
 
 @contextmanager
 def watched_network():
     # Not under pytest's folder, whose path is too long for Ray's sockets.
     with tempfile.TemporaryDirectory() as folder, loopback_only(Path(folder)) as network:
-        network.variables["RAY_TMPDIR"] = folder
+        network.variables |= PATIENT | {"RAY_TMPDIR": folder}
         yield network
 
 
@@ -39,7 +46,7 @@ def assert_stayed_on_loopback(network):
 
 
 def start_node(network, *options):
-    words = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--num-cpus=1"]
+    words = [*RAY_COMMAND, "start", "--block", "--num-cpus=1"]
     words += ["--num-gpus=0", f"--resources={json.dumps(NO_TPU)}", "--node-ip-address=127.0.0.1"]
     words += ["--object-store-memory=100000000", "--min-worker-port=0", "--max-worker-port=0"]
     log = network.traces / f"{len(network.started)}.log"
@@ -55,6 +62,7 @@ def cluster():
     """Two nodes of one core each, which start in another folder than the commands."""
     with watched_network() as network:
         network.variables |= private_variables(network.traces) | {"PYTHONUNBUFFERED": "1"}
+        network.run(*RAY_COMMAND, "get-auth-token", "--generate")  # into that temporary home
         start_node(network, "--head", "--port=6379", "--include-dashboard=false")
         network.second = start_node(network, f"--address={ADDRESS}")
         network.variables["RAY_ADDRESS"] = ADDRESS
@@ -103,7 +111,7 @@ def test_a_killed_worker_loses_no_saved_step(user):
 
 def test_a_job_that_always_dies_is_named_and_the_others_finish(user, tmp_path):
     learners = "++agent.target=cluster_jobs:die,cluster_jobs:learn"
-    once = "hydra.launcher.ray.remote.max_retries=0"
+    once = "+hydra.launcher.ray.remote.max_retries=0"
     output = user.run(*TRAIN, learners, RAY, once, "out=runs", status=1)
 
     assert re.findall(r"FAILED job (\d): Ray lost it", output) == ["0"]

@@ -95,7 +95,8 @@ def test_a_cancelled_shard_is_named_and_the_command_resumes_it(cluster, user, tm
     cluster.run("scancel", lost)
 
     output = user.finish(status=1)
-    assert f"job 1: Slurm job {lost} was lost (CANCELLED)" in output
+    # Which of the two depends on whether the job ends before Slurm kills it.
+    assert re.search(rf"job 1: Slurm job {lost} was (lost \(CANCELLED|told to stop)", output)
     assert "Repeat the command to resume" in output
     assert len(pd.read_csv(tmp_path / "sweep/results.csv")) == 5
     saved = user.episodes("sweep")
@@ -118,7 +119,7 @@ def test_cancelled_training_is_named_whether_begun_or_not_and_resumes(cluster, u
         ("1", f"{array}_1"),
         ("2", f"{array}_2"),
     ]
-    assert "Repeat the command to resume" in output
+    assert f"{array}_1 was lost (CANCELLED)" in output and "Repeat the command to resume" in output
 
     user.release()
     user.run(*words)
