@@ -65,8 +65,9 @@ def test_a_mistake_in_one_submitit_job_leaves_a_result_and_the_other_jobs(tmp_pa
     assert (tmp_path / "runs/1/agent.safetensors").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs file modes")
-@pytest.mark.parametrize("umask", [0o002, pytest.param(0o027, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("umask", [0o002, 0o027])
 def test_every_file_follows_the_umask(command, tmp_path, umask):
     before = os.umask(umask)
     try:
