@@ -5,7 +5,7 @@ settings:
   alone: false
   # Left open by the paper, and tuned on training chains.
   target_rate: 0.01
-  critic_decay: 0.0007
+  critic_decay: 0.001
   anneal: true
   regions_until: 0.55  # 50 episodes of 90
   high_level_from: 0.55

@@ -10,7 +10,7 @@ from toy import grid_city
 
 import erm_env
 from erm_agents.checkpoints import PRETRAINED, read_checkpoint
-from erm_agents.learners.hddpg import networks, paper_training
+from erm_agents.learners.hddpg import networks, paper_training, repaired, repaired_training
 from erm_agents.learners.hddpg.backprop import Parameters, Tape
 from erm_agents.learners.hddpg.descent import TORCH, to_torch
 from erm_agents.learners.hddpg.design import Architecture, PaperRecipe
@@ -20,14 +20,15 @@ from erm_agents.learners.run import Run
 from erm_agents.loading import CONF, env_for, load
 from erm_agents.policy import play
 
-SETTINGS = yaml.safe_load((CONF / "agent" / "hddpg_paper.yaml").read_text())["settings"]
+AGENTS = {"hddpg_paper": paper_training, "hddpg_repaired": repaired_training}
 RECIPE = PaperRecipe(0.5, 0.001, 4, 0.01, 0.01, 0.3, 0.3)
 DESIGN = Architecture("trxl", 2, None, 2, 2, 8, 0.0, "paper", "softmax", "ratios")
 
 
-def train(city, out, steps, regions, seed=0, **changes):
+def train(city, out, steps, regions, seed=0, agent="hddpg_paper", **changes):
+    settings = yaml.safe_load((CONF / "agent" / f"{agent}.yaml").read_text())["settings"]
     with Run(city, out, steps=steps, seed=seed, env_settings={"regions": regions}) as run:
-        paper_training.train(run, **SETTINGS | {"validation_chains": 0} | changes)
+        AGENTS[agent].train(run, **settings | {"validation_chains": 0} | changes)
     return out
 
 
@@ -92,6 +93,46 @@ def test_the_high_level_has_the_papers_value_and_torchs_gradient():
     assert_gradients_match(agent, state, actor, values)
 
 
+def test_the_quota_critic_has_torchs_gradient_and_nothing_to_gain_from_overfilling():
+    rng, places = np.random.default_rng(2), np.array([4, 2, 3])
+    agent = repaired.QuotaCriticAgent(np.ones(3) - SMALL_RATE, places, RECIPE, rng)
+    scramble(agent, rng)
+    agent.actor.online["actor.2"][:-1] *= 0.01
+    agent.actor.online["actor.2"][-1] = 2
+    counts = np.array([[1, 1, 1], [4, 1, 3], [2, 0, 2], [3, 2, 1]])
+    state = {"regions": np.hstack([rng.random((4, 3)), counts / places]).astype("f4")}
+    actor, inputs = in_torch(named(agent.actor)), torch.tensor(state["regions"])
+    ratios = torch.cat([networks.mlp(TORCH, actor, "actor", inputs), torch.ones(4, 1)], 1)
+    wanted = ratios / ratios.sum(1, True) * torch.tensor(counts.sum(1)[:, None] / places).float()
+    assert (wanted > 1).any()
+    features = torch.cat([inputs[:, :3] - 1, inputs[:, 3:] - 0.5, wanted.clamp(max=1) - 0.5], 1)
+    values = networks.mlp(TORCH, in_torch(named(agent.critic)), "critic", features)
+    assert_gradients_match(agent, state, actor, values)
+
+
+def test_the_depot_critic_learns_each_depots_response_and_weights_them_by_rate():
+    recipe = replace(RECIPE, discount=0, learning_rate=0.005, critic_decay=0, batch=32)
+    agent = repaired.RepairedAgent(2, DESIGN, recipe, np.random.default_rng(0))
+    seen = {"arrival_time": np.zeros((1, 2)), "nearby_rate": np.float32([3, 1]), "depot": [0]}
+    for call in range(500):  # as many at each depot, though the rates say otherwise
+        agent.explore(seen)
+        agent.hear_call((300, 900)[call % 2], call % 2)
+    assert agent.best_value(seen) == pytest.approx(-(3 * 1 + 1 * 3) / 4, abs=0.1)
+
+
+def test_every_call_is_heard_once_by_the_region_of_its_nearest_depot(monkeypatch):
+    env, heard = erm_env.parallel_env(grid_city(calls_per_hour=8), regions=2, episode_days=1), []
+    rng = np.random.default_rng(0)
+    agents = [repaired.RepairedAgent(len(own), DESIGN, RECIPE, rng) for own in env.regions.places]
+    for agent, own in zip(agents, env.regions.places, strict=True):
+        agent.hear_call = lambda seconds, place, own=own: heard.append((seconds, own[place]))
+    repaired.learn_from_calls(env, agents, chain=0)
+    calls, city = env.calls(), env.scenario
+    nearest = city.travel_tables[0, city.depot_cells].argmin(axis=0)[calls["cell"]]
+    assert (calls["wait_s"] > 0).any()
+    assert heard == list(zip(calls["response_s"], nearest, strict=True))
+
+
 def test_a_ratio_held_at_zero_can_only_be_raised():
     agent = HighLevelAgent(np.ones(3), RECIPE, np.random.default_rng(0))
     agent.actor.online["actor.2"][-1] = -1
@@ -111,7 +152,7 @@ def test_the_optimiser_is_torchs_adam_and_the_slow_copy_trails_it():
         for name, gradient in ours.named(ours.gradient).items():
             gradient[:] = rng.normal(size=gradient.shape)
             theirs[name].grad = torch.tensor(gradient)
-        ours.descend(0.01, 0.1, l2=0.5)
+        ours.optimiser_step(0.01, 0.1, l2=0.5)
         adam.step()
         slow += 0.1 * (ours.table[0] - slow)
     for name, weight in named(ours).items():
@@ -137,12 +178,15 @@ def street(weights, depots, responders, **fields):
     )
 
 
+@pytest.mark.parametrize("agent", AGENTS)
 @pytest.mark.parametrize("busy_end", [0, 1])
-def test_one_responder_waits_at_the_depot_by_the_calls(busy_end, tmp_path):
+def test_one_responder_waits_at_the_depot_by_the_calls(busy_end, agent, tmp_path):
     weights = [[9, 1, 0, 0, 0, 1], [1, 0, 0, 0, 1, 9]][busy_end]
     city = street(weights, (0, 5), 1, episode_days=6)
     city = replace(city, service=replace(city.service, scene_s=60, transport_share=0))
-    out = train(city, tmp_path, 16, regions=1, noise=0.6)  # a short run must explore more
+    out = train(
+        city, tmp_path, 16, regions=1, agent=agent, noise=0.6
+    )  # a short run must explore more
 
     env = env_for(out, city)
     learned, wrong, right = (
@@ -168,9 +212,11 @@ def swapping_city():
     )
 
 
-def test_the_fleet_follows_demand_that_swaps_between_two_regions(tmp_path):
+@pytest.mark.parametrize("agent", AGENTS)
+def test_the_fleet_follows_demand_that_swaps_between_two_regions(agent, tmp_path):
     city = swapping_city()
-    out = train(city, tmp_path, 40, 2, regions_until=0.5, high_level_from=0.5, fleet_spread=0)
+    halves = {"regions_until": 0.5, "high_level_from": 0.5}
+    out = train(city, tmp_path, 40, 2, agent=agent, fleet_spread=0, **halves)
 
     env = env_for(out, city)
     policy, (observations, _), staffing = load(out, env), env.reset(seed=0), []

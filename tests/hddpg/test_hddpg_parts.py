@@ -105,13 +105,13 @@ def test_coverage_slope_is_the_cost_of_each_single_move():
         states = to_torch({name: np.array([array]) for name, array in state.items()}, "cpu")
         plan = torch.eye(len(places))[seen["depot"]]
 
-        slope = critic.slope(states, plan[None])[0]
+        gradient = critic.gradient(states, plan[None])[0]
 
         for member, place in np.ndindex(plan.shape):
             moved = plan.clone()
             moved[member] = torch.eye(len(places))[place]
             cost = critic.cost(states, moved[None, None]).item()
-            assert slope[member, place].item() == pytest.approx(cost, rel=1e-4)
+            assert gradient[member, place].item() == pytest.approx(cost, rel=1e-4)
 
 
 def test_published_critic_sees_clipped_occupancy_likely_arrival_and_rate():
@@ -186,7 +186,7 @@ def test_replay_forgets_the_oldest_and_never_mixes_sizes():
 
 def test_a_restored_network_takes_the_same_next_step():
     def step(network):
-        network.descend((network.weights["w"] ** 4).sum(), 0.1)
+        network.optimiser_step((network.weights["w"] ** 4).sum(), 0.1)
 
     first, second = (Network({"w": np.float32(w)}, "cpu") for w in ([0.3, -0.5], [9, 9]))
     step(first)

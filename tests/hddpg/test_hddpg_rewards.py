@@ -8,7 +8,7 @@ from toy import grid_city
 from train_helpers import configure
 
 import erm_env
-from erm_agents.learners.hddpg.design import Architecture, Lesson, PaperRecipe, chosen
+from erm_agents.learners.hddpg.design import Architecture, PaperRecipe, TrainingConfig, chosen
 from erm_agents.learners.hddpg.high_level_learner import Decision
 from erm_agents.learners.hddpg.paper import RegionAgent, estimate_reward, learn_regions
 from erm_agents.learners.hddpg.training import Trainer
@@ -20,7 +20,9 @@ STREET = grid_city(4, 1, (0,), (), 1, weights=[0, 0, 0, 1], calls_per_hour=0.3, 
 
 def rounds_trainer(city, out, words, **env):
     switches = f".signal=response .critic=mlp .high_level=shares .layers=1 {words}"
-    settings = chosen(configure("hddpg", switches)["agent"]["settings"], Architecture, Lesson)
+    settings = chosen(
+        configure("hddpg", switches)["agent"]["settings"], Architecture, TrainingConfig
+    )
     return Trainer(Run(city, out, steps=1, env_settings=env), *settings)
 
 

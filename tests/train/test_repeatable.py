@@ -23,6 +23,7 @@ LEARNERS = [
     ("hddpg", 4, "regions=2 .layers=1 .fleet_spread=1 .validation_chains=1"),
     ("hddpg", 4, f"regions=2 .layers=1 .fleet_spread=0 .validation_chains=0 {SWITCHES}"),
     ("hddpg_paper", 6, "regions=2 .batch=2 .dropout=0.1 .regions_until=0.6 .high_level_from=0.3"),
+    ("hddpg_repaired", 6, "regions=2 .batch=2 .regions_until=0.6 .high_level_from=0.3"),
     ("erm", 4, ".trial_calls=20 .curve_points=0"),
     ("drlsn", 8, f"regions=2 {SMALL}"),
     ("ppo", 4, f"{SMALL} .options.n_steps=8 .options.batch_size=8 .gamma=0.5"),

@@ -18,6 +18,7 @@ SMALL = ".hidden=[8] .envs=2"
 LEARNERS = {
     "hddpg": ".layers=1 .batch=4 .fleet_spread=0 .validation_chains=0 .high_level_from=0",
     "hddpg_paper": ".batch=2 .validation_chains=0 .regions_until=1 .high_level_from=0",
+    "hddpg_repaired": ".batch=2 .validation_chains=0 .regions_until=1 .high_level_from=0",
     "erm": ".trial_calls=1 .curve_points=0 .threads=1",
     "ppo": f"{SMALL} .options.n_steps=4 .options.batch_size=8",
     "sac": f"{SMALL} .options.batch_size=1",

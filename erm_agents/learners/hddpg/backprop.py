@@ -15,7 +15,7 @@ from erm_agents.learners.hddpg.kernels import Array
 from erm_agents.learners.hddpg.networks import Weights, encode
 
 Layers = dict[str, Array]  # each in the form that kernels.py takes
-NO_SLOPE = np.zeros((0, 0), np.float32)
+NO_GRADIENT = np.zeros((0, 0), np.float32)
 
 
 class Parameters:
@@ -53,7 +53,7 @@ class Parameters:
             views[f"{name}.bias"] = layers[name][-1]
         return views
 
-    def descend(self, learning_rate: float, target_rate: float, l2: float = 0.0) -> None:
+    def optimiser_step(self, learning_rate: float, target_rate: float, l2: float = 0.0) -> None:
         """One step of Adam down `gradient`; then the slow copy moves towards the weights."""
         self.steps[0] += 1
         kernels.adam(self.table, self.steps[0], float(learning_rate), float(target_rate), float(l2))
@@ -79,9 +79,11 @@ class Tape:
         return gradient
 
     def dense(self, layers: Layers, name: str, x: Array, rectified: bool = False) -> Array:
-        layer, slope = layers[name], self._slope(layers, name)
+        layer, layer_gradient = layers[name], self._layer_gradient(layers, name)
         out = kernels.dense(x, layer, rectified)
-        self.record(lambda gradient: kernels.dense_back(x, layer, slope, out, rectified, gradient))
+        self.record(
+            lambda gradient: kernels.dense_back(x, layer, layer_gradient, out, rectified, gradient)
+        )
         return out
 
     def mlp(self, layers: Layers, name: str, x: Array) -> Array:
@@ -121,9 +123,9 @@ class Tape:
             x = self._add_and_norm(layers, name + ".norm1", x, widened, side)
         return x
 
-    def _slope(self, layers: Layers, name: str) -> Array:
+    def _layer_gradient(self, layers: Layers, name: str) -> Array:
         learning = self.learning
-        return learning.gradient[name] if learning and layers is learning.online else NO_SLOPE
+        return learning.gradient[name] if learning and layers is learning.online else NO_GRADIENT
 
     def _attend(self, split: Array, heads: int, starts: Array) -> Array:
         parts = split.reshape(len(split), heads, 3, -1)
@@ -141,12 +143,12 @@ class Tape:
 
     def _add_and_norm(self, layers: Layers, name: str, x: Array, y: Array, side: "Tape") -> Array:
         """`y` is what `side` made of `x`."""
-        layer, slope = layers[name], self._slope(layers, name)
+        layer, layer_gradient = layers[name], self._layer_gradient(layers, name)
         out, scales = np.empty(x.shape, np.float32), np.empty(len(x), np.float32)
         kernels.add_and_norm(x, y, layer, out, scales)
 
         def back(gradient: Array) -> Array:
-            kernels.add_and_norm_back(y, layer, slope, scales, gradient)
+            kernels.add_and_norm_back(y, layer, layer_gradient, scales, gradient)
             return gradient + side.backward(gradient)
 
         self.record(back)
@@ -170,7 +172,7 @@ class Tape:
             weights |= {f"{name}.weight": layer[:-1], f"{name}.gain": layer[0]}
             weights[f"{name}.bias"] = layer[-1]
         sizes, out = np.diff(starts), torch.zeros(x.shape)
-        slopes = [self._slope(layers, name) for name in own]
+        layer_gradients = [self._layer_gradient(layers, name) for name in own]
         if self.dropout:
             torch.default_generator.manual_seed(int(self.rng.integers(2**63)))
         for size in np.unique(sizes):
@@ -179,8 +181,8 @@ class Tape:
 
         def back(gradient: Array) -> Array:
             found = torch.autograd.grad(out, list(own.values()), torch.from_numpy(gradient))
-            for slope, values in zip(slopes, found, strict=True):
-                slope[:] = values.numpy()
+            for layer_gradient, values in zip(layer_gradients, found, strict=True):
+                layer_gradient[:] = values.numpy()
             return np.zeros_like(x)  # nothing before these layers is learned
 
         self.record(back)

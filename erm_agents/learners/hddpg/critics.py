@@ -41,7 +41,7 @@ class MlpCritic:
         ops = TorchOps(DROPOUT) if torch.is_grad_enabled() and not plans.requires_grad else TORCH
         return mlp(ops, weights or self.network.weights, "critic", inputs)[..., 0]
 
-    def slope(self, states: States, plan: Tensor) -> Tensor:
+    def gradient(self, states: States, plan: Tensor) -> Tensor:
         """The cost's gradient in the action, at `plan` (batch, members, places)."""
         plan = plan.detach().requires_grad_()
         return torch.autograd.grad(self.cost(states, plan[:, None]).sum(), plan)[0]
@@ -93,7 +93,7 @@ class CoverageCritic:
         return (scene.soonest(plans) @ scene.demand[:, None, :, None]).mean((-1, -2))
 
     @torch.no_grad()
-    def slope(self, states: States, plan: Tensor) -> Tensor:
+    def gradient(self, states: States, plan: Tensor) -> Tensor:
         """The gradient in the action at the matching `plan`, taking its rows as likelihoods.
 
         The expected cost is linear in each row, so entry (member, place) is exactly the cost if

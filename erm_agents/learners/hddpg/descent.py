@@ -53,7 +53,7 @@ class Network:
         self.target = {name: weight.detach().clone() for name, weight in self.weights.items()}
         self._adam = torch.optim.Adam(self.weights.values(), betas=(0.9, 0.99), fused=True)
 
-    def descend(self, loss: Tensor, rate: float) -> None:
+    def optimiser_step(self, loss: Tensor, rate: float) -> None:
         self._adam.param_groups[0]["lr"] = rate
         self._adam.zero_grad()
         loss.backward(inputs=list(self.weights.values()))
@@ -110,10 +110,10 @@ def log_of(chances: Tensor) -> Tensor:
     return (chances + 1e-20).log()
 
 
-def best_response(slope: Tensor, entropy_s: float) -> Tensor:
+def best_response(gradient: Tensor, entropy_s: float) -> Tensor:
     """The scores whose action is best for a cost with this gradient, under an entropy bonus.
 
     Pulling the actor towards that action is a mirror-descent step. The plain gradient vanishes
     once the actor is sure of itself, which traps it in never moving anyone; this step does not.
     """
-    return slope * (-MINUTE_S / max(entropy_s, LEAST_ENTROPY_S))
+    return gradient * (-MINUTE_S / max(entropy_s, LEAST_ENTROPY_S))

@@ -46,7 +46,7 @@ class Architecture:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingConfig:
     """How the networks are trained."""
 
     signal: str
@@ -86,6 +86,9 @@ class Lesson:
             raise ValueError(f"signal={self.signal} needs critic=mlp; critic=coverage is one-step.")
         if self.alone and self.signal == "simulated":
             raise ValueError("alone=true needs signal=response or signal=expected.")
+
+
+Lesson = TrainingConfig  # its released name
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Explorer(LevelPolicy):
     def __init__(self, env: Any, actors: Actors, learners: Mapping[int, RegionLearner]) -> None:
         super().__init__(env)
         self.actors, self.learners = actors, list(learners.items())
-        self.rng, self.lesson = self.learners[0][1].rng, self.learners[0][1].lesson
+        self.rng, self.config = self.learners[0][1].rng, self.learners[0][1].config
         self.decisions: list[Decision] = []
         self.high_level_learns = False
         self._journal = Journal(self.env)
@@ -78,10 +78,10 @@ class Explorer(LevelPolicy):
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
         number, learner = self.learners[region]
         scores = self.actors.scores(number, observation)
-        scores += SCORE_NOISE[self.lesson.signal] * self.rng.standard_normal(scores.shape, "f4")
+        scores += SCORE_NOISE[self.config.signal] * self.rng.standard_normal(scores.shape, "f4")
         depots = self.actors.match(scores)
         state = {name: observation[name] for name in STATE}
-        if self.lesson.signal == "simulated":
+        if self.config.signal == "simulated":
             learner.replay.add(state | self._simulate(region, observation, depots), len(depots))
             return depots
         before = self._open.get(region)
@@ -94,7 +94,7 @@ class Explorer(LevelPolicy):
     def _simulate(self, region: int, seen: Observation, depots: np.ndarray) -> dict[str, Any]:
         snapshot, places = self.env.snapshot(), self.env.regions.places[region]
         city_rate, members = snapshot.rates.sum(), seen["responder"]
-        moments = draw_moments(self.rng, city_rate, self.lesson.horizon)
+        moments = draw_moments(self.rng, city_rate, self.config.horizon)
         plans = vary(depots, seen["depot"], len(places), self.rng.random((PLANS, 2)))
         now, units, rates, _ = snapshot
         seconds = foresee(self.env.city, units, now, rates, members, places, plans, moments)
@@ -115,7 +115,7 @@ class LoneExplorer(Explorer):
         self._scenario = region_alone(city.scenario, city.regions, region)
         self._occupancy = city.settings.responders / len(city.scenario.depot_cells)
         self._settings = alone_settings(city) | {
-            "reward": learner.lesson.signal,
+            "reward": learner.config.signal,
             "episode_days": ALONE_DAYS,
         }
         super().__init__(city, actors, {region: learner})
@@ -139,10 +139,10 @@ def city_explorers(
     env: Any, settings: Mapping[str, Any], actors: Actors, learners: Sequence[RegionLearner]
 ) -> list[Explorer]:
     """One explorer for each fleet size within `fleet_spread` of the scenario's."""
-    lesson = learners[0].lesson
-    reward = "expected" if lesson.signal == "expected" else "response"
+    config = learners[0].config
+    reward = "expected" if config.signal == "expected" else "response"
     explorers = []
-    for index, responders in enumerate(fleet_sizes(env, lesson.fleet_spread)):
+    for index, responders in enumerate(fleet_sizes(env, config.fleet_spread)):
         # Episodes of unequal length keep the explorers at different times of the week.
         days = 7 + index / 3
         own = {**settings, "responders": responders, "reward": reward, "episode_days": days}

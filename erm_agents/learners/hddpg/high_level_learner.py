@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from erm_agents.learners.hddpg.critics import DROPOUT, HIDDEN
 from erm_agents.learners.hddpg.descent import TORCH, Network, TorchOps, best_response, to_torch
-from erm_agents.learners.hddpg.design import Lesson
+from erm_agents.learners.hddpg.design import TrainingConfig
 from erm_agents.learners.hddpg.features import SMALL_RATE, share_inputs, transfer_inputs
 from erm_agents.learners.hddpg.foresight import draw_moments
 from erm_agents.learners.hddpg.networks import (
@@ -51,7 +51,7 @@ class _Question(NamedTuple):
 class _HighLevelLearner:
     def __init__(self, env: Any, regions: Sequence[RegionLearner]) -> None:
         self.regions, self._places = regions, env.regions.places
-        self.lesson: Lesson = regions[0].lesson
+        self.config: TrainingConfig = regions[0].config
         self.rng, self.device = regions[0].rng, regions[0].device
         self.replay, self.updates, self.critic_loss = Replay(), 0, 0.0
 
@@ -62,7 +62,7 @@ class _HighLevelLearner:
 
     def _moments(self, decision: Decision) -> np.ndarray:
         city_rate = decision.observations[HIGH_LEVEL_AGENT]["rate"].sum()
-        return draw_moments(self.rng, city_rate, self.lesson.high_level_horizon)
+        return draw_moments(self.rng, city_rate, self.config.high_level_horizon)
 
     def _ask_regions(self, questions: Sequence[_Question]) -> np.ndarray:
         """Each region's rate times its critic's cost, once its actor has placed those members."""
@@ -100,8 +100,8 @@ class _HighLevelLearner:
             **{name: own[name] for name in ("nearby_rate", "outside_time", "time_of_week")},
         }
 
-    def _descend_critic(self, loss: Tensor, rate: float) -> None:
-        self.critic.descend(loss, rate)
+    def _step_critic(self, loss: Tensor, rate: float) -> None:
+        self.critic.optimiser_step(loss, rate)
         self.critic_loss += 0.05 * (loss.item() - self.critic_loss)
         self.updates += 1
 
@@ -149,16 +149,16 @@ class TransferLearner(_HighLevelLearner):
 
     def update(self, rate: float, entropy_s: float) -> None:
         batch = to_torch(
-            self.replay.sample(self.rng, BATCH_FACTOR * self.lesson.batch), self.device
+            self.replay.sample(self.rng, BATCH_FACTOR * self.config.batch), self.device
         )
         table = mlp(TORCH, self.critic.weights, "critic", batch["inputs"]) * self._moves
         estimates = table.gather(1, batch["tried"])
-        self._descend_critic(
+        self._step_critic(
             functional.smooth_l1_loss(estimates, batch["costs"], beta=HUBER_MIN), rate
         )
         best = (batch["forbidden"] + best_response(table.detach(), entropy_s)).softmax(-1)
         scores = transfer_scores(TORCH, self.actor.weights, batch["inputs"], batch["forbidden"])
-        self.actor.descend(functional.cross_entropy(scores.clamp(min=-1e4), best), rate)
+        self.actor.optimiser_step(functional.cross_entropy(scores.clamp(min=-1e4), best), rate)
 
     def _pick(self, forbidden: np.ndarray) -> np.ndarray:
         possible = np.flatnonzero(forbidden == 0)
@@ -192,16 +192,18 @@ class ShareLearner(_HighLevelLearner):
             self.replay.add(record)
 
     def update(self, rate: float, entropy_s: float) -> None:
-        batch = to_torch(self.replay.sample(self.rng, self.lesson.batch), self.device)
+        batch = to_torch(self.replay.sample(self.rng, self.config.batch), self.device)
         inputs, following = batch["inputs"], batch["following"]
         with torch.no_grad():
             shares = region_shares(TORCH, self.actor.target, following)
             ahead = self._cost(TORCH, self.critic.target, following, shares)
         estimates = self._cost(self._ops, self.critic.weights, inputs, batch["shares"])
-        target = batch["cost"] + self.lesson.discount * ahead
-        self._descend_critic(functional.mse_loss(estimates, target), rate)
+        target = batch["cost"] + self.config.discount * ahead
+        self._step_critic(functional.mse_loss(estimates, target), rate)
         shares = region_shares(self._ops, self.actor.weights, inputs)
-        self.actor.descend(self._cost(TORCH, self.critic.weights, inputs, shares).mean(), rate)
+        self.actor.optimiser_step(
+            self._cost(TORCH, self.critic.weights, inputs, shares).mean(), rate
+        )
         self.actor.update_target()
         self.critic.update_target()
 

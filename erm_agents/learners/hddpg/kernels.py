@@ -1,8 +1,8 @@
 """The arithmetic of backprop.py, compiled. Each `x_back` gives the gradient through `x`.
 
 Arrays are float32 (rows, features). A `layer` is a weight matrix with its bias as a last row; for
-a normalisation, a row of gains and a row of biases. A `slope` has its shape, and receives its
-gradient. Loops sit in kernels that allocate nothing, which spares them reference counting.
+a normalisation, a row of gains and a row of biases. A `layer_gradient` has its shape, and is
+written to. Loops sit in kernels that allocate nothing, which spares them reference counting.
 """
 
 import numpy as np
@@ -27,9 +27,9 @@ def adam(table: Array, step: int, rate: float, follow: float, l2: float) -> None
     length = np.float32(rate / (1 - ADAM_DECAYS[0] ** step))
     correction = np.float32(1 / (1 - ADAM_DECAYS[1] ** step))
     for i in range(len(weights)):
-        slope = gradient[i] + np.float32(l2) * table[5, i] * weights[i]
-        slope = slope if abs(slope) > TINY else ZERO
-        m, v = mean[i] + first * (slope - mean[i]), square[i] + second * (slope * slope - square[i])
+        total = gradient[i] + np.float32(l2) * table[5, i] * weights[i]
+        total = total if abs(total) > TINY else ZERO
+        m, v = mean[i] + first * (total - mean[i]), square[i] + second * (total * total - square[i])
         mean[i], square[i] = m if abs(m) > TINY else ZERO, v if v > TINY * TINY else ZERO
         weight = weights[i] - length * m / (np.sqrt(v * correction) + np.float32(ADAM_EPSILON))
         slow = target[i] + np.float32(follow) * (weight - target[i])
@@ -56,15 +56,15 @@ def _add_bias(out: Array, bias: Array, rectified: bool) -> None:
 
 @operation
 def dense_back(
-    x: Array, layer: Array, slope: Array, out: Array, rectified: bool, gradient: Array
+    x: Array, layer: Array, layer_gradient: Array, out: Array, rectified: bool, gradient: Array
 ) -> Array:
-    """An empty `slope` is left alone."""
+    """An empty `layer_gradient` is left alone."""
     if rectified:
         gradient = gradient.copy()
         _keep_where_positive(gradient.reshape(-1), out.reshape(-1))
-    if len(slope):
-        np.dot(x.T, gradient, slope[:-1])
-        _sum_rows(gradient, slope[-1])
+    if len(layer_gradient):
+        np.dot(x.T, gradient, layer_gradient[:-1])
+        _sum_rows(gradient, layer_gradient[-1])
     return np.dot(gradient, layer[:-1].T)
 
 
@@ -134,17 +134,17 @@ def add_and_norm(x: Array, y: Array, layer: Array, out: Array, scales: Array) ->
 
 @loop
 def add_and_norm_back(
-    unit: Array, layer: Array, slope: Array, scales: Array, gradient: Array
+    unit: Array, layer: Array, layer_gradient: Array, scales: Array, gradient: Array
 ) -> None:
     """In place, on `gradient`."""
     size, share = layer.shape[1], np.float32(1 / layer.shape[1])
-    _sum_rows(gradient, slope[1])
+    _sum_rows(gradient, layer_gradient[1])
     for i in range(size):
-        slope[0, i] = 0
+        layer_gradient[0, i] = 0
     for row in range(len(unit)):
         mean = along = ZERO
         for i in range(size):
-            slope[0, i] += gradient[row, i] * unit[row, i]
+            layer_gradient[0, i] += gradient[row, i] * unit[row, i]
         for i in range(size):
             mean += gradient[row, i] * layer[0, i]
             along += gradient[row, i] * layer[0, i] * unit[row, i]
@@ -185,9 +185,9 @@ def attend_back(
                     mean += paid[other] * _dot(incoming, parts[first + other, head, 2])
                 for other in range(count):
                     at = first + other
-                    slope = scale * paid[other] * (_dot(incoming, parts[at, head, 2]) - mean)
-                    _add_scaled(into[row, head, 0], slope, parts[at, head, 1])
-                    _add_scaled(into[at, head, 1], slope, parts[row, head, 0])
+                    by_score = scale * paid[other] * (_dot(incoming, parts[at, head, 2]) - mean)
+                    _add_scaled(into[row, head, 0], by_score, parts[at, head, 1])
+                    _add_scaled(into[at, head, 1], by_score, parts[row, head, 0])
                     _add_scaled(into[at, head, 2], paid[other], incoming)
 
 

@@ -101,15 +101,16 @@ class DDPG:
         tape = Tape(critic, CRITIC_DROPOUT, self.rng)
         error = self.q_taken(tape, batch) - wanted
         tape.backward(2 * error / recipe.batch)
-        critic.descend(self.learning_rate, recipe.target_rate, self.critic_decay)
+        critic.optimiser_step(self.learning_rate, recipe.target_rate, self.critic_decay)
 
-        if critic.steps[0] <= self.actor_delay:
-            return
-        # The actor ascends the mean of Q(s, mu(s)).
-        tape = Tape(actor, self.actor_dropout, self.rng)
-        values = self.value(tape, actor.online, critic.online, batch)
-        tape.backward(np.full_like(values, -1 / recipe.batch))
-        actor.descend(self.learning_rate, recipe.target_rate)
+        if critic.steps[0] > self.actor_delay:
+            self.actor_gradient(Tape(actor, self.actor_dropout, self.rng), batch)
+            actor.optimiser_step(self.learning_rate, recipe.target_rate)
+
+    def actor_gradient(self, tape: Tape, batch: State) -> None:
+        """The actor ascends the mean of Q(s, mu(s))."""
+        values = self.value(tape, self.actor.online, self.critic.online, batch)
+        tape.backward(np.full_like(values, -1 / len(values)))
 
 
 class RegionAgent(DDPG):
@@ -132,9 +133,11 @@ class RegionAgent(DDPG):
         """A row <phi[d, v], lambda[d] for all d> for each member v, and each state's first row."""
         return kernels.member_rows(state["arrival"], state["rate"], state["members"])
 
+    def scores(self, tape: Tape, actor: Layers, inputs: tuple[Array, Array]) -> Array:
+        return tape.dense(actor, "scores", tape.encode(actor, self.design, *inputs))
+
     def action(self, tape: Tape, actor: Layers, inputs: tuple[Array, Array]) -> Array:
-        encoded = tape.encode(actor, self.design, *inputs)
-        return tape.softmax(tape.dense(actor, "scores", encoded))
+        return tape.softmax(self.scores(tape, actor, inputs))
 
     def critic_input(self, tape: Tape, inputs: tuple[Array, Array], action: Array) -> Array:
         """<eta[d], beta[d], lambda[d] for all d>."""
@@ -161,7 +164,7 @@ class RegionAgent(DDPG):
         if self._latest is not None:
             self._unpaid.append((*self._latest, state))
             self._pay(self._responses)
-        action = self.action(Tape(), self.actor.online, self.inputs(state))
+        action = Tape().softmax(self.scores(Tape(), self.actor.online, self.inputs(state)))
         action = action + self.recipe.noise * self.rng.standard_normal(action.shape, np.float32)
         self._latest, self._responses = (state, self.taken(action)), []
         return fast_match(action)

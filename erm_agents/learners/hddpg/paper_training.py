@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import erm_env
-from erm_agents.learners.hddpg.design import Architecture, Lesson, PaperRecipe, chosen
+from erm_agents.learners.hddpg.design import Architecture, PaperRecipe, TrainingConfig, chosen
 from erm_agents.learners.hddpg.fleets import alone_settings, binomial_fleets, fleet_sizes
 from erm_agents.learners.hddpg.networks import published_inlet
 from erm_agents.learners.hddpg.paper import DDPG, HighLevelAgent, RegionAgent, learn_regions
@@ -38,7 +38,9 @@ PUBLISHED = {
 
 def train(run: Run, **settings: Any) -> None:
     """conf/agent/hddpg_paper.yaml explains the settings."""
-    own = {field.name for field in fields(PaperRecipe)} - {field.name for field in fields(Lesson)}
+    own = {field.name for field in fields(PaperRecipe)} - {
+        field.name for field in fields(TrainingConfig)
+    }
     switched = [name for name, value in PUBLISHED.items() if settings.get(name, value) != value]
     # The first release trained this agent in rounds, and its runs go on as they began.
     if switched or (run.resumed and "rounds" in run.resumed.card_extras):
@@ -47,16 +49,18 @@ def train(run: Run, **settings: Any) -> None:
         print("\nThis is not the published recipe: it trains in rounds, as agent=hddpg does.")
         training.train(run, **{name: settings[name] for name in settings.keys() - own})
         return
-    design, lesson, recipe = chosen(settings, Architecture, Lesson, PaperRecipe)
+    design, config, recipe = chosen(settings, Architecture, TrainingConfig, PaperRecipe)
     with threadpool_limits(1):  # the matrices are too small to share
-        Trainer(run, replace(design, high_level="ratios"), lesson, recipe).train()
+        Trainer(run, replace(design, high_level="ratios"), config, recipe).train()
 
 
 class Trainer:
     policy = "hddpg_paper"
 
-    def __init__(self, run: Run, design: Architecture, lesson: Lesson, recipe: PaperRecipe) -> None:
-        self.run, self.design, self.lesson, self.recipe = run, design, lesson, recipe
+    def __init__(
+        self, run: Run, design: Architecture, config: TrainingConfig, recipe: PaperRecipe
+    ) -> None:
+        self.run, self.design, self.config, self.recipe = run, design, config, recipe
         self.settings = find_recipe(self.policy).env | run.env_settings
         city = self.city = erm_env.parallel_env(run.scenario, **self.settings)
         self.episodes = {"regions": 0, "high_level": 0}
@@ -92,17 +96,17 @@ class Trainer:
         learn_regions(env, agents, **options)
 
     def train(self) -> None:
-        run, lesson, charted = self.run, self.lesson, int(self.run.progress * CURVE_POINTS)
+        run, config, charted = self.run, self.config, int(self.run.progress * CURVE_POINTS)
         has_high_level = len(self.regions) > 1
         while run.running():
             progress = run.progress
             if charted <= progress * CURVE_POINTS + 1e-9:
                 self.chart()
                 charted = int(progress * CURVE_POINTS + 1e-9) + 1
-            until = lesson.regions_until if has_high_level else 1
+            until = config.regions_until if has_high_level else 1
             if progress <= until:
                 self.train_regions(progress / max(until, 1e-9))
-            if has_high_level and progress >= (start := lesson.high_level_from):
+            if has_high_level and progress >= (start := config.high_level_from):
                 self.train_high_level((progress - start) / max(1 - start, 1e-9))
             if run.checkpoint_due():
                 self.save(unfinished=True)
@@ -117,7 +121,7 @@ class Trainer:
         fleets = [int(binomial_fleets(one.rng, one.places, occupancy)) for one in self.regions]
         for agent in self.regions:
             self._pace(agent, progress)
-        if self.lesson.alone:
+        if self.config.alone:
             for agent, scenario, fleet in zip(self.regions, self.alone, fleets, strict=True):
                 env = erm_env.parallel_env(scenario, responders=fleet, **alone_settings(city))
                 self.learn_regions(env, [agent], chain=chain)
@@ -131,7 +135,7 @@ class Trainer:
     def train_high_level(self, progress: float) -> None:
         """The city, with a fleet within `fleet_spread` of its own, over the trained regions."""
         agent = self.high_level
-        fleet = int(agent.rng.choice(fleet_sizes(self.city, self.lesson.fleet_spread)))
+        fleet = int(agent.rng.choice(fleet_sizes(self.city, self.config.fleet_spread)))
         env = erm_env.parallel_env(self.run.scenario, **self.settings | {"responders": fleet})
         low_level = Combined(env, Actors(env, self.design, self.weights()), LevelPolicy(env))
         self._pace(agent, progress)
@@ -140,7 +144,7 @@ class Trainer:
 
     def chart(self) -> None:
         policy = Actors(self.city, self.design, self.weights())
-        chains = TRAINING_CHAINS[: self.lesson.validation_chains]
+        chains = TRAINING_CHAINS[: self.config.validation_chains]
         played = [play(self.city, policy, options={"chain": chain}) for chain in chains]
         means = [episode["mean_response_s"] for episode in played if episode["calls"]]
         if means:
@@ -158,7 +162,7 @@ class Trainer:
         }
 
     def save(self, unfinished: bool) -> None:
-        kept = [*self.settings.keys() & {"idle_s", "responders"}, *self.lesson.triggers, "regions"]
+        kept = [*self.settings.keys() & {"idle_s", "responders"}, *self.config.triggers, "regions"]
         made_for = {name: getattr(self.city.settings, name) for name in sorted(kept)}
         card = {"architecture": asdict(self.design), "episodes": self.episodes}
         in_flight = {
@@ -188,5 +192,5 @@ class Trainer:
         return TRAINING_CHAINS[self.episodes[level] % len(TRAINING_CHAINS)]
 
     def _pace(self, agent: DDPG, progress: float) -> None:
-        if self.lesson.anneal:
+        if self.config.anneal:
             agent.learning_rate = agent.recipe.learning_rate * (1 - progress)

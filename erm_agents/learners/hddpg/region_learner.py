@@ -21,7 +21,7 @@ from erm_agents.learners.hddpg.descent import (
     to_numpy,
     to_torch,
 )
-from erm_agents.learners.hddpg.design import Architecture, Lesson
+from erm_agents.learners.hddpg.design import Architecture, TrainingConfig
 from erm_agents.learners.hddpg.features import RegionInputs, region_inputs
 from erm_agents.learners.hddpg.foresight import draw_moments
 from erm_agents.learners.hddpg.networks import Weights, new_region_actor, region_scores
@@ -41,28 +41,28 @@ class RegionLearner:
         region: int,
         example: Batch,
         design: Architecture,
-        lesson: Lesson,
+        config: TrainingConfig,
         rng: np.random.Generator,
         device: str,
     ) -> None:
-        self.design, self.lesson, self.rng, self.device = design, lesson, rng, device
+        self.design, self.config, self.rng, self.device = design, config, rng, device
         places = env.regions.places[region]
         self.places, self.replay, self.updates = len(places), Replay(), 0
         inputs = region_inputs(example, design.inputs)
         self.actor = Network(new_region_actor(rng, design, inputs), device)
         self.critic: CoverageCritic | MlpCritic = (
             CoverageCritic(rng, env.scenario, places, device)
-            if lesson.critic == "coverage"
+            if config.critic == "coverage"
             else MlpCritic(rng, len(places), device)
         )
         self.networks = {"actor": self.actor, "critic": self.critic.network}
         self.critic_loss = 0.0
 
     def update(self, rate: float, entropy_s: float) -> None:
-        batch = self.replay.sample(self.rng, self.lesson.batch)
-        if self.lesson.signal != "simulated":
+        batch = self.replay.sample(self.rng, self.config.batch)
+        if self.config.signal != "simulated":
             self._fit_to_transitions(batch, rate)
-        elif self.lesson.critic == "mlp" or self.updates % COVERAGE_FIT_EVERY == 0:
+        elif self.config.critic == "mlp" or self.updates % COVERAGE_FIT_EVERY == 0:
             self._fit_to_simulation(batch, rate)
         self._improve_actor(batch, rate, entropy_s)
         self.updates += 1
@@ -71,7 +71,7 @@ class RegionLearner:
     def appraise(self, batch: Batch, present: bool = True) -> np.ndarray:
         """(batch,) the critic's cost of the actor's action, or of having nobody `present`."""
         scores = self._scores(TORCH, self.actor.weights, batch)
-        simulated = self.lesson.signal == "simulated"
+        simulated = self.config.signal == "simulated"
         plan = self._matching(scores, 0.0) if simulated else self.normalise(scores)
         return to_numpy(self.critic.cost(to_torch(batch, self.device), present * plan[:, None]))[
             :, 0
@@ -86,7 +86,7 @@ class RegionLearner:
         errors = self.critic.cost(states, self._one_hot(states["plans"])) - states["costs"]
         errors = errors[:, 1:] - errors[:, :1]
         loss = functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=HUBER_MIN)
-        self._descend_critic(loss, rate)
+        self._step_critic(loss, rate)
 
     def _fit_to_transitions(self, batch: Batch, rate: float) -> None:
         """DDPG's temporal-difference step, with slow copies of both networks."""
@@ -96,29 +96,29 @@ class RegionLearner:
             taken = self.normalise(states["scores"])[:, None]
             plan = self.normalise(self._scores(TORCH, self.actor.target, after))[:, None]
             ahead = self.critic.cost(to_torch(after, self.device), plan, self.critic.network.target)
-            target = states["cost"][:, None] + self.lesson.discount * ahead
-        self._descend_critic(functional.mse_loss(self.critic.cost(states, taken), target), rate)
+            target = states["cost"][:, None] + self.config.discount * ahead
+        self._step_critic(functional.mse_loss(self.critic.cost(states, taken), target), rate)
         self.actor.update_target()
         self.critic.network.update_target()
 
     def _improve_actor(self, batch: Batch, rate: float, entropy_s: float) -> None:
         scores = self._scores(TorchOps(self.design.dropout), self.actor.weights, batch)
         action = asked = self.normalise(scores)
-        if self.lesson.signal == "simulated":
+        if self.config.signal == "simulated":
             # This critic has seen only matchings, so its gradient is taken at one.
             asked = self._matching(scores, MATCHING_NOISE)
-            moments = draw_moments(self.rng, batch["city_rate"], self.lesson.horizon)
+            moments = draw_moments(self.rng, batch["city_rate"], self.config.horizon)
             batch = {**batch, "moments": moments}
-        slope = self.critic.slope(to_torch(batch, self.device), asked)
-        if self.lesson.actor_step == "mirror":
-            loss = -(self.normalise(best_response(slope, entropy_s)) * log_of(action)).sum(-1)
+        gradient = self.critic.gradient(to_torch(batch, self.device), asked)
+        if self.config.actor_step == "mirror":
+            loss = -(self.normalise(best_response(gradient, entropy_s)) * log_of(action)).sum(-1)
         else:
-            slope = slope + entropy_s / MINUTE_S * log_of(action)
-            loss = (action * slope).sum(-1)
-        self.actor.descend(loss.sum(-1).mean(), rate)
+            gradient = gradient + entropy_s / MINUTE_S * log_of(action)
+            loss = (action * gradient).sum(-1)
+        self.actor.optimiser_step(loss.sum(-1).mean(), rate)
 
-    def _descend_critic(self, loss: Tensor, rate: float) -> None:
-        self.critic.network.descend(loss, rate)
+    def _step_critic(self, loss: Tensor, rate: float) -> None:
+        self.critic.network.optimiser_step(loss, rate)
         self.critic_loss += 0.05 * (loss.item() - self.critic_loss)
 
     def _scores(self, ops: TorchOps, weights: Weights, batch: Batch) -> Tensor:

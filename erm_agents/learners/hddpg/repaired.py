@@ -1,9 +1,11 @@
 """What `hddpg_repaired` changes in paper.py. It still learns from observed calls alone."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from erm_agents.decoders import fast_match
 from erm_agents.learners.hddpg.backprop import Array, Layers, Tape
@@ -12,16 +14,40 @@ from erm_agents.learners.hddpg.features import SMALL_RATE, UNIT_S
 from erm_agents.learners.hddpg.paper import HighLevelAgent, RegionAgent, State, explore_regions
 from erm_env.scenario.model import hour_of_week
 
+CLEAR_GAIN_S = np.float32(4)  # a larger one counts for little more, so no wild guess can dominate
+
 
 class MatchedAgent(RegionAgent):
-    """Its critic learns from the matching that was carried out.
+    """Its critic sees matchings only, and never likelihoods.
 
-    Noisy likelihoods look nothing like the actor's own, so a critic that has seen only those has
-    to guess at every action that it is asked about, and the actor exploits the guesses.
+    What is carried out is a matching, so what a critic says of diffuse likelihoods is a guess, and
+    the actor learns to exploit the guess. A matching has no gradient. In its place the critic
+    compares two noisy ones, and the scores move towards the better.
     """
+
+    def action(self, tape: Tape, actor: Layers, inputs: tuple[Array, Array]) -> Array:
+        return self._matchings(self.scores(tape, actor, inputs), inputs[1])
 
     def taken(self, noisy: Array) -> Array:
         return np.eye(self.places, dtype=np.float32)[fast_match(noisy)]
+
+    def actor_gradient(self, tape: Tape, batch: State) -> None:
+        inputs = _, starts = self.inputs(batch)
+        scores = self.scores(tape, self.actor.online, inputs)
+        noise = self.rng.standard_normal(scores.shape, np.float32)
+        pair = [self._matchings(scores + sign * noise, starts) for sign in (1, -1)]
+        first, second = (
+            self.q(Tape(), self.critic.online, self.critic_input(Tape(), inputs, matching))
+            for matching in pair
+        )
+        preference = np.tanh((first - second) * (UNIT_S / CLEAR_GAIN_S)) / len(first)
+        tape.backward(preference.repeat(np.diff(starts), axis=0) * (pair[1] - pair[0]))
+
+    def _matchings(self, scores: Array, starts: Array) -> Array:
+        """Ones and zeros in the shape of `scores`, whose rows from `starts[i]` on are state i's."""
+        costs = -Tape().softmax(scores).astype(float)
+        chosen = [linear_sum_assignment(costs[a:b])[1] for a, b in pairwise(starts.tolist())]
+        return np.eye(self.places, dtype=np.float32)[np.concatenate(chosen)]
 
 
 class DepotCriticAgent(RegionAgent):

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from erm_agents.learners.hddpg import paper, paper_training, repaired
-from erm_agents.learners.hddpg.design import Architecture, Lesson, PaperRecipe, chosen
+from erm_agents.learners.hddpg.design import Architecture, PaperRecipe, TrainingConfig, chosen
 from erm_agents.learners.run import Run
 from erm_env.checks import check_choice
 
@@ -29,9 +29,9 @@ def train(run: Run, repairs: list[str], **settings: Any) -> None:
     fixed = paper_training.PUBLISHED | {"horizon": 1, "high_level_horizon": 1}
     for name in settings.keys() & fixed.keys():
         raise ValueError(f"{name} is a setting of agent=hddpg, and not of hddpg_repaired.")
-    design, lesson, recipe = chosen(settings | fixed, Architecture, Lesson, PaperRecipe)
+    design, config, recipe = chosen(settings | fixed, Architecture, TrainingConfig, PaperRecipe)
     with threadpool_limits(1):
-        Trainer(repairs, run, replace(design, high_level="ratios"), lesson, recipe).train()
+        Trainer(repairs, run, replace(design, high_level="ratios"), config, recipe).train()
 
 
 class Trainer(paper_training.Trainer):

@@ -8,7 +8,7 @@ import torch
 
 import erm_env
 from erm_agents.learners.hddpg.descent import MINUTE_S
-from erm_agents.learners.hddpg.design import Architecture, Lesson, chosen
+from erm_agents.learners.hddpg.design import Architecture, TrainingConfig, chosen
 from erm_agents.learners.hddpg.experience import Explorer, LoneExplorer, city_explorers
 from erm_agents.learners.hddpg.high_level_learner import ShareLearner, TransferLearner
 from erm_agents.learners.hddpg.policy import Actors
@@ -31,35 +31,35 @@ FIRST_VALIDATION, LONGEST_GAP, GAP_OVER_COST = 0.03, 0.25, 6
 
 def train(run: Run, **settings: Any) -> None:
     """Train every region and the high level within the run's budget."""
-    design, lesson = chosen(settings, Architecture, Lesson)
+    design, config = chosen(settings, Architecture, TrainingConfig)
     check_choice("high_level", design.high_level, ("transfers", "shares"))
     # The networks are too small to share among threads, and denormals slow them severalfold.
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     try:
-        Trainer(run, design, lesson).train()
+        Trainer(run, design, config).train()
     finally:
         torch.set_num_threads(threads)
         torch.set_flush_denormal(False)
 
 
 class Trainer:
-    def __init__(self, run: Run, design: Architecture, lesson: Lesson) -> None:
-        self.run, self.design, self.lesson = run, design, lesson
+    def __init__(self, run: Run, design: Architecture, config: TrainingConfig) -> None:
+        self.run, self.design, self.config = run, design, config
         self.notes: dict[str, Any] = {"rounds": 0, "validation_s": None}
         self.best: Arrays | None = None
         if run.resumed is not None:
             self.notes = {name: run.resumed.card_extras[name] for name in self.notes}
         rng = self.rng = np.random.default_rng([run.seed, self.notes["rounds"]])
         torch.manual_seed(int(rng.integers(2**63)))
-        settings = lesson.triggers | run.env_settings
+        settings = config.triggers | run.env_settings
         env = self.env = erm_env.parallel_env(run.scenario, **settings | {"reward": "expected"})
-        kept = [*lesson.triggers, "regions", *run.env_settings.keys() & {"responders"}]
+        kept = [*config.triggers, "regions", *run.env_settings.keys() & {"responders"}]
         self.made_for = {name: getattr(env.settings, name) for name in kept}
         example, _ = env.reset(seed=0)
         self.regions = [
-            RegionLearner(env, region, _one_member(places), design, lesson, rng, run.device)
+            RegionLearner(env, region, _one_member(places), design, config, rng, run.device)
             for region, places in enumerate(map(len, env.regions.places))
         ]
         kind = TransferLearner if design.high_level == "transfers" else ShareLearner
@@ -78,7 +78,7 @@ class Trainer:
         self.in_city = city_explorers(env, settings, self.actors, self.regions)
         self.alone: list[Explorer] = [
             LoneExplorer(env, region, self.actors, learner)
-            for region, learner in enumerate(self.regions if lesson.alone else ())
+            for region, learner in enumerate(self.regions if config.alone else ())
         ]
         # A region's matchings grow faster than its places, and so does its need of practice.
         sizes = np.array([learner.places - 1 for learner in self.regions]) ** 1.5 + 1e-9
@@ -92,7 +92,7 @@ class Trainer:
         while run.running() and run.progress < 1 - validation_cost:
             self.round(run.progress / (1 - validation_cost))
             if (
-                self.lesson.validation_chains
+                self.config.validation_chains
                 and self.validate_at <= (started := run.progress) < 0.9
             ):
                 self.validate()
@@ -101,18 +101,18 @@ class Trainer:
                 self.validate_at = started + gap
             if run.checkpoint_due():
                 self.save(unfinished=True)
-        if self.lesson.validation_chains and not run.interrupted:
+        if self.config.validation_chains and not run.interrupted:
             self.validate()
         self.save(unfinished=run.interrupted)
 
     def round(self, progress: float) -> None:
-        lesson, rate, entropy_s = self.lesson, self.lesson.learning_rate, self.lesson.entropy_s
-        if lesson.anneal:
+        config, rate, entropy_s = self.config, self.config.learning_rate, self.config.entropy_s
+        if config.anneal:
             rate *= min(1, 0.1 + progress / WARM_UP) * max(LAST_RATE, min(1, 1.5 * (1 - progress)))
             entropy_s *= LAST_ENTROPY**progress
         has_high_level = len(self.regions) > 1
-        regions_learn = progress <= lesson.regions_until or not has_high_level
-        high_level_learns = progress >= lesson.high_level_from and has_high_level
+        regions_learn = progress <= config.regions_until or not has_high_level
+        high_level_learns = progress >= config.high_level_from and has_high_level
         explorers = self.alone * regions_learn
         explorers += self.in_city * (high_level_learns or not explorers)
         for explorer in explorers:
@@ -140,7 +140,7 @@ class Trainer:
         """Play the first training chains, and keep the weights with the best expected response."""
         weights = self._stored_weights()
         policy, means, expected_s, calls = Actors(self.env, self.design, weights), [], 0.0, 0.0
-        for chain in range(self.lesson.validation_chains):
+        for chain in range(self.config.validation_chains):
             observations, _ = self.env.reset(seed=chain, options={"chain": chain})
             while self.env.agents:
                 observations, rewards, *_ = self.env.step(policy.act(observations))
