@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tables import save_table
-from benchmarks.training_runs import curve, over_seeds_and_chains, responses_s, train
+from benchmarks.training_runs import curve, over_seeds_and_chains, remembered, responses_s, train
 from erm_env.simulator.chains import TEST_CHAINS
 
 SEEDS = (0, 1, 2)
@@ -48,10 +48,9 @@ def main() -> None:
         ]
     policies = {arm: list(map(str, each)) for arm, each in runs.items()}
     policies |= {f"+{name}": [f"{run}+{name}" for run in runs["trxl"]] for name in HIGH_LEVELS}
+    play = remembered(responses_s, arguments.runs)
     played = {
-        arm: np.array(
-            [responses_s(one, TEST_CHAINS, "nashville", episode_days=DAYS) for one in each]
-        )
+        arm: np.array([play(one, TEST_CHAINS, "nashville", episode_days=DAYS) for one in each])
         for arm, each in policies.items()
     }
     rows = []

@@ -136,7 +136,7 @@ def profile(runs: Path) -> None:
     parts = {
         "playing and simulating plans": ("experience.py", "play"),
         "region updates": ("region_learner.py", "update"),
-        "of which the critic's gradient": ("critics.py", "slope"),
+        "of which the critic's gradient": ("critics.py", "gradient"),
         "of which fitting the critic": ("region_learner.py", "_fit_to_simulation"),
         "asking region critics about transfers": ("high_level_learner.py", "remember"),
         "high-level updates": ("high_level_learner.py", "update"),

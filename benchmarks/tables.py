@@ -29,3 +29,11 @@ def save_table(name: str, rows: Iterable[Row], digits: int = 4) -> None:
     writer.writerows(rounded)
     write_text(RESULTS / f"{name}.csv", text.getvalue())
     print(text.getvalue(), flush=True)
+
+
+def stored_rows(name: str) -> list[Row]:
+    """What results/NAME.csv holds, as text."""
+    if not (path := RESULTS / f"{name}.csv").exists():
+        return []
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import Memory
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from benchmarks.tables import Row
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS
 from erm_agents.loading import env_for, load
-from erm_agents.policy import play
+from erm_agents.policy import cost_per_call_s
 from erm_agents.report.statistics import paired
 
 
@@ -31,11 +32,18 @@ def train(out: Path, overrides: str) -> Path:
     return out
 
 
-def responses_s(policy: Any, chains: range, scenario: str, **settings: Any) -> np.ndarray:
-    """Each chain's mean response."""
+def responses_s(
+    policy: Any, chains: range, scenario: str, own: dict[str, Any] | None = None, **settings: Any
+) -> np.ndarray:
+    """Each chain's cost a call: its mean response, unless `settings` name another reward."""
     env = env_for(policy, scenario, **settings)
-    made = load(policy, env)
-    return np.array([play(env, made, options={"chain": k})["mean_response_s"] for k in chains])
+    made = load(policy, env, **own or {})
+    return np.array([cost_per_call_s(env, made, options={"chain": k}) for k in chains])
+
+
+def remembered(function: Any, runs: Path) -> Any:
+    """Keeps a function's results beside the runs, so that a stopped benchmark goes on."""
+    return Memory(runs / "played", verbose=0).cache(function)
 
 
 def over_seeds_and_chains(gaps: ArrayLike) -> tuple[float, float, float]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from benchmarks.tables import RESULTS, Row, save_table
+from benchmarks.tables import Row, save_table, stored_rows
 from erm_agents.evaluation.identity import digest
 from erm_agents.loading import env_for, load
 from erm_agents.policy import Actions, Observations, cost_per_call_s
@@ -136,10 +136,7 @@ def main() -> None:
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"Unknown study {unknown.pop()!r}. Choose from {', '.join(STUDIES)}.")
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    path = RESULTS / "tree_search.csv"
-    rows = []
-    if path.exists():
-        rows = [row.dropna().to_dict() for _, row in pd.read_csv(path).iterrows()]
+    rows = stored_rows("tree_search")
     for name in arguments.studies or STUDIES:
         rows = [row for row in rows if row["study"] != name] + list(compare(name, arguments.folder))
         rows.sort(key=lambda row: list(STUDIES).index(row["study"]))

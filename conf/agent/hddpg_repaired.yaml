@@ -22,4 +22,4 @@ settings:
   batch: 32
   noise: 0.3
   high_level_noise: 1.0
-  validation_chains: 4
+  validation_chains: 2

@@ -47,6 +47,10 @@
   env: {<<: *short, rate_noise: 0.1, travel_noise: 0.1}
   policies:
     - best_static
+    - lookahead
+    - {policy: lookahead, label: lookahead without noise, env: {rate_noise: 0, travel_noise: 0}}
+    - mcts
+    - {policy: mcts, label: mcts without noise, env: {rate_noise: 0, travel_noise: 0}}
     - hddpg
     - {policy: hddpg, label: hddpg without noise, env: {rate_noise: 0, travel_noise: 0}}
 - {<<: *noise, name: noise/0.2, env: {<<: *short, rate_noise: 0.2, travel_noise: 0.2}}

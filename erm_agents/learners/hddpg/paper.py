@@ -35,7 +35,6 @@ from erm_env.parallel import HIGH_LEVEL_AGENT, Observation, region_action, stay
 
 State = Mapping[str, Array]  # with a batch as the first axis
 NEXT = "next_"
-LEAST_QUOTA = 0.5  # responders; keeps every ratio finite
 REPLAY_RECORDS, REPLAY_BYTES = 100_000, 2**28
 
 
@@ -213,6 +212,7 @@ class HighLevelAgent(DDPG):
     """Shares the fleet among the regions (3.2). An action is each one's ratio to the last."""
 
     actor_dropout = CRITIC_DROPOUT
+    least_quota = 0.5  # responders; keeps every ratio finite
     actor_delay = 300  # an untrained critic would drive the unbounded ratios out of reach
 
     def __init__(
@@ -250,7 +250,7 @@ class HighLevelAgent(DDPG):
         ratios = np.append(self.action(Tape(), self.actor.online, self.inputs(state)), 1)
         quotas = len(city["region"]) * ratios / ratios.sum()
         quotas = self.rng.normal(quotas, self.recipe.high_level_noise)
-        return follow_shares(city, np.maximum(quotas, LEAST_QUOTA))
+        return follow_shares(city, np.maximum(quotas, self.least_quota))
 
     def learn_episode(
         self, env: Any, chain: int, regions: Sequence[RegionAgent], low_level: LevelPolicy
@@ -272,7 +272,9 @@ class HighLevelAgent(DDPG):
             staffed = after if (chosen != city["region"]).any() else observations
             # The critic learns from the allocation as it was made. Ratios that overfill a region
             # all give the same one, and would leave the actor with no gradient to come back by.
-            counts = np.maximum(staffed[HIGH_LEVEL_AGENT]["responders"], LEAST_QUOTA, dtype="f4")
+            counts = np.maximum(
+                staffed[HIGH_LEVEL_AGENT]["responders"], self.least_quota, dtype="f4"
+            )
             latest = state, counts[None, :-1] / counts[-1], estimate_reward(regions, staffed)
             observations = after
 

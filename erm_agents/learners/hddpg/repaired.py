@@ -119,6 +119,8 @@ class QuotaCriticAgent(HighLevelAgent):
     Ratios have no upper limit, so a critic that reads them always promises more further out.
     """
 
+    least_quota = 1.0  # no region's critic has seen it empty
+
     def __init__(self, mean_rates: Array, places: Array, recipe: PaperRecipe, rng: Any) -> None:
         self._places = places.astype(np.float32)
         super().__init__(mean_rates, recipe, rng, action_inputs=len(places))
