@@ -1,11 +1,11 @@
 # hddpg_paper with its critics repaired; docs/hddpg-paper.md explains each. Its budget is steps=90.
 target: erm_agents.learners.hddpg.repaired_training:train
 settings:
-  repairs: [by_depot, matching, quotas]
+  repairs: [by_depot, matching, quotas, fleets]
   alone: false
   # Left open by the paper, and tuned on training chains.
   target_rate: 0.01
-  critic_decay: 0.001
+  critic_decay: 0.0007
   anneal: true
   regions_until: 0.55  # 50 episodes of 90
   high_level_from: 0.55

@@ -92,6 +92,9 @@ class Trainer:
     def new_high_level_agent(self, rates: np.ndarray, rng: np.random.Generator) -> HighLevelAgent:
         return HighLevelAgent(rates, self.recipe, rng)
 
+    def draw_fleet(self, agent: RegionAgent, occupancy: float) -> int:
+        return int(binomial_fleets(agent.rng, agent.places, occupancy))
+
     def learn_regions(self, env: Any, agents: list[Any], **options: Any) -> None:
         learn_regions(env, agents, **options)
 
@@ -118,7 +121,7 @@ class Trainer:
         """Each region with a binomial number of responders: alone, as published, or together."""
         city, chain = self.city, self._chain("regions")
         occupancy = city.settings.responders / len(city.scenario.depot_cells)
-        fleets = [int(binomial_fleets(one.rng, one.places, occupancy)) for one in self.regions]
+        fleets = [self.draw_fleet(agent, occupancy) for agent in self.regions]
         for agent in self.regions:
             self._pace(agent, progress)
         if self.config.alone:

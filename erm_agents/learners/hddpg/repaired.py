@@ -15,6 +15,7 @@ from erm_agents.learners.hddpg.paper import HighLevelAgent, RegionAgent, State, 
 from erm_env.scenario.model import hour_of_week
 
 CLEAR_GAIN_S = np.float32(4)  # a larger one counts for little more, so no wild guess can dominate
+SCORE_DECAY = np.float32(0.002)  # or the scores outgrow the noise, and learning stops
 
 
 class MatchedAgent(RegionAgent):
@@ -40,8 +41,8 @@ class MatchedAgent(RegionAgent):
             self.q(Tape(), self.critic.online, self.critic_input(Tape(), inputs, matching))
             for matching in pair
         )
-        preference = np.tanh((first - second) * (UNIT_S / CLEAR_GAIN_S)) / len(first)
-        tape.backward(preference.repeat(np.diff(starts), axis=0) * (pair[1] - pair[0]))
+        preference = np.tanh((first - second) * (UNIT_S / CLEAR_GAIN_S)).repeat(np.diff(starts), 0)
+        tape.backward((preference * (pair[1] - pair[0]) + SCORE_DECAY * scores) / len(first))
 
     def _matchings(self, scores: Array, starts: Array) -> Array:
         """Ones and zeros in the shape of `scores`, whose rows from `starts[i]` on are state i's."""

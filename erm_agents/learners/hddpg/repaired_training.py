@@ -11,7 +11,7 @@ from erm_agents.learners.hddpg.design import Architecture, PaperRecipe, Training
 from erm_agents.learners.run import Run
 from erm_env.checks import check_choice
 
-REPAIRS = ("by_depot", "matching", "quotas")
+REPAIRS = ("by_depot", "matching", "quotas", "fleets")
 REGION_AGENTS = {  # by whether the first two are made
     (False, False): paper.RegionAgent,
     (False, True): repaired.MatchedAgent,
@@ -52,6 +52,12 @@ class Trainer(paper_training.Trainer):
             return super().new_high_level_agent(rates, rng)
         places = np.bincount(self.city.regions.of_place)
         return repaired.QuotaCriticAgent(rates, places, self.recipe, rng)
+
+    def draw_fleet(self, agent: paper.RegionAgent, occupancy: float) -> int:
+        """A large region's binomial is narrow, and misses fleets that the high level will try."""
+        if "fleets" in self.repairs:
+            occupancy = min(1, occupancy * agent.rng.uniform(0.5, 1.3))
+        return super().draw_fleet(agent, occupancy)
 
     def learn_regions(self, env: Any, agents: list[Any], **options: Any) -> None:
         learn = repaired.learn_from_calls if "by_depot" in self.repairs else paper.learn_regions
