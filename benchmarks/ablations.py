@@ -5,32 +5,39 @@ learning curve fell in its second half: raise --scale until that is small beside
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.tables import save_table
-from benchmarks.training_runs import curve, over_seeds_and_chains, remembered, responses_s, train
+from benchmarks.training_runs import over_seeds_and_chains, remembered, responses_s, train
 from erm_env.simulator.chains import TEST_CHAINS
 
 SEEDS = (0, 1, 2)
-ROUNDS, DRLSN_STEPS, DAYS = 120, 4000, 6
+ROUNDS, DRLSN_STEPS, DAYS = 100, 4000, 3
 # "." is "agent.settings.".
 ARMS = {
     "trxl": "",
     "gtrxl": ".actor=gtrxl",
     "lstm": ".actor=lstm",
     "centralised": "regions=1 .triggers.high_level_on_call=false",
-    "high-level-when-rates-change": ".triggers.high_level_on_call=false",
-    "high-level-shares": ".high_level=shares .triggers.high_level_on_call=false",
     "drlsn": "agent=drlsn",
 }
-HIGH_LEVELS = ("static", "mmc", "forest")  # played over the regions of "trxl"
+CURVE = ".validation_chains=2 env.episode_days=3"  # for hddpg, whose curve is dear
+# Played over the regions of "trxl": a suffix to the policy, and settings of the environment.
+HIGH_LEVELS = {name: (f"+{name}", {}) for name in ("static", "mmc", "forest")}
+HIGH_LEVELS["only when rates change"] = ("", {"high_level_on_call": False})
 
 
 def last_gain_s(run: Path) -> float:
-    points = [row["mean_response_s"] for row in curve("", 0, run)]
-    return points[len(points) // 2] - points[-1]
+    """From the point nearest to half of the time to the end, on the training chains."""
+    log = pd.read_csv(run / "log.csv")
+    measure = "expected_response_s" if "expected_response_s" in log else "mean_response_s"
+    points = log.dropna(subset=measure)
+    halfway = (points["cpu_s"] - points["cpu_s"].iloc[-1] / 2).abs().idxmin()
+    return float(points[measure][halfway] - points[measure].iloc[-1])
 
 
 def main() -> None:
@@ -41,17 +48,17 @@ def main() -> None:
     runs = {}
     for arm, overrides in ARMS.items():
         steps = arguments.scale * (DRLSN_STEPS if arm == "drlsn" else ROUNDS)
-        overrides += "" if arm == "drlsn" else " .validation_chains=2"
+        overrides += "" if arm == "drlsn" else f" {CURVE}"
         runs[arm] = [
             train(arguments.runs / f"{arm}-{steps}-seed{s}", f"{overrides} seed={s} steps={steps}")
             for s in SEEDS
         ]
-    policies = {arm: list(map(str, each)) for arm, each in runs.items()}
-    policies |= {f"+{name}": [f"{run}+{name}" for run in runs["trxl"]] for name in HIGH_LEVELS}
-    play = remembered(responses_s, arguments.runs)
+    policies = {arm: (each, "", {}) for arm, each in runs.items()}
+    policies |= {name: (runs["trxl"], *changes) for name, changes in HIGH_LEVELS.items()}
+    play = partial(remembered(responses_s, arguments.runs), reward="expected", episode_days=DAYS)
     played = {
-        arm: np.array([play(one, TEST_CHAINS, "nashville", episode_days=DAYS) for one in each])
-        for arm, each in policies.items()
+        arm: np.array([play(f"{run}{suffix}", TEST_CHAINS, "nashville", **env) for run in each])
+        for arm, (each, suffix, env) in policies.items()
     }
     rows = []
     for arm, table in played.items():

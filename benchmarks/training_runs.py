@@ -14,7 +14,7 @@ from scipy import stats
 
 from benchmarks.tables import Row
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS
-from erm_agents.loading import env_for, load
+from erm_agents.loading import env_for, make_policy
 from erm_agents.policy import cost_per_call_s
 from erm_agents.report.statistics import paired
 
@@ -37,7 +37,7 @@ def responses_s(
 ) -> np.ndarray:
     """Each chain's cost a call: its mean response, unless `settings` name another reward."""
     env = env_for(policy, scenario, **settings)
-    made = load(policy, env, **own or {})
+    made = make_policy(policy, env, **own or {})
     return np.array([cost_per_call_s(env, made, options={"chain": k}) for k in chains])
 
 

@@ -47,14 +47,18 @@
   env: {<<: *short, rate_noise: 0.1, travel_noise: 0.1}
   policies:
     - best_static
-    - lookahead
-    - {policy: lookahead, label: lookahead without noise, env: {rate_noise: 0, travel_noise: 0}}
-    - mcts
-    - {policy: mcts, label: mcts without noise, env: {rate_noise: 0, travel_noise: 0}}
     - hddpg
     - {policy: hddpg, label: hddpg without noise, env: {rate_noise: 0, travel_noise: 0}}
 - {<<: *noise, name: noise/0.2, env: {<<: *short, rate_noise: 0.2, travel_noise: 0.2}}
 - {<<: *noise, name: noise/0.3, env: {<<: *short, rate_noise: 0.3, travel_noise: 0.3}}
+- <<: *nashville
+  name: noise/planners
+  env: {<<: *short, rate_noise: 0.3, travel_noise: 0.3}
+  policies:
+    - lookahead
+    - {policy: lookahead, label: lookahead without noise, env: {rate_noise: 0, travel_noise: 0}}
+    - mcts
+    - {policy: mcts, label: mcts without noise, env: {rate_noise: 0, travel_noise: 0}}
 
 # Does a high level help when demand jumps, or responders fail?
 - &stress
