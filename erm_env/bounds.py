@@ -17,6 +17,7 @@ from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.chains import SPIKE_FACTORS
 from erm_env.simulator.fleet import NEVER_S
 from erm_env.simulator.state import City
+from erm_env.spaces import CityBox
 
 DEVIATIONS = 6
 
@@ -62,7 +63,8 @@ def _below(space: spaces.Space, high: float) -> spaces.Space:
     if isinstance(space, spaces.Sequence):
         return spaces.Sequence(_below(space.feature_space, high), stack=True)
     assert isinstance(space, spaces.Box)
-    return type(space)(0, min(high, space.high.max().item()), space.shape, space.dtype.type)
+    kind = type(space) if isinstance(space, CityBox) else CityBox
+    return kind(0, min(high, space.high.max().item()), space.shape, space.dtype.type)
 
 
 def _longest_drive_s(city: City) -> float:

@@ -15,7 +15,22 @@ from erm_env.simulator.crews import STATUSES
 LARGE = 1e12  # until erm_env.bounds lowers it to what a city can show
 
 
-class _Scalar(spaces.Box):
+class CityBox(spaces.Box):
+    """A Box whose upper bound, which varies with the settings, does not count for equality.
+
+    Libraries compare spaces before they load a model or batch environments, and the arrays mean
+    the same whatever that bound is.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, spaces.Box)
+            and (self.shape, self.dtype) == (other.shape, other.dtype)
+            and np.array_equal(self.low, other.low)
+        )
+
+
+class _Scalar(CityBox):
     """A Box of shape (), which takes the NumPy scalars of a stacked Sequence without a warning."""
 
     def contains(self, x: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from env_helpers import ALL_RULES, EVERYTHING, HIGH, NOISE, central, hierarchy, steps
 from gymnasium.wrappers import FilterObservation, FlattenObservation, RescaleObservation
+from toy import grid_city
 
 from erm_env.scenario.storage import shipped_scenarios
 from erm_env.wrappers import PadObservations
@@ -126,3 +127,13 @@ def test_rescaling_keeps_the_information(key):
     action = central().reset(seed=0)[0]["depot"]
     seen = [env.reset(seed=0)[0], *(env.step(action)[0] for _ in range(50))]
     assert np.ptp(seen) > 0.2 and np.abs(seen).max() <= 1
+
+
+def test_a_space_that_was_saved_with_other_bounds_still_fits():
+    plain, spiky = (gymnasium.make("ERM-v0", scenario=grid_city(), spikes=n) for n in (0, 2))
+    space = plain.observation_space
+    assert (spiky.observation_space["nearby_rate"].high > space["nearby_rate"].high).all()
+    saved = gymnasium.spaces.Dict(dict(space.spaces))
+    saved["busy_time"] = gymnasium.spaces.Box(0, 1e12, space["busy_time"].shape)
+    assert saved == space == spiky.observation_space
+    assert space != gymnasium.make("ERM-v0", scenario=grid_city(responders=4)).observation_space
