@@ -16,7 +16,7 @@ from benchmarks.training_runs import over_seeds_and_chains, remembered, response
 from erm_env.simulator.chains import TEST_CHAINS
 
 SEEDS = (0, 1, 2)
-ROUNDS, DRLSN_STEPS, DAYS = 100, 4000, 3
+ROUNDS, DRLSN_STEPS, DAYS = 90, 3000, 3
 # "." is "agent.settings.".
 ARMS = {
     "trxl": "",
@@ -25,7 +25,7 @@ ARMS = {
     "centralised": "regions=1 .triggers.high_level_on_call=false",
     "drlsn": "agent=drlsn",
 }
-CURVE = ".validation_chains=2 env.episode_days=3"  # for hddpg, whose curve is dear
+CURVE = ".validation_chains=1 env.episode_days=3"  # for hddpg, whose curve is dear
 # Played over the regions of "trxl": a suffix to the policy, and settings of the environment.
 HIGH_LEVELS = {name: (f"+{name}", {}) for name in ("static", "mmc", "forest")}
 HIGH_LEVELS["only when rates change"] = ("", {"high_level_on_call": False})
@@ -55,6 +55,7 @@ def main() -> None:
         ]
     policies = {arm: (each, "", {}) for arm, each in runs.items()}
     policies |= {name: (runs["trxl"], *changes) for name, changes in HIGH_LEVELS.items()}
+    policies["trxl, twice as long"] = (["hddpg"], "", {})  # the shipped agent
     play = partial(remembered(responses_s, arguments.runs), reward="expected", episode_days=DAYS)
     played = {
         arm: np.array([play(f"{run}{suffix}", TEST_CHAINS, "nashville", **env) for run in each])

@@ -1,5 +1,6 @@
 """python -m erm_agents.train scenario=nashville agent=hddpg seed=0 minutes=5 out=DIR"""
 
+import difflib
 import inspect
 import json
 import os
@@ -156,11 +157,13 @@ def _train_and_compare(composed: DictConfig, is_sweep: bool) -> None:
 
 
 def _check_all_used(composed: DictConfig, hydra_options: list[str]) -> None:
-    """Hydra lets "+KEY=" or a sweep's file add any key. One that nothing reads is a mistake."""
+    """Hydra lets "+KEY=" or a sweep's file add any key. One that nothing reads, and that
+    looks like an option, is a slip; any other may be a tag."""
     text = " ".join([OmegaConf.to_yaml(composed), *hydra_options])
     options = {*map(str, OmegaConf.load(CONF / "train.yaml")), "agent", "trial"} - {"defaults"}
     for key in map(str, composed):
-        if not re.search(rf"\$\{{{re.escape(key)}\b", text):
+        is_read = re.search(rf"\$\{{{re.escape(key)}\b", text)
+        if not is_read and difflib.get_close_matches(key, options, cutoff=0.7):
             _check_known("option", key, options)
     for key in composed.agent:
         _check_known("setting", f"agent.{key}", ("agent.settings", "agent.target"))

@@ -81,7 +81,7 @@ def test_a_sweep_gives_each_job_its_folder_and_command(command, tmp_path):
 
 
 def test_a_key_of_the_users_own_may_feed_another(command, tmp_path):
-    command(*STAND_IN, "minutes=0.001", "+base=7", "seed=${base}", "out=run")
+    command(*STAND_IN, "minutes=0.001", "+base=7", "+tag=mine", "seed=${base}", "out=run")
     assert read_checkpoint(tmp_path / "run").card["seed"] == 7
 
 

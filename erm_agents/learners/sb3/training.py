@@ -54,6 +54,9 @@ def train(
         check_number("noise", noise, 0.001, 2)
     if not isinstance(options, dict):
         raise ValueError(f"options={options!r}, but it must map Stable-Baselines3's own settings.")
+    for name in options.keys() & {"gamma", "seed", "device"}:
+        own = "agent.settings.gamma" if name == "gamma" else name
+        raise ValueError(f"options.{name} would have no effect. Set {own}= instead.")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
 
