@@ -1,1 +1,6 @@
 """Limits on what any policy can achieve; see docs/bound.md."""
+
+from erm_agents.bounds.episode import every_depot_s, lower_bound_s
+from erm_agents.bounds.fleet import fleet_bounds
+
+__all__ = ["every_depot_s", "fleet_bounds", "lower_bound_s"]

@@ -1,9 +1,10 @@
-"""Yardsticks for a finished episode: what no policy can beat, and what a full city would give."""
+"""Yardsticks for a finished episode: what no oracle can beat, and what a full city would give."""
 
 from typing import Any
 
 import numpy as np
 
+from erm_agents.bounds.positions import on_routes
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.state import City
@@ -17,17 +18,12 @@ def lower_bound_s(env: Any) -> float:
     With diversion or rosters, any cell will do, and a responder on the road pays no turnout.
     """
     city, calls = _finished(env)
-    reachable = np.zeros(len(city.cell_km), bool)
-    reachable[city.depot_cell] = True
-    ends = np.where(calls["transported"], city.hospital[:, calls["cell"]], -1)
-    reachable[np.where(ends >= 0, ends, calls["cell"])] = True
-    reachable[calls["hospital"][(calls["door"] > 0) & (calls["hospital"] >= 0)]] = True
+    hospitals = np.where(calls["transported"], city.hospital[:, calls["cell"]], -1)
+    by_door = calls["hospital"][(calls["door"] > 0) & (calls["hospital"] >= 0)]
+    reachable = on_routes(
+        city, np.append(np.where(hospitals >= 0, hospitals, calls["cell"]), by_door)
+    )
     reachable |= bool(city.rules[0]["diversion"] or len(city.shifts))
-    frontier = np.flatnonzero(reachable)
-    while len(frontier):
-        steps = np.unique(city.hops["cell"][:, :, frontier])
-        frontier = steps[~reachable[steps]]
-        reachable[frontier] = True
     nearest_s = _nearest_s(city, reachable, calls)
     ready_s = calls["time_s"] + calls["handling_s"]
     best_s, hour = _drive_s(city, nearest_s, calls, ready_s), ready_s // HOUR_S

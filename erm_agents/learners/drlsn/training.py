@@ -12,7 +12,7 @@ from erm_agents.learners.drlsn.policy import FACTORS, ScorePolicy, place
 from erm_agents.learners.in_flight import Journal
 from erm_agents.learners.mlp import check_hidden, load_torch_state, mlp_weights, torch_state
 from erm_agents.learners.run import Run
-from erm_agents.loading import find_recipe, load
+from erm_agents.loading import find_recipe, make_policy
 from erm_agents.policy import Combined
 from erm_env.checks import check_number, check_whole
 from erm_env.scenario.regions import region_alone
@@ -106,7 +106,7 @@ def train(run: Run, envs: int, hidden: list[int], learning_rate: float, entropy:
             region.restore(episode)
 
     def policy_so_far(env: Any) -> Combined:
-        high_level: Any = load(str(recipe.high_level), env)
+        high_level: Any = make_policy(str(recipe.high_level), env)
         return Combined(env, ScorePolicy(env, mlp_weights(network)), high_level)
 
     def save(unfinished: bool) -> None:
