@@ -1,4 +1,4 @@
-"""Where should N ambulances stand, and what does one more buy?
+"""Where should N responders stand, and what does one more buy?
 
 python -m erm_agents.stations nashville --responders 24 25 26 --out stations.csv
 """
@@ -35,7 +35,7 @@ FEWEST_SCORED = 16_000  # with fewer calls the batch means are skewed, and the m
 def compare_fleets(
     scenario: Scenario, fleets: Sequence[int], calls: int = CALLS, **options: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One row for each fleet, and one for each of its ambulances.
+    """One row for each fleet, and one for each of its responders.
 
     Every fleet is scored on the same calls, which are not those that chose its places.
     """
@@ -98,14 +98,14 @@ def _setting(text: str) -> tuple[str, Any]:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog="python -m erm_agents.stations",
-        description="Find the best fixed stations for a fleet, and what one more ambulance saves.",
+        description="Find the best fixed stations for a fleet, and what one more responder saves.",
     )
     add = parser.add_argument
     add("scenario", help="a shipped city's name, or a scenario file")
     add("--responders", type=int, nargs="+", metavar="N", help="default: the scenario's fleet")
     add("--set", type=_setting, nargs="+", default=[], metavar="NAME=VALUE", help="e.g. late_s=540")
     add("--calls", type=int, default=CALLS, help="that place each fleet (default: %(default)s)")
-    add("--out", metavar="FILE", help="write a CSV file, one row for each ambulance of each fleet")
+    add("--out", metavar="FILE", help="write a CSV file, one row for each responder of each fleet")
     arguments = parser.parse_args(argv)
     try:
         scenario = load_scenario(arguments.scenario)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from erm_agents.analyst import fleet, sites
+from erm_agents.analyst import fleet, locations
 from erm_agents.analyst.calls import MAX_DEMAND
 from erm_agents.analyst.cover import Judge
 from erm_agents.analyst.flags import Changes, flag
@@ -121,12 +121,12 @@ class Variant:
 
     def _add_station(self, text: str) -> None:
         name, _, where = text.rpartition("=")
-        position = sites.read_position(where)
+        position = locations.read_position(where)
         self._plan = fleet.opened(self._plan, position, name.strip() or "New station")
         *others, new = self._plan.stations
         self._new.append(new.name)
         self._phrases.append(
-            f"{new.name if name.strip() else 'a new station'} at {sites.written(position)}"
+            f"{new.name if name.strip() else 'a new station'} at {locations.written(position)}"
         )
         for other in [other for other in others if other.cell == new.cell][:1]:
             self._plan = self._plan.noting(
@@ -138,10 +138,10 @@ class Variant:
         name, equals, where = text.rpartition("=")
         if not equals:
             raise ValueError('Give the name and the new position, as "Station 5=36.85,-76.10".')
-        number, position = self._station(name), sites.read_position(where)
+        number, position = self._station(name), locations.read_position(where)
         before = self._plan.stations[number]
         self._plan = fleet.moved(self._plan, number, position)
-        self._phrases.append(f"{before.name} moved to {sites.written(position)}")
+        self._phrases.append(f"{before.name} moved to {locations.written(position)}")
         if self._plan.stations[number].cell == before.cell:
             self._plan = self._plan.noting(
                 f"{before.name} stays in its square of the map, so the model sees no move. Build "
@@ -160,12 +160,12 @@ class Variant:
     def _close_hospital(self, text: str) -> None:
         _check_transport(self._plan)
         today, scenario = self._today.scenario, self._plan.scenario
-        number = sites.find_hospital(today, text)
-        name, names = sites.hospital_names(today)[number], sites.hospital_names(scenario)
+        number = locations.find_hospital(today, text)
+        name, names = locations.hospital_names(today)[number], locations.hospital_names(scenario)
         if names == [name]:
             raise ValueError(f"{name!r} is the last hospital, so it cannot close.")
         if name in names:
-            scenario = sites.without_hospital(scenario, names.index(name))
+            scenario = locations.without_hospital(scenario, names.index(name))
             note = f"Patients of {name} go to the next nearest, whose handover is no slower for it."
             if today.hospital_cells[number] in scenario.hospital_cells:
                 note = f"Another hospital shares the square of {name}, so no trip gets longer."
@@ -173,7 +173,7 @@ class Variant:
             self._phrases.append(f"{name} closed")
 
     def _station(self, name: str) -> int:
-        return sites.find(name, [station.name for station in self._today.stations], "station")
+        return locations.find(name, [station.name for station in self._today.stations], "station")
 
     def _note_if_empty(self, station: int) -> None:
         if not self._plan.housed[station]:

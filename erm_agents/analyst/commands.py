@@ -9,9 +9,9 @@ import pandas as pd
 from erm_agents.analyst import page, sheets
 from erm_agents.analyst.answer import Answer
 from erm_agents.analyst.flags import Changes
+from erm_agents.analyst.locations import find
 from erm_agents.analyst.plan import Plan, today
 from erm_agents.analyst.playing import Policy
-from erm_agents.analyst.sites import find
 from erm_agents.analyst.size import ROSTER_FILE, size
 from erm_agents.analyst.stations import CLOSURES_FILE, SITES_FILE, add_stations, close_station
 from erm_agents.analyst.study import CALLS, CHANGED, POLICY_CALLS, Study

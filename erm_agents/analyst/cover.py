@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from erm_agents.analyst.calls import SEARCH, Sample
+from erm_agents.analyst.locations import stations_of
 from erm_agents.analyst.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.playing import HOME
-from erm_agents.analyst.sites import stations_of
 from erm_agents.planning.medians import Demand
 from erm_agents.planning.roster_model import RosterModel
 from erm_env.simulator.rules import rule_table

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from erm_agents.analyst.cover import SHORTLIST, Cover, Judge, homeless
+from erm_agents.analyst.locations import Position, Station, distinct, stations_of, with_site
 from erm_agents.analyst.plan import NOWHERE, Plan
-from erm_agents.analyst.sites import Position, Station, distinct, stations_of, with_site
 from erm_agents.analyst.wording import listed
 from erm_env.scenario import Shift
 from erm_env.scenario.model import MAX_DEPOTS

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_agents import policy as policies
+from erm_agents.analyst.locations import stations_of
 from erm_agents.analyst.plan import Plan
-from erm_agents.analyst.sites import stations_of
 from erm_agents.loading import find_recipe, load
 from erm_env.engine.world import copied
 from erm_env.parallel import HierarchyEnv
@@ -46,9 +46,9 @@ class Policy:
         env, policy = self.staged(plan)
         return lambda chain: env.play(policy, chain)
 
-    def staged(self, plan: Plan) -> tuple["_Stage", policies.Policy]:
+    def staged(self, plan: Plan) -> tuple["_PlanEnv", policies.Policy]:
         assert self.name is not None
-        env = _Stage(plan, find_recipe(self.name).env)
+        env = _PlanEnv(plan, find_recipe(self.name).env)
         random.seed(0)  # a policy that draws from these then acts alike under plans that are alike
         np.random.seed(0)
         for index, space in enumerate(env.action_spaces.values()):
@@ -75,7 +75,7 @@ def play_still(
     return calls, units, clock
 
 
-class _Stage(HierarchyEnv):
+class _PlanEnv(HierarchyEnv):
     """The environment of a plan, which plays the chains that it is handed."""
 
     def __init__(self, plan: Plan, wanted: dict[str, Any]) -> None:
@@ -94,13 +94,13 @@ class _Stage(HierarchyEnv):
         self._homes = stations_of(plan.world)[1][np.array(self._places)]
 
     def play(self, policy: policies.Policy, chain: Chain) -> Played:
-        self._world.chains = _Given(chain._replace(calls=copied(chain.calls)))  # type: ignore[assignment]
+        self._world.chains = _FixedChain(chain._replace(calls=copied(chain.calls)))  # type: ignore[assignment]
         policies.play(self, policy, seed=len(chain.calls), options={"depots": self._places})
         episode = self._started()
         return Played(episode.calls, episode.units, episode.clock, self._homes)
 
 
-class _Given(NamedTuple):
+class _FixedChain(NamedTuple):
     """Stands in for a ChainSampler."""
 
     chain: Chain

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from erm_agents.analyst import fleet, sites
+from erm_agents.analyst import fleet, locations
 from erm_agents.analyst.answer import Answer, Listing, effect, in_brief, in_full, slower
 from erm_agents.analyst.cover import Judge
 from erm_agents.analyst.outcome import Outcome
@@ -21,7 +21,7 @@ BOTH = "new sites with new crews"
 CREWS_ONLY, SITES_ONLY = "new crews at today's stations", "new sites with today's crews"
 SITES_FILE, CLOSURES_FILE = "new_stations.csv", "closures.csv"
 
-Site = tuple[str, sites.Position]
+Site = tuple[str, locations.Position]
 
 
 def add_stations(study: Study, count: int, aim: int | None, candidates: Path | None) -> Answer:
@@ -51,7 +51,7 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
         _described(plan, built.stations[n].name, at) for n, (_, at) in zip(new, chosen, strict=True)
     )
     where = listed(
-        f"{f'{name} at ' if name else ''}{sites.written(position)} "
+        f"{f'{name} at ' if name else ''}{locations.written(position)} "
         f"({row.km_to_nearest:.1f} km from {row.nearest_station})"
         for (name, position), row in zip(chosen, table.itertuples(), strict=True)
     )
@@ -65,7 +65,7 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
     shown = pd.DataFrame(
         {
             "Site": table["name"],
-            "Position": [sites.written(position) for _, position in chosen],
+            "Position": [locations.written(position) for _, position in chosen],
             "Nearest station today": [
                 f"{row.nearest_station}, {row.km_to_nearest:.1f} km" for row in table.itertuples()
             ],
@@ -92,21 +92,21 @@ def _with_crews_added(plan: Plan, count: int, judge: Judge) -> Plan:
 def _offered(plan: Plan, candidates: Path | None) -> dict[int, Site]:
     """By the square that each lies in."""
     if candidates is None:
-        return {int(n): ("", sites.position_of(plan.scenario, n)) for n in open_squares(plan)}
+        return {int(n): ("", locations.position_of(plan.scenario, n)) for n in open_squares(plan)}
     from erm_env.build.geography.sites import read_sites  # the builder is slow to import
 
     plots, offered = read_sites(candidates), dict[int, Site]()
     for name, (longitude, latitude) in zip(plots.names, plots.lonlat.tolist(), strict=True):
         try:
-            square = sites.square_at(plan.scenario, (longitude, latitude))
+            square = locations.square_at(plan.scenario, (longitude, latitude))
         except ValueError as error:
             raise ValueError(f"{candidates}, {name!r}: {error}") from error
         offered.setdefault(square, (name, (longitude, latitude)))
     return offered
 
 
-def _described(today: Plan, name: str, position: sites.Position) -> dict[str, object]:
-    km = sites.km_from(today.scenario, position, [station.cell for station in today.stations])
+def _described(today: Plan, name: str, position: locations.Position) -> dict[str, object]:
+    km = locations.km_from(today.scenario, position, [station.cell for station in today.stations])
     nearest = {
         "nearest_station": today.stations[km.argmin()].name,
         "km_to_nearest": km.min().round(1),

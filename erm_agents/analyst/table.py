@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.answer import Answer, Listing, effect, in_brief, in_full
+from erm_agents.analyst.locations import stations_of
 from erm_agents.analyst.outcome import Outcome
 from erm_agents.analyst.plan import Plan
 from erm_agents.analyst.playing import Policy
-from erm_agents.analyst.sites import stations_of
 from erm_agents.analyst.study import TODAY, Study
 
 TABLE_FILE = "compliance_table.csv"
@@ -39,7 +39,7 @@ def table(study: Study) -> Answer:
     if (budget_km := plan.operations.move_budget_km) is not None:
         outcomes.append(sparing := study.report(SPARING, plan, Policy("compliance", NESTED)))
         details.append(
-            f"If only the moves that pay are made, within {budget_km:g} km a unit "
+            f"If only the moves that pay are made, within {budget_km:g} km a vehicle "
             f"a day, {effect(today, sparing)}; {_driving(today, sparing)}. That takes software to "
             "weigh each move."
         )

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from erm_agents.analyst.flags import Changes
-from erm_agents.analyst.sites import POSITION
+from erm_agents.analyst.locations import POSITION
 from erm_agents.analyst.study import CHANGED, TODAY
 
 MAX_BYTES, MAX_VARIANTS = 100_000, 20

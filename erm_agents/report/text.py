@@ -53,9 +53,9 @@ def summary_text(
         facts = f"{best['chains']} chain{'s' * int(best['chains'] > 1)}, {best['calls']:,} calls."
         if is_service(lines):
             facts += " Ranked by weighted response: the mean, with each call counted by its weight."
-        elif not math.isnan(best["lower_bound_s"]):
-            facts += f" Lower bound: {best['lower_bound_s']:.1f} s."
+        elif not math.isnan(best["every_depot_s"]):
             facts += f" With a responder always at every depot: {best['every_depot_s']:.1f} s."
+            facts += " For a lower bound, see docs/bound.md."
         columns: Sequence[Column] = SERVICE_RANKING if is_service(lines) else RANKING
         if LATE_DECISIONS in lines and lines[LATE_DECISIONS].notna().any():
             columns = (*columns, ("Late decisions", LATE_DECISIONS, ".2%"))

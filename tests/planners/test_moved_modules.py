@@ -58,6 +58,11 @@ def test_names_that_two_modules_share_keep_their_meanings():
         assert import_target(f"erm_agents.planners.{old}:search") is search
 
 
+def test_the_analysts_old_module_is_the_new_one():
+    old, new = (import_module(f"erm_agents.analyst.{name}") for name in ("sites", "locations"))
+    assert old is new
+
+
 def test_every_file_of_the_planners_is_a_policy_and_holds_no_kernel():
     """A kernel here would keep a stale cache of the kernels that it calls in `planning`."""
     targets = [find_recipe(name).target for name in policy_names()]
