@@ -29,7 +29,8 @@ def from_best_positions(
 
     `fewest` (168,) is the least number that is asked about. An hour with too many is left out.
     """
-    starts, costs = np.flatnonzero(on_routes(city, job_ends(city))), {}
+    starts = np.flatnonzero(on_routes(city, job_ends(city)))
+    costs: dict[int, list[Cost]] = {}
     for (factor, table, earlier), alike in _alike_hours(city, hop_limit_h).items():
         hours = np.array([hour for hour in alike if fewest[hour] <= responders])
         if not len(hours):
