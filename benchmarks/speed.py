@@ -13,6 +13,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -151,6 +152,19 @@ def start_up(repeats: int) -> list[dict[str, Any]]:
     ]
 
 
+def cold_start() -> dict[str, Any]:
+    """A fresh process that has to compile. The ratio is to a bare import."""
+    report = "; import time; print(time.process_time())"
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        bare, cold = (
+            float(subprocess.check_output([sys.executable, "-c", code + report], env=environment))
+            for code in (BARE_START, FULL_START)
+        )
+    name, ratio = "import to first step, cold cache", cold / bare
+    return _row(name, round(cold, 1), "CPU s", ratio, np.array([ratio]))
+
+
 def _row(name: str, value: float, unit: str, ratio: float, ratios: np.ndarray) -> dict[str, Any]:
     low, high = np.quantile(ratios, [0.25, 0.75])
     figures = {"ratio": ratio, "ratio_q1": low, "ratio_q3": high}
@@ -179,7 +193,8 @@ def main() -> None:
     rows = race(simulator_rounds(), max(rounds // 4, 1), time.process_time, "calls / CPU s")
     rows += race(one_thread, rounds, time.process_time, "steps / CPU s")
     rows += race(threaded, rounds, time.perf_counter, "steps / wall s")
-    save_table("speed", rows + service_races(rounds) + start_up(max(rounds // 8, 1)))
+    rows += service_races(rounds) + start_up(max(rounds // 8, 1))
+    save_table("speed", [*rows, cold_start()])
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.checks import check_whole
+from erm_env.compiler.primitives import CACHE_LINE
 from erm_env.engine.observe import ViewMaker, Views
 from erm_env.engine.state import Episode
 from erm_env.engine.whole_city import DISPATCHER, step_many
@@ -15,7 +16,6 @@ from erm_env.engine.world import World
 from erm_env.jit import with_fixed_types
 
 COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
-CACHE_LINE = 64  # bytes
 _STEP_MANY = [with_fixed_types(step_many) for _ in range(ViewMaker.KINDS)]
 
 
@@ -52,7 +52,6 @@ class Batch:
 
     def episode(self, copy: int) -> Episode:
         """Row `copy` as a single episode, to read until the next step."""
-        self.observe(copy, self._new_views())  # the copies share `seen` while they step
         return Episode(*(rows[copy] for rows in self.rows))
 
     def step(self, playing: np.ndarray) -> Views:

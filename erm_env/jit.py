@@ -1,53 +1,135 @@
 """The decorator for every Numba kernel in the project."""
 
-import operator
-import zlib
+import gc
+import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import cgutils
-from numba.core.typing import signature as signature_of
-from numba.extending import intrinsic
+from numba.extending import typeof_impl
 
-_in_kernels: Any = intrinsic
-_SHARED_KERNELS = [Path(__file__).parent / folder for folder in ("simulator", "engine")]
+from erm_env.compiler import shortcuts, stamps
+from erm_env.compiler.primitives import IS_COMPILED, blank_record, row_of
+
+__all__ = ["FAST_MATH", "blank_record", "kernel", "row_of", "with_fixed_types"]
+
+NOTICE = "erm is compiling its kernels. This takes a while, and later runs reuse them."
 # Lets sums and minima vectorise. Infinities keep their meaning.
 FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "nnan"}
-
-
-@cache
-def _source_stamp(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+# Numba would take an option that is left unset from whichever caller is compiled first.
+_DEFAULTS = {"nogil": True, "error_model": "numpy", "fastmath": False, "forceinline": False}
+_SHARED = [Path(__file__).parent / name for name in ("jit.py", "compiler", "simulator", "engine")]
+_RARE_COLLECTIONS = 200_000  # new objects between two; the compiler makes millions
+_numba: Any = numba
 
 
 def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) -> Any:
-    """Compile with a disk cache and without the GIL.
+    """Compile on first use, with a disk cache and without the GIL.
 
     A kernel that creates arrays, returns them or assigns one to a slice needs `allocates=True`.
     The rest skip reference counting, which would otherwise take most of their time.
     """
 
-    def compile_lazily(plain: Callable[..., Any]) -> Any:
-        settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": allocates}
-        settings |= options
+    def decorate(plain: Any) -> Any:
+        chosen = _DEFAULTS | shortcuts.counting(allocates) | options
+        return Kernel(plain, chosen) if IS_COMPILED else plain
+
+    return decorate if function is None else decorate(function)
+
+
+class Kernel:
+    """A function in two forms: one that Python calls, and a barer one that other kernels call."""
+
+    def __init__(self, plain: Any, options: dict[str, Any]) -> None:
+        update_wrapper(self, plain)
+        self.py_func, self.targetoptions = plain, options  # Numba reads these two to inline
+        # Read now, since the files may change before the first call.
+        self._texts = [*map(stamps.text_stamp, (Path(plain.__code__.co_filename).parent, *_SHARED))]
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.for_python(*arguments, **named)
+
+    def __reduce__(self) -> str:
+        return str(self.py_func.__qualname__)
+
+    @cached_property
+    def for_python(self) -> Any:
+        return self._dispatcher("python")
+
+    @cached_property
+    def for_kernels(self) -> Any:
+        bare = shortcuts.without_machine_code()
+        return self._dispatcher("kernels", no_cpython_wrapper=True, **bare)
+
+    def _dispatcher(self, form: str, **own: Any) -> Any:
+        twin = stamps.stamped(self.py_func, self._stamp(), form)
+        options = {"cache": True, "no_cfunc_wrapper": True} | own | self.targetoptions
         try:
-            compiled = numba.njit(cache=True, **settings)(plain)
+            compiled = _numba.njit(**options)(twin)
         except RuntimeError:  # no writable cache folder
-            return numba.njit(**settings)(plain)
-        # Numba renews a cache only when the kernel's own file changes, yet it compiles in the
-        # code of the kernels that it calls: those beside it, the simulator's and the engine's.
-        # The stamp is of their text and not their dates, so a checkout renews nothing.
-        folders = [Path(plain.__code__.co_filename).parent, *_SHARED_KERNELS]
-        with suppress(AttributeError):  # not public in Numba, so it may move
-            index = compiled._cache._cache_file
-            index._source_stamp = tuple(map(_source_stamp, folders))
+            compiled = _numba.njit(**options | {"cache": False})(twin)
+        _watched().add(compiled)
         return compiled
 
-    return compile_lazily if function is None else compile_lazily(function)
+    def _stamp(self) -> int:
+        """Covers this kernel and all that it calls: their text, options and constants."""
+        reached, known = [self], {self}
+        for each in reached:
+            fresh = [callee for callee in each._contents[1] if callee not in known]
+            reached += fresh
+            known.update(fresh)
+        return stamps.value_stamp([shortcuts.IS_TESTED, *(each._contents[0] for each in reached)])
+
+    @cached_property
+    def _contents(self) -> tuple[int, list["Kernel"]]:
+        """The stamp of this kernel alone, and the kernels that it calls."""
+        values = stamps.compiled_in(self.py_func)
+        stamp = stamps.value_stamp((self._texts, sorted(self.targetoptions.items()), values))
+        return stamp, [value for value in values if isinstance(value, Kernel)]
+
+
+@typeof_impl.register(Kernel)
+def _type_in_kernels(value: Kernel, context: Any) -> Any:
+    return numba.typeof(value.for_kernels)
+
+
+@cache
+def _watched() -> set[Any]:
+    """The dispatchers whose compiling is announced. A load from the cache is no such event."""
+    watched: set[Any] = set()
+    with suppress(ImportError, AttributeError):
+        from numba.core import event
+
+        class Watcher(event.Listener):
+            def __init__(self) -> None:
+                self._thresholds: list[tuple[int, int, int]] = []
+
+            def on_start(self, started: Any) -> None:
+                self._thresholds.append(gc.get_threshold())
+                with suppress(LookupError, AttributeError, OSError):
+                    if (compiled := started.data["dispatcher"]) in watched:
+                        gc.set_threshold(_RARE_COLLECTIONS)
+                        _announce()
+                        if compiled.stats.cache_path is not None:
+                            stamps.remove_outdated(
+                                compiled.py_func, Path(compiled.stats.cache_path)
+                            )
+
+            def on_end(self, ended: Any) -> None:
+                if self._thresholds:  # it may have been registered in the midst of a compilation
+                    gc.set_threshold(*self._thresholds.pop())
+
+        event.register("numba:compile", Watcher())
+    return watched
+
+
+@cache
+def _announce() -> None:
+    if sys.stderr is not None:
+        print(NOTICE, file=sys.stderr, flush=True)
 
 
 def with_fixed_types(compiled: Any) -> Callable[..., Any]:
@@ -60,38 +142,7 @@ def with_fixed_types(compiled: Any) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         nonlocal entry_point
         if entry_point is None:
-            entry_point = compiled.compile(tuple(map(numba.typeof, arguments)))
+            entry_point = compiled.for_python.compile(tuple(map(numba.typeof, arguments)))
         return entry_point(*arguments)
 
-    return call
-
-
-@_in_kernels
-def blank_record(typing_context: Any, dtype: Any) -> Any:
-    """In a kernel, a record of zeros on the stack. It lasts until that kernel returns."""
-    record = dtype.dtype
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        words = context.get_data_type(numba.types.UniTuple(numba.int64, -(-record.size // 8)))
-        memory = cgutils.alloca_once(builder, words, zfill=True)
-        return builder.bitcast(memory, context.get_value_type(record))
-
-    return record(dtype), generate
-
-
-@_in_kernels
-def row_of(typing_context: Any, arrays: Any, index: Any) -> Any:
-    """In a kernel, the named tuple that holds row `index` of each array of another."""
-    rows = [array.copy(ndim=array.ndim - 1) for array in arrays]
-    result = numba.types.BaseTuple.from_types(rows, arrays.instance_class)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [
-            context.get_function(operator.getitem, signature_of(row, array, numba.uint64))(
-                builder, (builder.extract_value(arguments[0], position), arguments[1])
-            )
-            for position, (array, row) in enumerate(zip(arrays, rows, strict=True))
-        ]
-        return context.make_tuple(builder, result, values)
-
-    return result(arrays, numba.uint64), generate
+    return call if IS_COMPILED else compiled

@@ -213,8 +213,10 @@ class CityVectorEnv(VectorEnv):
         info: Info = {
             "elapsed_s": clock["elapsed_s"].copy(),
             "time_s": clock["now"].copy(),
-            "clashes": agents["clashes"].sum(axis=1),
+            "clashes": agents["clashes"][:, AGENT].copy(),
         }
+        if self._world.has_dispatcher:
+            info["clashes"] += agents["clashes"][:, DISPATCHER]
         if self.settings.operations is not None:
             info["refused"] = agents["refused"][:, AGENT].copy()
         if self._summary is not None:

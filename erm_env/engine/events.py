@@ -3,6 +3,7 @@
 import numpy as np
 
 from erm_env.engine.orders import give_orders, within
+from erm_env.engine.prefetch import fetch_drives_to_call
 from erm_env.engine.rewards import (
     charge_ahead,
     charge_arrivals,
@@ -41,7 +42,7 @@ def begin(city: City, layout: Layout, episode: Episode) -> None:
     begin_outages(city, episode.clock[0], episode.units, episode.outages)
     for agent in range(len(layout.starts)):
         episode.agents[agent].due = agent != HIGH_LEVEL or layout.protocol[0].high_level_decides
-    _refresh_seen(city, episode)
+    refresh_seen(city, episode)
 
 
 @kernel(forceinline=True)
@@ -79,7 +80,7 @@ def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> i
         agents[dispatcher].reward = agents[HIGH_LEVEL].reward
         agents[dispatcher].due = clock.offered != NOBODY
     clock.elapsed_s = clock.now - start_s
-    _refresh_seen(city, episode)
+    refresh_seen(city, episode)
     return ACCEPTED
 
 
@@ -149,6 +150,7 @@ def _pass_time(city: City, layout: Layout, episode: Episode, until: float) -> No
     clock, units, protocol = episode.clock[0], episode.units, layout.protocol[0]
     charge_arrivals(city, layout, episode, until)
     news = pass_time(city, clock, units, episode.calls, until)
+    fetch_drives_to_call(city, episode)
     if (clock.hour + 1) * HOUR_S <= until < clock.horizon_s:
         before, after = hour_at(city, clock.hour * HOUR_S), hour_at(city, until)
         clock.hour += 1
@@ -233,7 +235,8 @@ def _dispatchers_choice(city: City, episode: Episode, wish: int, nearest: int) -
 
 
 @kernel(forceinline=True)
-def _refresh_seen(city: City, episode: Episode) -> None:
+def refresh_seen(city: City, episode: Episode) -> None:
+    """Bring what agents know of the responders up to date."""
     if not episode.clock[0].is_plain:
         copy_units(episode.units, episode.seen)
         hide_future(city, episode.seen, episode.calls, episode.clock[0].now)

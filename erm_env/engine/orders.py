@@ -11,12 +11,12 @@ The move budget then refuses what it cannot pay for.
 
 import numpy as np
 
+from erm_env.engine.prefetch import fetch_routes
 from erm_env.engine.state import HIGH_LEVEL, Episode, Layout, as_seen
 from erm_env.jit import kernel
 from erm_env.simulator.budget import has_budget, pay_for_orders
 from erm_env.simulator.driving import assign_in_hour
 from erm_env.simulator.reach import depot_reach_row
-from erm_env.simulator.stages import hide_future
 from erm_env.simulator.state import City, hour_at
 
 # Rows of `Episode.claims`.
@@ -24,6 +24,7 @@ LOW, HIGH, GRANTED, CLAIMED = range(4)
 UNSETTLED = -1
 RANK_BITS = 16  # room for MAX_DEPOTS
 NO_KEY = 2**62
+MANY_MOVES = 8
 
 
 @kernel(forceinline=True)
@@ -32,12 +33,6 @@ def _claim_soonest(
 ) -> None:
     claims, now = episode.claims, episode.clock[0].now
     unit = as_seen(episode)[responder]
-    if not layout.protocol[0].high_level_decides:
-        # The copies of a batch share `seen`, so this responder's row is made afresh.
-        unit = episode.units[responder]
-        if unit.busy and not city.rules[0].certain:
-            episode.seen[responder], unit = unit, episode.seen[responder]
-            hide_future(city, episode.seen[responder : responder + 1], episode.calls, now)
     depot_reach_row(city, hour_at(city, now), unit, now, episode.reach)
     # Times sort as their bits do, so one minimum of whole numbers, which vectorises, finds the
     # least time and among equals the lowest rank.
@@ -101,6 +96,8 @@ def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -
             episode.agents[1 + layout.region_of_place[before]].due = True
             episode.agents[1 + layout.region_of_place[after]].due = True
         assign_in_hour(city, hour, units[responder], after, now)
+    if unsettled >= MANY_MOVES:
+        fetch_routes(city, hour, episode, claims[LOW])
     return clashes, refused
 
 

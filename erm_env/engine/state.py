@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from erm_env.compiler.primitives import passed_whole
 from erm_env.jit import kernel
 from erm_env.simulator.state import record_type
 
@@ -27,6 +28,7 @@ PROTOCOL = record_type(
 )
 
 
+@passed_whole
 class Layout(NamedTuple):
     """Who decides what, when, and for which reward."""
 
@@ -38,13 +40,14 @@ class Layout(NamedTuple):
     protocol: np.ndarray  # (1,) PROTOCOL
 
 
+@passed_whole
 class Episode(NamedTuple):
     """One episode. In a batch, every array has the copies as an extra first axis."""
 
     clock: np.ndarray  # (1,) CLOCK
     agents: np.ndarray  # (agents,) AGENT
     units: np.ndarray  # (responders,) UNIT, the truth
-    seen: np.ndarray  # (responders,) UNIT with no future; read it through `as_seen`
+    seen: np.ndarray  # (responders,) UNIT with no future; unused if `clock.is_plain`: see `as_seen`
     rates: np.ndarray  # (cells,) float32 calls an hour
     nearby_rate: np.ndarray  # (places,) float32 calls an hour
     region_rate: np.ndarray  # (regions,) float32 calls an hour

@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
 from erm_env.checks import as_indices, check_choice
-from erm_env.engine.events import ACCEPTED, _refresh_seen, step
+from erm_env.compiler.primitives import as_passed_whole
+from erm_env.engine.events import ACCEPTED, step
 from erm_env.engine.observe import (
     CityView,
     OfferView,
@@ -16,7 +17,8 @@ from erm_env.engine.observe import (
     observe_offer,
     observe_service,
 )
-from erm_env.engine.state import GAIN, Episode, Layout
+from erm_env.engine.prefetch import fetch_calls
+from erm_env.engine.state import Episode, Layout
 from erm_env.engine.world import World
 from erm_env.jit import kernel, row_of
 from erm_env.scenario import load_scenario
@@ -112,16 +114,13 @@ def step_many(
     last: int,
 ) -> None:
     """Step those copies from `first` up to `last` that are `playing`, and observe them all."""
-    is_gain = layout.protocol[0].reward == GAIN
+    claims, reach = batch.claims[first], batch.reach[first]  # shared, so they stay in the cache
     for copy in range(first, last):
-        # One working space serves all the copies, and so stays in the cache. So does one `seen`,
-        # unless the gain reward needs it at the next step.
-        own, seen = row_of(batch, copy), batch.seen[copy if is_gain else first]
-        episode = Episode(*own[:3], seen, *own[4:-2], batch.claims[first], batch.reach[first])  # type: ignore[call-arg]
+        following = np.uint64(min(copy + 1, last - 1))
+        fetch_calls(batch.clock[following, 0], batch.calls[following])
+        episode = as_passed_whole(Episode(*row_of(batch, copy)[:-2], claims, reach))  # type: ignore[call-arg]
         if playing[copy]:
             step(city, layout, episode, actions[copy])
-        else:
-            _refresh_seen(city, episode)
         observe_city(city, episode, row_of(whole, copy))
         if service is not None:
             observe_service(city, episode, row_of(service, copy))

@@ -58,6 +58,16 @@ class World:
             protocol=np.array([tuple(protocol[name] for name in PROTOCOL.names or ())], PROTOCOL),
         )
 
+    def __getstate__(self) -> tuple[dict[str, Any], list[bool]]:
+        return vars(self), [array.flags.writeable for array in (*self.city, *self.layout)]
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[bool]]) -> None:
+        # A copied array is writable, which to Numba is another type, to be compiled anew.
+        vars(self).update(state[0])
+        for array, is_writable in zip((*self.city, *self.layout), state[1], strict=True):
+            if not is_writable:
+                array.setflags(write=False)
+
     def check(self, options: Mapping[str, Any] | None) -> None:
         """Refuse bad options for `reset`, before a random number is drawn or reseeded."""
         if options is None:

@@ -8,7 +8,6 @@ import numpy as np
 from erm_env.checks import as_indices, check_whole
 from erm_env.jit import kernel
 from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
-from erm_env.scenario.operations import Operations
 from erm_env.settings import Settings
 from erm_env.simulator.doors import place_calls
 from erm_env.simulator.state import (
@@ -67,7 +66,6 @@ class ChainSampler:
     def __init__(self, city: City, settings: Settings, scenario: Scenario | None = None) -> None:
         self._city, self._settings = city, settings
         self._scenario = scenario if len(city.doors) or settings.operations else None
-        self._share_edges = (settings.operations or Operations()).hourly_shares().cumsum(1)[:, :-1]
         self._cumulative = np.cumsum(city.rates, axis=1, dtype=float)
         days = settings.episode_days
         expected = self._cumulative[city.hours["period"], -1].mean() * 24 * days
@@ -91,7 +89,7 @@ class ChainSampler:
             times, cells, priorities = self.checked(recorded)
             horizon_s = max(horizon_s, (times.max(initial=0) // HOUR_S + 1) * HOUR_S)
             spikes = self._spikes(key, horizon_s, 0)
-        order = np.argsort(times, kind="stable")
+        order = _in_order(times)
         priorities = self._priorities(key, times) if priorities is None else priorities
         calls = self._with_service(key, times[order], cells[order], priorities[order])
         if self._scenario is not None:
@@ -125,10 +123,10 @@ class ChainSampler:
         return times, cells, priorities
 
     def _priorities(self, key: tuple[int, int], times: np.ndarray) -> np.ndarray:
-        if not self._share_edges.size:
+        operations = self._settings.operations
+        if operations is None or len(operations.priorities) == 1:
             return np.zeros(len(times), np.int8)
-        edges = self._share_edges[(times // HOUR_S).astype(np.int64) % WEEK_HOURS]
-        return (_stream(key, _PRIORITY).random((len(times), 1)) >= edges).sum(axis=1)
+        return operations.draw_priorities(times, _stream(key, _PRIORITY))
 
     def _spikes(self, key: tuple[int, int], horizon_s: float, per_day: int) -> np.ndarray:
         spikes = np.zeros(int(horizon_s // HOUR_S) + 1, SPIKE)
@@ -211,6 +209,13 @@ class ChainSampler:
                 edges_s = np.flatnonzero(np.diff(off)).reshape(-1, 2) * HOUR_S
                 outages += [(start_s, end_s, responder) for start_s, end_s in edges_s]
         return np.array(sorted(outage for outage in outages if outage[0] < horizon_s), OUTAGE)
+
+
+def _in_order(times: np.ndarray) -> np.ndarray:
+    """A stable argsort. The unstable one is several times quicker, and the same without ties."""
+    order = times.argsort()
+    ordered = times[order]
+    return times.argsort(kind="stable") if (ordered[1:] == ordered[:-1]).any() else order
 
 
 def _stream(key: tuple[int, int], part: int) -> np.random.Generator:

@@ -95,6 +95,13 @@ def turnout_of_all_s(rules: Record) -> float:
     return rules.turnout_s - rules.depot_turnout_s
 
 
+@kernel(forceinline=True, fastmath={"contract"})
+def _with_class(total_s: float, rules: Record, arrival_s: float) -> float:
+    """Add a class's response. The order of the sums sets the last bit of the gain reward."""
+    response_s = arrival_s + rules.call_handling_s + rules.turnout_s - rules.depot_turnout_s
+    return total_s + response_s * rules.share * rules.weight
+
+
 @kernel(allocates=True, fastmath=FAST_MATH)
 def expected_response(city: City, units: np.ndarray, now: float, rates: np.ndarray) -> float:
     """Mean weighted response in seconds to a call made now, in a cell drawn by `rates`."""
@@ -105,10 +112,7 @@ def expected_response(city: City, units: np.ndarray, now: float, rates: np.ndarr
         for cell in range(len(rates)):
             weighted += rates[cell] * first[cell]
             total += rates[cell]
-        fixed_s = rules.call_handling_s + turnout_of_all_s(rules)
-        response_s += (
-            rules.share * rules.weight * (fixed_s + (weighted / total if total > 0 else 0))
-        )
+        response_s = _with_class(response_s, rules, weighted / total if total > 0 else 0.0)
     return response_s
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from erm_env.compiler.primitives import LANES, lesser_lanes
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.simulator.state import City, Record, hour_at, to_door_s
 
@@ -151,7 +152,17 @@ def depot_reach_row(city: City, hour: Record, unit: Record, now: float, out: np.
     """Seconds until the responder could stand at each place, into `out` (places,) float32."""
     ahead_s, back_s, factor = _depot_leads(city, hour, unit, now)
     table = city.to_depot[np.uint32(hour.table)]
-    _better_way(table, factor, unit.cell, unit.from_cell, ahead_s, back_s, out)
+    if len(out) < LANES:
+        _better_way(
+            table, factor, np.int64(unit.cell), np.int64(unit.from_cell), ahead_s, back_s, out
+        )
+        return
+    onward, turned = table[np.uint32(unit.cell)], table[np.uint32(unit.from_cell)]
+    terms, start = (np.float32(ahead_s), np.float32(back_s), np.float32(factor)), 0
+    while start < len(out) - LANES:
+        lesser_lanes(out, onward, turned, start, terms)
+        start += LANES
+    lesser_lanes(out, onward, turned, len(out) - LANES, terms)  # these may overlap the last
 
 
 @kernel(forceinline=True)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from erm_env.compiler.primitives import IS_COMPILED, passed_whole
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.scenario.streets import TICK_S
@@ -12,7 +13,9 @@ Record: TypeAlias = np.record  # one element of an array of the types below
 
 
 def record_type(**fields: str) -> np.dtype:
-    return np.dtype(list(fields.items()), align=True)
+    dtype = np.dtype(list(fields.items()), align=True)
+    # Kernels read fields as attributes, which plain Python does only for np.record.
+    return dtype if IS_COMPILED else np.dtype((np.record, dtype))
 
 
 # A responder is always on a leg from `from_cell` to `cell`. Parked, both are its depot's cell.
@@ -174,6 +177,7 @@ RULES = record_type(
 )
 
 
+@passed_whole
 class City(NamedTuple):
     """A Scenario and its rules, laid out for the kernels."""
 

@@ -22,7 +22,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from numpy.testing import assert_allclose, assert_array_equal
 from toy import grid_city
 
-from erm_env.engine.events import _refresh_seen
+from erm_env.engine.events import refresh_seen
 from erm_env.simulator.jobs import expected_end, send
 
 SEEDS = pytest.mark.parametrize("seed", range(4))
@@ -90,7 +90,7 @@ def test_a_snapshot_holds_no_future(seed):
                 call["arrive_s"] += 50
             call["free_s"] += 700
             units["reach_s"][responder] = call["free_s"]
-        _refresh_seen(twin.city, twin._episode)
+        refresh_seen(twin.city, twin._episode)
         ours, theirs = env.snapshot(), twin.snapshot()
         assert ours.units.tolist() == theirs.units.tolist()
         assert ours.waiting.tolist() == theirs.waiting.tolist()

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from reference_service import turns_of
 from toy import grid_city
 
-from erm_env.engine.events import _refresh_seen
+from erm_env.engine.events import refresh_seen
 from erm_env.parallel import stay
 
 SERVICE = ALL_RULES | {"rules": "service"}
@@ -75,7 +75,7 @@ def test_nothing_shows_a_response_before_the_arrival(reward):
         for responder in calls["responder"][under_way]:
             units["job_end_s"][responder] += 300
             units["reach_s"][responder] = max(units[["job_end_s", "out_until_s"]][responder].item())
-        _refresh_seen(twin.city, twin._episode)
+        refresh_seen(twin.city, twin._episode)
         assert data_equivalence(one.step(stay(env, seen)), twin.step(stay(env, seen)), exact=True)
         assert one.snapshot().units.tolist() == twin.snapshot().units.tolist()
         np.testing.assert_equal(one.summary(), twin.summary())
