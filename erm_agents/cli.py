@@ -16,7 +16,7 @@ __all__ = ["main"]
 MODULES = {
     "build": ("erm_env.build", "build", "build a scenario from a city's records"),
     "train": ("erm_agents.train", "agents", "train an agent"),
-    "evaluate": ("erm_agents.evaluate", "agents", "compare policies on the same calls"),
+    "evaluate": ("erm_agents.evaluate", "evaluate", "compare policies on the same calls"),
 }
 EXAMPLES = """examples:
   erm build --incidents calls.csv --depots stations.csv --rules service --out city.npz
