@@ -38,7 +38,13 @@ def passed_whole(named_tuple: Class) -> Class:
 @_primitive(lambda value: value)
 def as_passed_whole(typing_context: Any, value: Any) -> Any:
     """Gives such a tuple, made in a kernel, the type that it would have from Python."""
-    return bundle_type(value, value.instance_class)(value), lambda *given: given[-1][0]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if context.enable_nrt:  # the result is a reference of its own
+            context.nrt.incref(builder, value, arguments[0])
+        return arguments[0]
+
+    return bundle_type(value, value.instance_class)(value), generate
 
 
 @_primitive(lambda dtype: np.zeros(1, dtype)[0])

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numba
 import pytest
+from env_helpers import central
 
 from erm_env.jit import NOTICE
-from tests.env_helpers import central
 
 ROOT = Path(__file__).parents[2]
 HEAD = "from erm_env.jit import kernel\n"
@@ -32,16 +32,17 @@ PROGRAM = {
 }
 CALL = "from caller.outer import PAIR, outer; print(outer(PAIR))"
 PLAY = """
-import json, numpy as np
-from tests.env_helpers import ALL_RULES, EVERYTHING, central
+import json
+from erm_env.vector import CityVectorEnv
+from env_helpers import ALL_RULES, EVERYTHING, rough_city
 played = []
-for settings in (EVERYTHING, ALL_RULES):
-    env = central(**settings)
+for settings in (EVERYTHING, ALL_RULES | {"rules": "service"}):
+    env = CityVectorEnv(2, rough_city(), **settings)
     env.reset(seed=0)
     env.action_space.seed(0)
     for _ in range(40):
         seen, reward, *_ = env.step(env.action_space.sample())
-        played += [reward, *seen["depot"].tolist(), *seen["arrival_time"].ravel().tolist()]
+        played += [*reward, *seen["depot"].ravel(), *seen["arrival_time"].ravel()]
 print(json.dumps([float(figure) for figure in played]))
 """
 NEW_NUMBA = """
@@ -58,7 +59,7 @@ assert shortcuts.Bundle is numba.types.NamedTuple
 
 
 def run(code, folder=ROOT, **variables):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'tests'}"} | variables
     command = [sys.executable, "-B", "-c", code]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
