@@ -65,18 +65,16 @@ def main() -> None:
     parser.add_argument("scenario", nargs="?", help="default: the four -v0 cities")
     parser.add_argument("--policy", help="default: the city's best, or else lookahead")
     flags = parser.parse_args()
-    try:
-        rows = [
-            row
-            for scenario in ([flags.scenario] if flags.scenario else BEST)
-            for row in compare(scenario, flags.policy or BEST.get(scenario, "lookahead"))
-        ]
-    except (ValueError, OSError) as error:
-        parser.exit(2, f"error: {error}\n")
-    if flags.scenario or flags.policy:
-        print(pd.DataFrame(rows).round(4).to_string(index=False))
-    else:
-        save_table("bound", rows)
+    rows: list[Row] = []
+    for scenario in [flags.scenario] if flags.scenario else BEST:
+        try:
+            rows += compare(scenario, flags.policy or BEST.get(scenario, "lookahead"))
+        except (ValueError, OSError) as error:
+            parser.exit(2, f"error: {error}\n")
+        if flags.scenario or flags.policy:
+            print(pd.DataFrame(rows).round(4).to_string(index=False))
+        else:
+            save_table("bound", rows)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import gymnasium
@@ -96,6 +97,16 @@ def simulator_rounds() -> dict[str, Round]:
         return len(part)
 
     return {"reference simulator": reference, "static rollout in the kernel": kernel}
+
+
+def machine_rounds(cores: int) -> dict[str, Round]:
+    """What threads can gain here at best: a kernel that shares nothing, alone and on every core."""
+    kernel, pool = simulator_rounds()["static rollout in the kernel"], ThreadPoolExecutor(cores)
+
+    def on(threads: int) -> Round:
+        return lambda: sum(pool.map(lambda _: kernel() + kernel() + kernel(), range(threads)))
+
+    return {f"rollouts, threads={threads}": on(threads) for threads in sorted({1, cores})}
 
 
 def service_races(rounds: int) -> list[dict[str, Any]]:
@@ -193,6 +204,7 @@ def main() -> None:
     rows = race(simulator_rounds(), max(rounds // 4, 1), time.process_time, "calls / CPU s")
     rows += race(one_thread, rounds, time.process_time, "steps / CPU s")
     rows += race(threaded, rounds, time.perf_counter, "steps / wall s")
+    rows += race(machine_rounds(cores), rounds, time.perf_counter, "calls / wall s")
     rows += service_races(rounds) + start_up(max(rounds // 8, 1))
     save_table("speed", [*rows, cold_start()])
 
