@@ -12,7 +12,7 @@ import erm_env
 from erm_agents.checkpoints import read_checkpoint, save_checkpoint
 from erm_agents.learners.erm.training import train
 from erm_agents.learners.run import Run
-from erm_agents.loading import CONF, env_for
+from erm_agents.loading import CONF, env_for, make_policy
 from erm_agents.policy import play
 from erm_env.scenario import shipped_scenarios
 
@@ -78,7 +78,7 @@ def test_the_shipped_agent_beats_standing_still(scenario, regions):
     days = 400 / (24 * erm_env.load_scenario(scenario).mean_rates.sum())
     env = erm_env.parallel_env(scenario, regions=regions, episode_days=days)
     erm, static = (
-        play(env, erm_agents.load(name, env), options={"chain": 0}) for name in ("erm", "static")
+        play(env, make_policy(name, env), options={"chain": 0}) for name in ("erm", "static")
     )
 
     assert erm["mean_response_s"] < static["mean_response_s"]

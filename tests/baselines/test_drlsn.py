@@ -4,7 +4,7 @@ from toy import grid_city
 
 import erm_env
 from erm_agents.learners.drlsn.policy import FACTORS, ScorePolicy, depot_factors, place
-from erm_agents.loading import find_recipe, load
+from erm_agents.loading import find_recipe, make_policy
 from erm_agents.policy import Combined
 
 # A network of one layer whose score is the first factor, which rises with the depot's rate.
@@ -36,7 +36,7 @@ def test_a_free_responder_is_moved_only_on_entering_a_region():
     city = grid_city(varying=True, weights=np.arange(1, 31))
     env = erm_env.parallel_env(city, regions=2, **find_recipe("drlsn").env)
     regions = ScorePolicy(env, BY_RATE)
-    policy = Combined(env, regions, load("mmc", env))
+    policy = Combined(env, regions, make_policy("mmc", env))
     observations, _ = env.reset(seed=0)
     homes, busy_moves = {}, 0
     while env.agents:

@@ -38,6 +38,7 @@ def test_the_hand_written_policy_loads_by_name_and_beats_static(monkeypatch, cap
     assert printed_s < on_chain_0("static")
 
 
+@pytest.mark.slow
 def test_stable_baselines_runs_in_ten_lines(monkeypatch, capsys):
     from stable_baselines3 import PPO
 
@@ -58,6 +59,7 @@ def test_the_batched_learner_learns():
     assert after < 0.8 * before
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested")
 def test_torchrl_learns_on_the_parallel_environment():
     pytest.importorskip("torchrl")

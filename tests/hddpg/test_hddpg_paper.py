@@ -17,8 +17,8 @@ from erm_agents.learners.hddpg.design import Architecture, PaperRecipe
 from erm_agents.learners.hddpg.features import SMALL_RATE, RegionInputs
 from erm_agents.learners.hddpg.paper import HighLevelAgent, RegionAgent, learn_regions
 from erm_agents.learners.run import Run
-from erm_agents.loading import CONF, env_for, load
-from erm_agents.policy import play
+from erm_agents.loading import CONF, env_for, load, make_policy
+from erm_agents.policy import cost_per_call_s, play
 
 AGENTS = {"hddpg_paper": paper_training, "hddpg_repaired": repaired_training}
 RECIPE = PaperRecipe(0.5, 0.001, 4, 0.01, 0.01, 0.3, 0.3)
@@ -179,7 +179,7 @@ def street(weights, depots, responders, **fields):
 
 
 @pytest.mark.parametrize("agent", AGENTS)
-@pytest.mark.parametrize("busy_end", [0, 1])
+@pytest.mark.parametrize("busy_end", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_one_responder_waits_at_the_depot_by_the_calls(busy_end, agent, tmp_path):
     weights = [[9, 1, 0, 0, 0, 1], [1, 0, 0, 0, 1, 9]][busy_end]
     city = street(weights, (0, 5), 1, episode_days=6)
@@ -212,7 +212,9 @@ def swapping_city():
     )
 
 
-@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize(
+    "agent", ["hddpg_paper", pytest.param("hddpg_repaired", marks=pytest.mark.slow)]
+)
 def test_the_fleet_follows_demand_that_swaps_between_two_regions(agent, tmp_path):
     city = swapping_city()
     halves = {"regions_until": 0.5, "high_level_from": 0.5}
@@ -257,6 +259,15 @@ def test_the_shipped_agent_had_the_full_budget_and_plays(city):
     assert card["episodes"] == {"regions": 100, "high_level": 40}
     env = env_for("hddpg_paper", city, episode_days=1)
     assert play(env, load("hddpg_paper", env), options={"chain": 0})["relocation_km"] > 0
+
+
+def test_the_shipped_repair_is_quicker_than_the_published_recipe_and_needs_its_high_level():
+    env = env_for("hddpg_repaired", "nashville", episode_days=2, reward="expected")
+    repaired_s, without_s, published_s = (
+        cost_per_call_s(env, make_policy(name, env), options={"chain": 0})
+        for name in ("hddpg_repaired", "hddpg_repaired+static", "hddpg_paper")
+    )
+    assert repaired_s < without_s < published_s
 
 
 def test_a_switch_of_the_other_agent_still_trains(tmp_path):

@@ -83,7 +83,7 @@ def test_lookahead_fills_the_gap_that_a_call_leaves_in_the_hot_spot():
     weights = np.where(np.arange(30) == 0, 1000, 1)
     city = grid_city(depots=(0, 5, 29), weights=weights, responders=2, calls_per_hour=2)
     env = erm_env.parallel_env(city, regions=1)
-    policy = erm_agents.load("lookahead", env)
+    policy = erm_agents.loading.make_policy("lookahead", env)
     observations, _ = env.reset(options={"calls": ([1.0], [0]), "depots": [0, 1]})
     observations = env.step({"high_level_0": [0, 0], "region_0": [0, 1]})[0]
 
