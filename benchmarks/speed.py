@@ -101,10 +101,11 @@ def simulator_rounds() -> dict[str, Round]:
 
 def machine_rounds(cores: int) -> dict[str, Round]:
     """What threads can gain here at best: a kernel that shares nothing, alone and on every core."""
-    kernel, pool = simulator_rounds()["static rollout in the kernel"], ThreadPoolExecutor(cores)
+    kernels = [simulator_rounds()["static rollout in the kernel"] for _ in range(cores)]
+    pool = ThreadPoolExecutor(cores)
 
     def on(threads: int) -> Round:
-        return lambda: sum(pool.map(lambda _: kernel() + kernel() + kernel(), range(threads)))
+        return lambda: sum(pool.map(lambda kernel: kernel() + kernel(), kernels[:threads]))
 
     return {f"rollouts, threads={threads}": on(threads) for threads in sorted({1, cores})}
 
