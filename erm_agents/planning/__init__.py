@@ -1,5 +1,5 @@
 """The machinery that planners, learners and the analyst's commands share.
 
-All of the planners' kernels are here, because a kernel's cache is renewed only by changes in its
-own folder, the simulator and the engine. So editing a policy in `planners` compiles nothing.
+All of the planners' kernels are here, because any change in a kernel's folder renews its cache. So
+editing a policy in `planners` compiles nothing.
 """

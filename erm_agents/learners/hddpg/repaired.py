@@ -12,7 +12,7 @@ from erm_agents.learners.hddpg.backprop import Array, Layers, Tape
 from erm_agents.learners.hddpg.design import Architecture, PaperRecipe
 from erm_agents.learners.hddpg.features import SMALL_RATE, UNIT_S
 from erm_agents.learners.hddpg.paper import HighLevelAgent, RegionAgent, State, explore_regions
-from erm_env.scenario.model import hour_of_week
+from erm_agents.planning.workload import travel_table
 
 CLEAR_GAIN_S = np.float32(4)  # a larger one counts for little more, so no wild guess can dominate
 SCORE_DECAY = np.float32(0.002)  # or the scores outgrow the noise, and learning stops
@@ -106,7 +106,7 @@ def learn_from_calls(env: Any, agents: Sequence[DepotCriticAgent], **options: An
         news = np.flatnonzero(answered & ~np.pad(heard, (0, len(answered) - len(heard))))
         heard = answered
         for call in news:
-            table = city.hours["table"][hour_of_week(calls["time_s"][call])]
+            table = travel_table(env.scenario, calls["time_s"][call])
             place = city.nearest_depot[table, calls["cell"][call]]
             region = regions.of_place[place]
             weight = city.rules["weight"][calls["priority"][call] if "priority" in calls else 0]
