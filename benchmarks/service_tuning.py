@@ -11,6 +11,8 @@ kept in results/service_trials.csv, so a stopped search goes on where it was.
 import argparse
 import json
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,6 @@ from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-import erm_env
 from benchmarks.tables import RESULTS
 from erm_agents.loading import env_for, load
 from erm_agents.policy import cost_per_call_s
@@ -30,17 +31,18 @@ CHAINS = 4
 ROUNDS = (32, 16, 16)  # trials in each
 TRIALS = RESULTS / "service_trials.csv"
 # Each setting's range. One that starts above 0 is searched on a logarithmic scale.
-PRICE = {"scarce_price_s": (0.5, 40), "foresight": (-1, 3)}
-SPACES: dict[str, dict[str, tuple[float, float]]] = {
+Space = dict[str, tuple[float, float]]
+PRICE: Space = {"scarce_price_s": (0.5, 40), "foresight": (-1, 3)}
+SPACES: dict[str, Space] = {
     "dmexclp": {"radius_s": (100, 900), "busy": (0.05, 0.8)},
     "compliance": {"caution": (0, 1.5), "power": (1, 3), "reluctance": (1, 6), **PRICE},
     "lookahead": {"stretch": (1, 8), "backup": (0, 0.3), "backup_growth": (0, 0.08), **PRICE},
 }
 
 
-def settings_at(name: str, point: np.ndarray) -> dict[str, float]:
+def settings_at(space: Space, point: np.ndarray) -> dict[str, float]:
     settings = {}
-    for (key, (low, high)), share in zip(SPACES[name].items(), point, strict=True):
+    for (key, (low, high)), share in zip(space.items(), point, strict=True):
         value = low * (high / low) ** share if low > 0 else low + (high - low) * share
         settings[key] = float(f"{value:.3g}")
     return settings
@@ -64,29 +66,43 @@ def likely_minima(trials: list[Any], grid: np.ndarray, count: int) -> np.ndarray
     return hopeful[model.sample_y(hopeful, count, random_state=len(trials)).argmin(axis=0)]
 
 
-def tune(name: str, scenario: str) -> dict[str, Any]:
-    fingerprint, size = erm_env.load_scenario(scenario).fingerprint, len(SPACES[name])
-    env, rows = env_for(name, scenario, reward="expected"), []
-    label = {"policy": name, "scenario": scenario, "fingerprint": fingerprint}
-    if TRIALS.exists():
-        stored = pd.read_csv(TRIALS, dtype={"fingerprint": str})
+def search(
+    label: dict[str, str],
+    space: Space,
+    score_s: Callable[[dict[str, float], int], float],
+    rounds: tuple[int, ...] = ROUNDS,
+    path: Path = TRIALS,
+) -> tuple[dict[str, float], list[Any]]:
+    """The settings of least `score_s(settings, chain)`, and the trials, which `path` keeps."""
+    rows = []
+    if path.exists():
+        stored = pd.read_csv(path, dtype={"fingerprint": str})
         rows = stored[(stored[list(label)] == label).all(axis=1)].to_dict("records")
-    grid, done = qmc.Sobol(size, rng=0).random(4096).round(3), 0
-    for count in ROUNDS:
+    grid, done = qmc.Sobol(len(space), rng=0).random(4096).round(3), 0
+    for count in rounds:
         points = likely_minima(rows[:done], grid, count) if done else grid[:count]
         for index, point in enumerate(points, done):
             if index >= len(rows):
-                policy, chain = load(name, env, **settings_at(name, point)), index % CHAINS
-                score_s = cost_per_call_s(env, policy, options={"chain": chain})
-                trial = {"chain": chain, "point": json.dumps(point.tolist())}
-                rows.append(label | trial | {"score_s": round(score_s, 2)})
+                trial = {"chain": (chain := index % CHAINS), "point": json.dumps(point.tolist())}
+                seconds = score_s(settings_at(space, point), chain)
+                rows.append(label | trial | {"score_s": round(seconds, 2)})
         done += count
-        store(TRIALS, pd.DataFrame(rows))
-    best = likely_minima(rows, grid, 500).mean(axis=0)
-    return label | {"trials": len(rows), "settings": json.dumps(settings_at(name, best))}
+        store(path, pd.DataFrame(rows))
+    return settings_at(space, likely_minima(rows, grid, 500).mean(axis=0)), rows
 
 
-def store(path: Any, table: pd.DataFrame) -> None:
+def tune(name: str, scenario: str) -> dict[str, Any]:
+    env = env_for(name, scenario, reward="expected")
+    label = {"policy": name, "scenario": scenario, "fingerprint": env.scenario.fingerprint}
+
+    def score_s(settings: dict[str, float], chain: int) -> float:
+        return cost_per_call_s(env, load(name, env, **settings), options={"chain": chain})
+
+    best, trials = search(label, SPACES[name], score_s)
+    return label | {"trials": len(trials), "settings": json.dumps(best)}
+
+
+def store(path: Path, table: pd.DataFrame) -> None:
     """Replace the rows of this policy and scenario."""
     if path.exists():
         old, keys = pd.read_csv(path, dtype={"fingerprint": str}), ["policy", "scenario"]

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -106,6 +107,19 @@ def open_checkpoint(
             return checkpoint
     differences = "; ".join(_differences(candidates[0].card, here, settings, fixed))
     raise ValueError(f"The agent in {candidates[0].folder} does not fit: {differences}. {advice}")
+
+
+def checked_weights(
+    stored: Checkpoint, shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, np.ndarray]:
+    """The stored weights, if each of `shapes` is there and finite. Kernels would not notice."""
+    for name, shape in shapes.items():
+        found = stored.weights.get(name)
+        if found is None or found.shape != shape or not np.isfinite(found).all():
+            raise ValueError(
+                f"The agent in {stored.folder} is damaged: {name!r} is not {shape} numbers."
+            )
+    return stored.weights
 
 
 def _plain(name: str) -> str:

@@ -114,11 +114,20 @@ def rank_arrivals(drives: np.ndarray, far_s: float, ranked: np.ndarray) -> None:
     for responder in range(len(drives)):
         row = drives[responder]
         for column in range(len(first)):
-            rest = row[column]
-            first[column], rest = ordered(first[column], rest)
-            second[column], rest = ordered(second[column], rest)
-            third[column], rest = ordered(third[column], rest)
-            fourth[column], rest = ordered(fourth[column], rest)
+            new, one, two, three = row[column], first[column], second[column], third[column]
+            fourth[column] = lowered(fourth[column], max(three, new))
+            third[column] = lowered(three, max(two, new))
+            second[column] = lowered(two, max(one, new))
+            first[column] = lowered(one, new)
+
+
+@kernel(forceinline=True, fastmath=FAST_MATH)
+def lowered(stored_s: float, new_s: float) -> float:
+    """The lesser, for storing over the first.
+
+    Without `abs` the compiler makes that a masked store, which is very slow on some processors.
+    """
+    return abs(min(stored_s, new_s))
 
 
 @kernel(forceinline=True, fastmath=FAST_MATH)

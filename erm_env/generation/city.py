@@ -21,12 +21,21 @@ INNER_TRIP = 0.6  # a drive within a cell, over the hop to its nearest neighbour
 METRES_PER_DEGREE = metres_per_degree(np.zeros((1, 2)))  # the cities lie at 0 north, 0 east
 
 
+def fleet_of(seed: int) -> int:
+    """The responders of a seed's city, without the work of making it."""
+    return _draw_fleet(Draws(seed, "size"))
+
+
+def _draw_fleet(size: Draws) -> int:
+    return round(FEWEST * (MOST / FEWEST) ** size.between(0, 1) ** 1.3)  # most are small
+
+
 def generate_city(seed: int) -> Scenario:
     """A plausible city under the service rules. A seed gives the same city in every release."""
     check_whole("seed", seed, 0, 2**63 - 1)
     seed = int(seed)
     size, crews, sites = (Draws(seed, part) for part in ("size", "crews", "sites"))
-    responders = round(FEWEST * (MOST / FEWEST) ** size.between(0, 1) ** 1.3)  # most are small
+    responders = _draw_fleet(size)
     cells = round(size.between(170, 300) + 3 * responders)
     km2_each = size.scale(2.5, 70)
     cell_m = 10 * round(100 * np.sqrt(km2_each * responders / cells))

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from erm_agents.checkpoints import open_checkpoint
-from erm_agents.learners.erm.value import PAPERS, SERVICE, Value, Weights, weight_shapes
+from erm_agents.checkpoints import checked_weights, open_checkpoint
+from erm_agents.learners.erm.value import PAPERS, SERVICE, Value, weight_shapes
 from erm_agents.planning.local_search import search
 from erm_agents.planning.prices import KmPrice, order_costs
 from erm_agents.policy import CityPolicy
@@ -44,14 +44,4 @@ class Erm(ValueSearch):
     ) -> None:
         stored = open_checkpoint("erm", env, checkpoint)
         super().__init__(env, km_price_s)
-        weights: Weights = stored.weights
-        for name, shape in self.shapes.items():
-            if (
-                name not in weights
-                or weights[name].shape != shape
-                or not np.isfinite(weights[name]).all()
-            ):
-                raise ValueError(
-                    f"The agent in {stored.folder} is damaged: {name!r} is not {shape} numbers."
-                )
-        self.value.use(weights)
+        self.value.use(checked_weights(stored, self.shapes))
