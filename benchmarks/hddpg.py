@@ -36,7 +36,7 @@ SHIPPED = {
     for city, minutes in (("nashville", 1.5), ("seattle", 1))
     for regions in (6, 7)
 }
-# Each arm undoes one change, or makes one of the paper's comparisons. "." is "agent.settings.".
+# Each arm undoes one change. "." is "agent.settings.".
 ARMS = {
     "hddpg": "",
     "untrained": ".learning_rate=0 minutes=0.01",
@@ -47,9 +47,6 @@ ARMS = {
     "published inputs": ".inputs=paper",
     "softmax": ".normaliser=softmax",
     "published high level": ".high_level=shares .triggers.high_level_on_call=false",
-    "gtrxl": ".actor=gtrxl",
-    "lstm": ".actor=lstm",
-    "centralised": "regions=1 .triggers.high_level_on_call=false",
 }
 
 
@@ -110,7 +107,6 @@ def ablations(runs: Path) -> None:
         results[arm] = judge(train(out, f"{short} {overrides}"), TEST_CHAINS)
     default = runs / "arm-hddpg"
     results["no decision on release"] = judge(default, TEST_CHAINS, decide_on_release=False)
-    results["queueing high level"] = judge(f"{default}+mmc", TEST_CHAINS)
     save_table(
         "hddpg_ablations",
         [{"arm": arm} | against(results[arm], results["hddpg"]) for arm in results],
