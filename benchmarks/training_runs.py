@@ -78,7 +78,11 @@ def curve(agent: str, seed: int, run: Path) -> list[Row]:
         ]
 
 
-def ship(run: Path, name: str) -> None:
-    (PRETRAINED / name).mkdir(parents=True, exist_ok=True)
+def copy_agent(run: Path, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     for file in (WEIGHTS, CARD):
-        shutil.copyfile(run / file, PRETRAINED / name / file)
+        shutil.copyfile(run / file, folder / file)
+
+
+def ship(run: Path, name: str) -> None:
+    copy_agent(run, PRETRAINED / name)

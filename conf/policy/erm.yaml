@@ -1,4 +1,4 @@
-# Our best agent: a learned value under a short search.
+# For the papers' rules, one city at a time: a learned value under a short search.
 target: erm_agents.learners.erm.policy:Erm
 env:
   regions: 1

@@ -95,7 +95,7 @@ def _shared(add: Any, name: str) -> None:
     add(
         "--policy",
         metavar="NAME",
-        help="who moves free crews, such as compliance (default: each returns to its station)",
+        help="who moves free crews, such as generalist (default: each returns to its station)",
     )
     add(
         "--target-s",

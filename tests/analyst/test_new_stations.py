@@ -114,9 +114,10 @@ def test_the_table_of_a_street_starts_in_the_middle(tmp_path, capsys):
 @pytest.mark.parametrize(
     "question", [["stations"], ["stations", "--close"], ["size", "--shift-hours", 24], ["table"]]
 )
-def test_every_question_takes_a_policy(tmp_path, question):
+@pytest.mark.parametrize("policy", ["dmexclp", "generalist"])
+def test_every_question_takes_a_policy(tmp_path, question, policy):
     command, *flags = question
-    flags += "--policy", "dmexclp", "--target-s", 900, 1800
+    flags += "--policy", policy, "--target-s", 900, 1800
     figures = ask(tmp_path, command, town(), *flags, calls=1_000)("comparison.csv")
     still = ask(tmp_path, "what-if", town(), calls=1_000)("what_if.csv")
     assert figures["mean_response_s"][0] != still["mean_response_s"][0]

@@ -1,0 +1,1 @@
+"""How the generalist sees a city and chooses, as kernels. Playing and training share them."""

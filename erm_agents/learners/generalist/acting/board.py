@@ -1,0 +1,125 @@
+"""A city in the generalist's own units, and the working space of a decision.
+
+Times of driving count in the city's usual drive, and times of waiting in its usual job, so that a
+feature means the same in every city.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from erm_agents.planning.projection import DEPTH, MergedDemand, aligned_rows, demand_for
+from erm_agents.planning.workload import busy_share, mean_job_s
+from erm_env.compiler.primitives import passed_whole
+from erm_env.scenario import Scenario
+from erm_env.settings import Settings
+from erm_env.simulator.rules import as_one_class, mean_rules
+from erm_env.simulator.state import UNIT, City, record_type
+
+# Cover is judged at these moments, in jobs from now. Each stands for a span of time.
+MOMENTS = np.array([0.03, 0.1, 0.22, 0.45, 0.9])
+SPANS = np.array([0.06, 0.1, 0.16, 0.3, 0.58])
+RANKS = 3  # the soonest arrivals that are told apart at each point of demand
+POINTS_PER_PLACE = 2.5
+WORTH = 0.1  # of a usual drive: the unit of response time in which options are scored
+
+# A row describes one option. It begins with the terms that its score is a weighted sum of.
+COVER_TERMS = len(MOMENTS) * RANKS
+COST, CONSTANT, TERMS = COVER_TERMS, COVER_TERMS + 1, COVER_TERMS + 2
+SITUATION, RESPONDER, ORIGIN, GOAL, OWN, FEATURES = TERMS, 31, 39, 46, 53, 64  # first columns
+OPTIONS = 8  # rows in one choice
+
+SCALES = record_type(
+    drive_s="f8",  # from the nearest of a usual number of well-placed free responders
+    drive_km="f8",  # driven in that time
+    job_s="f8",
+    transport_share="f8",
+    dispatches="?",  # whether the agent chooses who is sent
+    # The rest change with each decision.
+    now="f8",
+    price_s="f8",  # of a kilometre
+    balance_km="f8",
+    jobs="f8",  # calls in the time of one job
+)
+
+
+@passed_whole
+class Board(NamedTuple):
+    scales: np.ndarray  # (1,) SCALES
+    ahead_s: np.ndarray  # (moments,)
+    nearest: np.ndarray  # (cells, places) int16, the places in order of the drive to them
+    near_hospitals: np.ndarray  # (cells,) the share of patients who are handed over nearby
+    hourly_calls: np.ndarray  # (168,)
+    # Working space.
+    units: np.ndarray  # (responders,) UNIT, with the orders of this decision so far
+    unit: np.ndarray  # (1,) UNIT
+    moved: np.ndarray  # (responders,) bool, has had its turn in this decision
+    holder: np.ndarray  # (places,) who has each, or NOBODY
+    use: np.ndarray  # (places,) how a mover could get each
+    calls: np.ndarray  # (points,) calls in the time of one job
+    drives: np.ndarray  # (responders, moments * points) seconds
+    ranked: np.ndarray  # (DEPTH, moments * points) the soonest of those
+    rest: np.ndarray  # (2 * DEPTH, moments * points) likewise, less a mover and less a pair
+    trial: np.ndarray  # (moments * points,)
+    cover: np.ndarray  # (COVER_TERMS,) the cost of `ranked`
+    terms: np.ndarray  # (TERMS,)
+    situation: np.ndarray  # the features that all options share
+    rows: np.ndarray  # (OPTIONS, FEATURES)
+    options: np.ndarray  # (OPTIONS, 2) the responder and the place of each row
+    scores: np.ndarray  # (OPTIONS,)
+
+
+def lay_out(scenario: Scenario, settings: Settings, city: City) -> tuple[City, MergedDemand, Board]:
+    """The first three arguments of most kernels here. The city has one class of calls."""
+    city, transport_share = as_one_class(city), mean_rules(city.rules, False)["transport_share"][0]
+    demand = demand_for(scenario, city, POINTS_PER_PLACE)
+    responders, places, points = settings.responders, len(city.depot_cell), len(demand.centre)
+    shares, factor = scenario.mean_rates / scenario.mean_rates.sum(), scenario.travel_factor.mean()
+    pace, job_s = factor * city.rules["pace"][0], mean_job_s(scenario, settings)
+    from_places = city.travel[0, city.depot_cell] * pace
+    free = max(1, round(settings.on_duty.mean() * (1 - busy_share(scenario, settings))))
+    drive_s = max(_usual_drive_s(from_places, shares, free), 1.0)
+    km = np.linalg.norm(city.cell_km[city.depot_cell, None] - city.cell_km, axis=2)
+    near = shares * np.exp(-from_places / (4 * drive_s)) + 1e-12
+    scales = np.zeros(1, SCALES)
+    scales["drive_s"], scales["job_s"], scales["transport_share"] = drive_s, job_s, transport_share
+    scales["drive_km"] = max(drive_s * (near * km).sum() / (near * from_places).sum(), 1e-3)
+    scales["dispatches"] = settings.dispatch == "agent"
+    near_hospitals = np.zeros(len(shares))
+    for hospital in np.unique(city.hospital[0][city.hospital[0] >= 0]):
+        distance = city.travel[0, hospital] * pace / (3 * drive_s)
+        near_hospitals += shares[city.hospital[0] == hospital].sum() / (1 + distance**2) ** 2
+    columns = len(MOMENTS) * points
+    board = Board(
+        scales=scales,
+        ahead_s=MOMENTS * job_s,
+        nearest=city.to_depot[0].argsort(axis=1, kind="stable").astype(np.int16),
+        near_hospitals=near_hospitals * transport_share,
+        hourly_calls=city.rates.sum(axis=1, dtype=float)[city.hours["period"]],
+        units=np.zeros(responders, UNIT),
+        unit=np.zeros(1, UNIT),
+        moved=np.zeros(responders, bool),
+        holder=np.zeros(places, np.int64),
+        use=np.zeros(places, np.int64),
+        calls=aligned_rows(1, points)[0],
+        drives=aligned_rows(responders, columns),
+        ranked=aligned_rows(DEPTH, columns),
+        rest=aligned_rows(2 * DEPTH, columns),
+        trial=aligned_rows(1, columns)[0],
+        cover=np.zeros(COVER_TERMS, np.float32),
+        terms=np.zeros(TERMS, np.float32),
+        situation=np.zeros(RESPONDER - SITUATION, np.float32),
+        rows=np.zeros((OPTIONS, FEATURES), np.float32),
+        options=np.zeros((OPTIONS, 2), np.int64),
+        scores=np.zeros(OPTIONS, np.float32),
+    )
+    return city, demand, board
+
+
+def _usual_drive_s(from_places: np.ndarray, shares: np.ndarray, responders: int) -> float:
+    """The mean drive once so many have been placed, each where it helps most."""
+    soonest = np.full(len(shares), np.inf)
+    for _ in range(responders):
+        trials = np.minimum(from_places, soonest)
+        soonest = trials[(trials @ shares).argmin()]
+    return float(soonest @ shares)
