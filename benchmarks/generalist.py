@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.rivals import Player, rivals
+from benchmarks.rivals import DISPATCH_RULES, PLANNERS, Player, rivals
 from benchmarks.tables import RESULTS, Row, save_table, stored_rows
 from benchmarks.training_runs import copy_agent, over_seeds_and_chains, remembered, train
 from erm_agents.checkpoints import PRETRAINED
@@ -86,23 +86,20 @@ def draw(curves: pd.DataFrame) -> None:
         figure.savefig(scratch)
 
 
-def planners_in(city: str, days: int, runs: Path) -> dict[str, pd.DataFrame]:
-    if len(tuned := rivals(city)) < 4:
-        raise SystemExit(f"Tune the planners first: python -m benchmarks.rivals {city}")
-    players = {"lookahead as shipped": Player("lookahead", {}, {})} | tuned
-    play = remembered(episodes, runs)
-    return {name: play(player, city, days, TEST_CHAINS) for name, player in players.items()}
-
-
 def contests(city: str, days: int, runs: Path) -> Iterator[tuple[Row, np.ndarray]]:
     """The rival is whichever planner did best on these very chains, which favours the planners."""
-    planners, play = planners_in(city, days, runs), remembered(episodes, runs)
-    ruled = {name for name, player in rivals(city).items() if player.env}
+    if (tuned := rivals(city)).keys() != PLANNERS.keys() | DISPATCH_RULES.keys():
+        raise SystemExit(f"Tune the planners first: python -m benchmarks.rivals {city}")
+    field = {"lookahead as shipped": Player("lookahead", {}, {})} | tuned
+    play = remembered(episodes, runs)
+    planners = {name: play(player, city, days, TEST_CHAINS) for name, player in field.items()}
     for setting, env in SETTINGS.items():
         players = [Player(str(weights_of(seed)), {}, env) for seed in trained_seeds()]
         own = [play(player, city, days, TEST_CHAINS) for player in players]
         for measure in MEASURES:
-            means_s = {n: t[measure].mean() for n, t in planners.items() if env or n not in ruled}
+            means_s = {
+                n: t[measure].mean() for n, t in planners.items() if env or n not in DISPATCH_RULES
+            }
             best = min(means_s, key=means_s.__getitem__)
             own_s = np.array([table[measure] for table in own])
             row = {"setting": setting, "measure": measure, "city": city, "rival": best}

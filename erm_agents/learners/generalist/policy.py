@@ -33,13 +33,10 @@ class Generalist(CityPolicy):
 
     def __init__(self, env: Any, checkpoint: str | os.PathLike[str] | None = None) -> None:
         super().__init__(env)
-        self.use(read_weights(checkpoint))
+        weights = read_weights(checkpoint)
+        self._network, self._price = network_of(weights), np.array(weights["price"], float)
         self._sight = lay_out(self.env.scenario, self.env.settings, self.env.city)
         self._tape, self._is_sending = new_tape(), False
-
-    def use(self, weights: Weights) -> None:
-        self._network = network_of(weights)
-        self._price = np.array(weights["price"], float)
 
     def act(self, observations: Observations) -> Actions:
         self._is_sending = False

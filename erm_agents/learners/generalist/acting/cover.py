@@ -21,8 +21,6 @@ from erm_env.simulator.driving import copy_units
 from erm_env.simulator.reach import Spot, cover_row
 from erm_env.simulator.state import NO_HOME, City, Record, hour_at
 
-NOT_YET = 1.0  # seconds of drive that a second of a job's expected rest counts as
-
 
 @kernel(forceinline=True)
 def is_away(unit: Record) -> bool:
@@ -42,7 +40,7 @@ def trace(
         return
     for moment in range(len(board.ahead_s)):
         time_s, row = now + board.ahead_s[moment], out[moment * points : (moment + 1) * points]
-        wait_s, hour = NOT_YET * max(unit.reach_s - time_s, 0.0), hour_at(city, time_s)
+        wait_s, hour = max(unit.reach_s - time_s, 0.0), hour_at(city, time_s)
         if unit.home != NO_HOME and unit.shift_end_s <= max(time_s, unit.reach_s):
             wait_s = demand.far_s
         cell = np.int64(unit.cell)
