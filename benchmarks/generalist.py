@@ -24,9 +24,9 @@ from erm_agents.policy import cost_per_call_s
 from erm_env.files import atomic_path
 from erm_env.simulator.chains import TEST_CHAINS
 
-SEEDS, STEPS = (0, 1, 2), 640
+SEEDS, STEPS = (0, 1, 2), 300
 PRETRAINING = (
-    f"agent=generalist scenario=generated-1000 .pretrain=true .curve_points=8 steps={STEPS}"
+    f"agent=generalist scenario=generated-1000 .pretrain=true .curve_points=5 steps={STEPS}"
 )
 SETTINGS: dict[str, dict[str, Any]] = {"stationing": {}, "dispatching": {"dispatch": "agent"}}
 CURVES = {"stationing": "mean_response_s", "dispatching": "dispatching_s"}  # in log.csv

@@ -15,13 +15,13 @@ from benchmarks.generalist import SETTINGS, episodes, interval, percent
 from benchmarks.rivals import Player, episode_days
 from benchmarks.tables import Row, save_table
 from benchmarks.training_runs import remembered, train
-from erm_agents.evaluation.cases import read_suite
 from erm_agents.evaluation.timing import Timed, watch_over
+from erm_agents.learners.generalist.acting.board import FINE, ROUGH
 from erm_agents.learners.generalist.acting.network import MOVING, SENDING, SHAPES, network_of
-from erm_agents.learners.generalist.acting.price import FIRST_PRICE
-from erm_agents.learners.generalist.experience import Arena
+from erm_agents.learners.generalist.arena import Arena
+from erm_agents.learners.generalist.curriculum import measured_cities
 from erm_agents.learners.generalist.policy import Generalist, Weights, read_weights
-from erm_agents.learners.generalist.ppo import Actor
+from erm_agents.learners.generalist.student import plain_weights
 from erm_agents.loading import env_for, load
 from erm_agents.policy import play
 from erm_env.parallel import Observation
@@ -34,12 +34,14 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "no limit": {"move_budget_km": None},
     "failures and spikes": {"failures": 2, "spikes": 2},
 }
-OWN_CITY, HELD_OUT = "san-francisco-service", range(60, 110)
+OWN_CITY, HELD_OUT = "san-francisco-service", range(110, 160)
 TIMED = {"nashville-service": 30, "generated-11": 100}  # and their fleets
 
 
 def validation_cities() -> list[tuple[str, int]]:
-    return [(case.scenario, case.env["episode_days"]) for case in read_suite("validation")]
+    """Those of the learning curve, with their days."""
+    days = episode_days()
+    return [(name := f"generated-{seed}", days[name]) for seed in measured_cities()]
 
 
 def over_cities(own_s: Any, rival_s: Any) -> Row:
@@ -63,33 +65,32 @@ def conditions(runs: Path) -> Iterator[Row]:
 
 
 def responses_s(arenas: list[Arena], weights: Weights, chains: range) -> list[list[float]]:
-    network, price = network_of(weights), np.array(weights["price"])
-    return [[arena.response_s(network, price, chain) for chain in chains] for arena in arenas]
+    return [[arena.response_s(network_of(weights), chain) for chain in chains] for arena in arenas]
 
 
 def parts(_: Path) -> Iterator[Row]:
-    """What is lost when a part is put back as it was before training."""
-    trained, untrained = dict(read_weights()), Actor().network()._asdict()
+    """What a part saves: the shipped weights in rough detail, against the same with one change."""
+    trained, plain = read_weights(), plain_weights()
 
-    def without(kind: int) -> dict[str, np.ndarray]:
+    def untrained(kind: int) -> Weights:
         networks = {name: trained[name].copy() for name in SHAPES}
         for name in SHAPES:
-            networks[name][kind] = untrained[name][kind]
-        return trained | networks
+            networks[name][kind] = plain[name][kind]
+        return networks
 
-    variants = {
-        "everything": untrained | {"price": FIRST_PRICE},
-        "the price": trained | {"price": FIRST_PRICE},
-        "the moving network": without(MOVING),
-        "the sending network": without(SENDING),
-    }
     for setting, env in SETTINGS.items():
-        arenas = [Arena(city, episode_days=days, **env) for city, days in validation_cities()]
-        whole_s = responses_s(arenas, trained, range(8))
-        for part, weights in variants.items():
-            if env or part != "the sending network":
-                gaps = over_cities(responses_s(arenas, weights, range(8)), whole_s)
-                yield {"untrained": part, "setting": setting} | gaps
+        rough, fine = (
+            [Arena(city, detail, episode_days=days, **env) for city, days in validation_cities()]
+            for detail in (ROUGH, FINE)
+        )
+        changes = {"untrained": (rough, plain), "fine detail": (fine, trained)}
+        if env:
+            changes["moving untrained"] = rough, untrained(MOVING)
+            changes["sending untrained"] = rough, untrained(SENDING)
+        usual_s = responses_s(rough, trained, range(8))
+        for change, player in changes.items():
+            gaps = over_cities(responses_s(*player, range(8)), usual_s)
+            yield {"change": change, "setting": setting} | gaps
 
 
 class Watched(Generalist):
@@ -124,7 +125,7 @@ def tuning(runs: Path) -> Iterator[Row]:
         runs / "tuned", f"agent=generalist scenario={OWN_CITY} +env.dispatch=agent minutes=10"
     )
     for setting, env in SETTINGS.items():
-        arenas = [Arena(OWN_CITY, episode_days=episode_days()[OWN_CITY], **env)]
+        arenas = [Arena(OWN_CITY, FINE, episode_days=episode_days()[OWN_CITY], **env)]
         tuned_s, shipped_s = (responses_s(arenas, read_weights(f), HELD_OUT) for f in (run, None))
         yield {"setting": setting} | interval(percent(np.array(tuned_s), np.array(shipped_s)))
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.tables import Row, save_table
 from erm_agents.learners.generalist.acting.episodes import advance
-from erm_agents.learners.generalist.experience import duplicate
+from erm_agents.learners.generalist.arena import duplicate
 from erm_agents.loading import env_for, find_recipe, load
 from erm_agents.planning.local_search import Objective, search
 from erm_agents.planning.moments import weigh_moments

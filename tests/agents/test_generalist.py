@@ -12,10 +12,10 @@ from toy import grid_city
 
 import erm_env
 from erm_agents.checkpoints import PRETRAINED, read_checkpoint, save_checkpoint
-from erm_agents.learners.generalist.acting import board, cover, network
-from erm_agents.learners.generalist.experience import Arena
+from erm_agents.learners.generalist.acting import board, cover, network, outlook
+from erm_agents.learners.generalist.arena import Arena
 from erm_agents.learners.generalist.policy import read_weights
-from erm_agents.learners.generalist.ppo import Actor
+from erm_agents.learners.generalist.student import Prior, Student
 from erm_agents.loading import env_for, load, make_policy
 from erm_agents.policy import cost_per_call_s, play
 
@@ -40,31 +40,39 @@ def decisions(env, **options):
 
 @pytest.mark.parametrize("kind", network.KINDS)
 def test_the_kernel_scores_as_torch_does(kind):
-    torch.manual_seed(0)
-    actor, rows = Actor(), 2 * torch.randn(20, board.FEATURES)
-    with torch.no_grad():
-        for parameter in actor.parameters():
-            parameter.normal_(std=0.2)
-        wanted = actor(kind, rows).numpy()
-    layers = network.new_tape().layers
+    rng, layers = np.random.default_rng(0), network.new_tape().layers
+    weights = {name: rng.normal(0, 0.2, size).astype("f4") for name, size in network.SHAPES.items()}
+    rows = rng.normal(0, 2, (20, board.FEATURES)).astype("f4")
+    wanted = Student(kind, weights, Prior(weights, 0), 1)(torch.tensor(rows)).detach().numpy()
 
-    found = [network.score(actor.network(), kind, row, layers) for row in rows.numpy()]
+    found = [network.score(network.network_of(weights), kind, row, layers) for row in rows]
 
     np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=1e-3)
 
 
-def test_cover_terms_agree_with_sorting_every_arrival():
+def surveyed(detail):
+    """The board at a moment when some responders are away, and several are not."""
     env = env_for("generalist", rough_city(), **SERVICE)
-    city, demand, table = board.lay_out(env.scenario, env.settings, env.city)
-    env.reset(options={"chain": 0})
-    snapshot, gains = env.snapshot(), np.zeros(board.TERMS, np.float32)
+    city, demand, table = board.lay_out(env.scenario, env.settings, env.city, detail)
+    policy, (observations, _) = make_policy("static", env), env.reset(options={"chain": 0})
+    while (env.snapshot().free | env.snapshot().on_break).sum() != 3:
+        observations = env.step(policy.act(observations))[0]
+    snapshot = env.snapshot()
+    table.scales["now"] = snapshot.time_s
     cover.survey(city, demand, table, snapshot.units, snapshot.rates)
+    return city, demand, table
+
+
+@pytest.mark.parametrize("detail", [board.ROUGH, board.FINE])
+def test_cover_terms_agree_with_sorting_every_arrival(detail):
+    (_, demand, table), gains = surveyed(detail), np.zeros(board.TERMS, np.float32)
 
     def terms(drives):
         padded = np.vstack([drives, np.full((board.RANKS, drives.shape[1]), demand.far_s)])
-        soonest = np.sort(padded, axis=0)[: board.RANKS].reshape(board.RANKS, len(board.SPANS), -1)
+        soonest = np.sort(padded, axis=0)[: board.RANKS]
+        by_span = soonest.reshape(board.RANKS, len(board.SPANS), -1, len(table.calls)).mean(axis=2)
         unit_s = board.WORTH * table.scales["drive_s"][0]
-        return (soonest @ table.calls * board.SPANS).T.ravel() / unit_s
+        return (by_span @ table.calls * board.SPANS).T.ravel() / unit_s
 
     np.testing.assert_allclose(table.cover, terms(table.drives), rtol=1e-4)
     for responder in range(len(table.drives)):
@@ -73,15 +81,39 @@ def test_cover_terms_agree_with_sorting_every_arrival():
         np.testing.assert_allclose(gains[: board.COVER_TERMS], wanted, rtol=1e-3, atol=1e-2)
 
 
+def test_outlook_terms_agree_with_plain_sums_over_those_who_are_not_away():
+    (city, demand, table), row = surveyed(board.ROUGH), np.zeros(board.FEATURES, np.float32)
+    drives = table.drives.reshape(len(table.units), len(board.SPANS), -1).astype(float)
+    drive_s, turnout_s = table.scales["drive_s"][0], city.rules["depot_turnout_s"][0]
+    is_here = ~table.units["busy"] | table.units["on_break"]
+
+    def terms(counted):
+        for span in board.OUTLOOK_SPANS:
+            soonest = drives[counted, span].min(axis=0, initial=demand.far_s)
+            for limit_s in (0, 2 * drive_s + turnout_s, table.thin_cover_s):
+                yield 1.5 * np.maximum(soonest - limit_s, 0) @ table.calls / drive_s
+            jobs = (drives[counted, span] == soonest) @ table.calls
+            yield (jobs**2 / (1 + 0.3 * jobs)).sum()
+
+    outlook.begin_outlook(city, demand, table)
+
+    for responder in range(len(is_here)):
+        outlook.outlook_without(city, demand, table, responder, row)
+        others = is_here & (np.arange(len(is_here)) != responder)
+        wanted = np.subtract([*terms(is_here)], [*terms(others)])
+        assert wanted.any() == is_here[responder]
+        np.testing.assert_allclose(row[board.OUTLOOK : board.TERMS], wanted, rtol=1e-3, atol=1e-3)
+
+
 @pytest.mark.parametrize("settings", [{}, NEVER_HOLDING, NEVER_HOLDING | TROUBLE])
 def test_training_plays_the_very_episode_that_the_environment_does(settings):
     city, weights = rough_city(), read_weights()
     env = env_for("generalist", city, reward="expected", **SERVICE | settings)
-    arena = Arena(city, **SERVICE | settings)
+    arena = Arena(city, board.FINE, **SERVICE | settings)
 
     for chain in range(3):
         wanted_s = cost_per_call_s(env, load("generalist", env), options={"chain": chain})
-        found_s = arena.response_s(network.network_of(weights), weights["price"], chain)
+        found_s = arena.response_s(network.network_of(weights), chain)
         assert found_s == pytest.approx(wanted_s, rel=1e-5)
 
 
@@ -152,12 +184,12 @@ def test_the_shipped_weights_beat_lookahead_in_a_city_that_they_never_met():
     assert response_s("generalist", dispatch="agent") < response_s("lookahead")
 
 
-@pytest.mark.parametrize("damage", [{"price": np.zeros(2)}, {"price": np.full(5, np.nan)}])
+@pytest.mark.parametrize("damage", [np.zeros(2), np.full(network.SHAPES["last"], np.nan)])
 def test_damaged_weights_are_refused(damage, tmp_path):
     stored = read_checkpoint(PRETRAINED / "generalist")
-    save_checkpoint(tmp_path, stored.card, stored.weights | damage)
+    save_checkpoint(tmp_path, stored.card, stored.weights | {"last": damage})
 
-    with pytest.raises(ValueError, match="damaged: 'price'"):
+    with pytest.raises(ValueError, match="damaged: 'last'"):
         load(tmp_path, env_for(tmp_path, rough_city()))
 
 

@@ -25,7 +25,7 @@ LEARNERS = [
     ("hddpg_paper", 6, "regions=2 .batch=2 .dropout=0.1 .regions_until=0.6 .high_level_from=0.3"),
     ("hddpg_repaired", 6, "regions=2 .batch=2 .regions_until=0.6 .high_level_from=0.3"),
     ("erm", 4, ".trial_calls=20 .curve_points=0"),
-    ("generalist", 4, ".choices=100 .siblings=2 .curve_points=0"),
+    ("generalist", 4, ".forks=100 .replay=250 .curve_points=0"),
     ("drlsn", 8, f"regions=2 {SMALL}"),
     ("ppo", 4, f"{SMALL} .options.n_steps=8 .options.batch_size=8 .gamma=0.5"),
     ("ppo", 4, f"regions=2 .seat=region_0 {SMALL} .options.n_steps=8 .options.batch_size=8"),

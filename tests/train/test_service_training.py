@@ -20,7 +20,7 @@ LEARNERS = {
     "hddpg_paper": ".batch=2 .validation_chains=0 .regions_until=1 .high_level_from=0",
     "hddpg_repaired": ".batch=2 .validation_chains=0 .regions_until=1 .high_level_from=0",
     "erm": ".trial_calls=1 .curve_points=0 .threads=1",
-    "generalist": ".choices=20 .siblings=2 .curve_points=0",
+    "generalist": ".forks=1 .curve_points=0",
     "ppo": f"{SMALL} .options.n_steps=4 .options.batch_size=8",
     "sac": f"{SMALL} .options.batch_size=1",
     "td3": f"{SMALL} .options.batch_size=1",

@@ -1,1 +1,1 @@
-"""One agent for every city: small networks that score moves and dispatches, trained by PPO."""
+"""One agent for every city: small networks that score moves and dispatches, fitted to rollouts."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from erm_agents.checkpoints import PRETRAINED, checked_weights, read_checkpoint
-from erm_agents.learners.generalist.acting.board import lay_out
+from erm_agents.learners.generalist.acting.board import FINE, lay_out
 from erm_agents.learners.generalist.acting.cover import survey
 from erm_agents.learners.generalist.acting.moving import station
 from erm_agents.learners.generalist.acting.network import SHAPES, network_of, new_tape
-from erm_agents.learners.generalist.acting.price import FIRST_PRICE, set_time
+from erm_agents.learners.generalist.acting.price import set_time
 from erm_agents.learners.generalist.acting.sending import Offer, choose
 from erm_agents.policy import Actions, CityPolicy, Observations
 from erm_env.parallel import Observation
@@ -25,7 +25,7 @@ def read_weights(checkpoint: str | os.PathLike[str] | None = None) -> Weights:
     stored = read_checkpoint(PRETRAINED / "generalist" if checkpoint is None else checkpoint)
     if stored.card["policy"] != "generalist":
         raise ValueError(f"{stored.folder} holds {stored.card['policy']!r}, not a generalist.")
-    return checked_weights(stored, SHAPES | {"price": FIRST_PRICE.shape})
+    return checked_weights(stored, SHAPES)
 
 
 class Generalist(CityPolicy):
@@ -33,9 +33,8 @@ class Generalist(CityPolicy):
 
     def __init__(self, env: Any, checkpoint: str | os.PathLike[str] | None = None) -> None:
         super().__init__(env)
-        weights = read_weights(checkpoint)
-        self._network, self._price = network_of(weights), np.array(weights["price"], float)
-        self._sight = lay_out(self.env.scenario, self.env.settings, self.env.city)
+        self._network = network_of(read_weights(checkpoint))
+        self._sight = lay_out(self.env.scenario, self.env.settings, self.env.city, FINE)
         self._tape, self._is_sending = new_tape(), False
 
     def act(self, observations: Observations) -> Actions:
@@ -68,5 +67,5 @@ class Generalist(CityPolicy):
     def _survey(self, snapshot: Snapshot) -> None:
         city, _, board = self._sight
         cost_s = float(self.env.settings.km_cost_s)
-        set_time(city, board, self._price, snapshot.time_s, snapshot.balance_km, cost_s)
+        set_time(city, board, snapshot.time_s, snapshot.balance_km, cost_s)
         survey(*self._sight, snapshot.units, snapshot.rates)

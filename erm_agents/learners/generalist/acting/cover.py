@@ -1,7 +1,7 @@
 """How the fleet will cover the demand if no call comes, and what an option changes in that.
 
-A cover term is the cost of one rank of arrival at one moment: what the calls in that moment's span
-would add up to if each were answered by its soonest, second or third responder.
+A cover term is the cost of one rank of arrival in one span of time: what the span's calls would add
+up to if each were answered by its soonest, second or third responder.
 """
 
 import numpy as np
@@ -98,7 +98,10 @@ def put_in(rest: np.ndarray, drives: np.ndarray) -> None:
 def cover_with(board: Board, rest: np.ndarray, drives: np.ndarray, out: np.ndarray) -> None:
     """The cover terms of `rest` and one more responder's `drives`."""
     calls, points = board.calls, len(board.calls)
-    for moment in range(len(SPANS)):
+    moments_per_span = len(board.ahead_s) // len(SPANS)
+    for term in range(COVER_TERMS):
+        out[term] = 0
+    for moment in range(len(board.ahead_s)):
         start = moment * points
         own, first = drives[start : start + points], rest[0, start : start + points]
         second, third = rest[1, start : start + points], rest[2, start : start + points]
@@ -109,9 +112,11 @@ def cover_with(board: Board, rest: np.ndarray, drives: np.ndarray, out: np.ndarr
             one += calls[point] * soonest
             two += calls[point] * next_soonest
             three += calls[point] * ordered(third[point], beaten)[0]
-        scale = SPANS[moment] / (WORTH * board.scales[0].drive_s)
-        out[RANKS * moment], out[RANKS * moment + 1] = scale * one, scale * two
-        out[RANKS * moment + 2] = scale * three
+        span = moment // moments_per_span
+        scale = SPANS[span] / (moments_per_span * WORTH * board.scales[0].drive_s)
+        out[RANKS * span] += scale * one
+        out[RANKS * span + 1] += scale * two
+        out[RANKS * span + 2] += scale * three
 
 
 @kernel
@@ -129,11 +134,23 @@ def gains_without(board: Board, responder: int, out: np.ndarray) -> None:
     gains_with(board, board.rest, board.rest[DEPTH - 1], out)
 
 
-@kernel(fastmath=FAST_MATH)
-def district(board: Board, drives: np.ndarray, ranked: np.ndarray, moment: int) -> float:
-    """Calls, in the time of one job, for which `drives` would be the soonest at that moment."""
-    start, points, total = moment * len(board.calls), len(board.calls), np.float32(0)
-    own, first = drives[start : start + points], ranked[0, start : start + points]
-    for point in range(points):
-        total += board.calls[point] * np.float32(own[point] <= first[point])
+@kernel(forceinline=True)
+def midway(board: Board, span: int) -> slice:
+    """The columns for a moment about halfway through the span."""
+    moments_per_span, points = len(board.ahead_s) // len(SPANS), len(board.calls)
+    start = (span * moments_per_span + (moments_per_span - 1) // 2) * points
+    return slice(start, start + points)
+
+
+@kernel(forceinline=True, fastmath=FAST_MATH)
+def calls_won(board: Board, own: np.ndarray, soonest: np.ndarray) -> float:
+    """Calls, in the time of one job, at the points where `own` is no later than `soonest`."""
+    total = np.float32(0)
+    for point in range(len(own)):
+        total += board.calls[point] * np.float32(own[point] <= soonest[point])
     return float(total)
+
+
+@kernel(fastmath=FAST_MATH)
+def district(board: Board, drives: np.ndarray, ranked: np.ndarray, span: int) -> float:
+    return calls_won(board, drives[midway(board, span)], ranked[0, midway(board, span)])

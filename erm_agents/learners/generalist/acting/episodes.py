@@ -1,11 +1,12 @@
-"""Plays a whole training episode without leaving compiled code."""
+"""Plays training episodes without leaving compiled code."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from erm_agents.learners.generalist.acting.board import COVER_TERMS, WORTH, Board
-from erm_agents.learners.generalist.acting.cover import is_away, survey
+from erm_agents.learners.generalist.acting.cover import survey
+from erm_agents.learners.generalist.acting.features import plain_score
 from erm_agents.learners.generalist.acting.moving import station
 from erm_agents.learners.generalist.acting.network import Network, Tape
 from erm_agents.learners.generalist.acting.price import set_time
@@ -19,16 +20,7 @@ from erm_env.engine.whole_city import AGENT, DISPATCHER
 from erm_env.jit import kernel
 from erm_env.simulator.state import NOBODY, City
 
-STATE = COVER_TERMS + 4  # what the critic reads
-
-
-class Marks(NamedTuple):
-    """The episode as it stood at the first decision from each of some times on."""
-
-    time_s: np.ndarray  # (marks,) ascending
-    cost: np.ndarray  # (marks,) so far, with kilometres at their price, in the board's units
-    state: np.ndarray  # (marks, STATE)
-    situation: np.ndarray  # (marks, the board's)
+COVER_TO_COME = 0.8  # the share of the plain cost of the cover that stands for the cost to come
 
 
 @kernel
@@ -67,67 +59,92 @@ def paid_km(units: np.ndarray) -> float:
 
 
 @kernel
-def _mark(board: Board, marks: Marks, index: int, cost_s: float, queue: int) -> None:
-    scales, state = board.scales[0], marks.state[index]
-    marks.cost[index] = cost_s / (WORTH * scales.drive_s)
-    for term in range(COVER_TERMS):
-        state[term] = board.cover[term]
-    for unit in board.units:
-        if is_away(unit):
-            left = (unit.reach_s - scales.now) / scales.job_s
-            state[COVER_TERMS] += min(left, 2.0)
-            state[COVER_TERMS + 1] += 1
-        state[COVER_TERMS + 2] += unit.parked
-    state[COVER_TERMS + 3] = queue
-    for column in range(len(board.situation)):
-        marks.situation[index, column] = board.situation[column]
-
-
-@kernel(allocates=True)
-def play(
+def decide(
     true_city: City,
     layout: Layout,
     episode: Episode,
     view: OfferView,
+    anywhere: np.ndarray,
     city: City,
     demand: MergedDemand,
     board: Board,
     network: Network,
-    price: np.ndarray,
     tape: Tape,
-    marks: Marks,
+    actions: np.ndarray,
+    until_s: float,
 ) -> float:
-    """Returns the episode's cost in seconds, without the agent's own price of kilometres."""
+    """Fills `actions`, unless `until_s` has come. Returns a guess at the seconds of cost to come.
+
+    The guess is good only for comparing two episodes at the same time.
+    """
     clock, responders = episode.clock[0], len(episode.units)
-    actions = np.zeros((DISPATCHER + 1, responders), np.int64)
-    anywhere = np.ones((responders, len(city.depot_cell)), np.bool_)
-    cost_s, km_s, km, marked = 0.0, 0.0, 0.0, 0
-    km_cost_s = layout.protocol[0].km_cost_s
-    while not clock.finished:
-        set_time(city, board, price, clock.now, clock.balance_km, km_cost_s)
-        survey(city, demand, board, as_seen(episode), episode.rates)
-        unpaid_s, queue = owed_s(true_city, episode)
-        while marked < len(marks.time_s) and marks.time_s[marked] <= clock.now:
-            _mark(board, marks, marked, cost_s + unpaid_s + km_s, queue)
-            marked += 1
-        sent = responders
-        if clock.offered != NOBODY:
-            view.can_send.fill(0)
-            observe_offer(true_city, episode, view)
-            cell: Any = np.int64(episode.calls[clock.offered].cell)
-            wait_s = view.call_wait_time[0]
-            offer = Offer(
-                cell, view.call_priority[0], np.float64(wait_s), view.can_send, view.to_call_time
-            )
-            sent = choose(city, demand, board, network, tape, true_city.rules, offer, queue)
-        if sent == responders:  # after a dispatch, the agent is due again at once
-            station(city, demand, board, network, tape, anywhere, queue)
-        for responder in range(responders):
-            actions[AGENT, responder] = board.units[responder].depot
-        actions[DISPATCHER, 0] = sent
-        cost_s += advance(true_city, layout, episode, actions)
-        km, before = paid_km(episode.units), km
-        km_s += (board.scales[0].price_s - km_cost_s) * (km - before)
-    for index in range(marked, len(marks.time_s)):
-        _mark(board, marks, index, cost_s + km_s, np.int64(0))
-    return cost_s
+    set_time(city, board, clock.now, clock.balance_km, layout.protocol[0].km_cost_s)
+    survey(city, demand, board, as_seen(episode), episode.rates)
+    to_come_s, queue = owed_s(true_city, episode)
+    to_come_s += COVER_TO_COME * plain_score(board.cover, COVER_TERMS) * worth_s(board)
+    if clock.now >= until_s:
+        return to_come_s
+    sent, tape.made[0] = responders, 0
+    if clock.offered != NOBODY:
+        view.can_send.fill(0)
+        observe_offer(true_city, episode, view)
+        cell: Any = np.int64(episode.calls[clock.offered].cell)
+        wait_s: Any = np.float64(view.call_wait_time[0])
+        offer = Offer(cell, view.call_priority[0], wait_s, view.can_send, view.to_call_time)
+        sent = choose(city, demand, board, network, tape, true_city.rules, offer, queue)
+    if sent == responders:  # after a dispatch, the agent is due again at once
+        station(city, demand, board, network, tape, anywhere, queue)
+    for responder in range(responders):
+        actions[AGENT, responder] = board.units[responder].depot
+    actions[DISPATCHER, 0] = sent
+    return to_come_s
+
+
+@kernel(forceinline=True)
+def worth_s(board: Board) -> float:
+    return WORTH * board.scales[0].drive_s
+
+
+@kernel
+def act(
+    city: City, layout: Layout, episode: Episode, board: Board, actions: np.ndarray
+) -> tuple[float, float]:
+    """`advance`, after `decide`. Also returns the agent's own price of the kilometres ordered."""
+    before_km, cost_s = paid_km(episode.units), advance(city, layout, episode, actions)
+    price_s = board.scales[0].price_s - layout.protocol[0].km_cost_s
+    return cost_s, price_s * (paid_km(episode.units) - before_km)
+
+
+@kernel
+def play_on(
+    true_city: City,
+    layout: Layout,
+    episode: Episode,
+    view: OfferView,
+    anywhere: np.ndarray,
+    city: City,
+    demand: MergedDemand,
+    board: Board,
+    network: Network,
+    tape: Tape,
+    actions: np.ndarray,
+    times_s: np.ndarray,
+) -> tuple[float, float]:
+    """Take the `actions` that were just decided, and go on until the last of `times_s`.
+
+    Returns the engine's cost, and the mean of the agent's reckonings at the first decision from
+    each of the times on. A reckoning is that cost so far, its kilometres and its guess at the rest.
+    """
+    clock, cost_s, km_s, reckoned_s, mark = episode.clock[0], 0.0, 0.0, 0.0, 0
+    while mark < len(times_s):
+        step_s, step_km_s = act(true_city, layout, episode, board, actions)
+        cost_s, km_s, now, to_come_s = cost_s + step_s, km_s + step_km_s, np.inf, 0.0
+        if not clock.finished:
+            now, until_s = clock.now, times_s[len(times_s) - 1]
+            to_come_s = decide(
+                true_city, layout, episode, view, anywhere,
+                city, demand, board, network, tape, actions, until_s,
+            )  # fmt: skip
+        while mark < len(times_s) and times_s[mark] <= now:
+            reckoned_s, mark = reckoned_s + cost_s + km_s + to_come_s, mark + 1
+    return cost_s, reckoned_s / len(times_s)

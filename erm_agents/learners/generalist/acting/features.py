@@ -6,12 +6,16 @@ import numpy as np
 
 from erm_agents.learners.generalist.acting.board import (
     COVER_TERMS,
+    FEATURES,
+    LATER,
     ORIGIN,
+    OUTLOOK,
+    OWN,
     RANKS,
     RESPONDER,
     SITUATION,
+    SOON,
     SPANS,
-    TERMS,
     WORTH,
     Board,
 )
@@ -25,12 +29,11 @@ from erm_env.simulator.state import NO_HOME, City, hour_at
 # The weights of the terms before any learning, much as `lookahead` has them. They also choose the
 # moves that the network is shown.
 PLAIN_COVER = np.outer([0.9, 0.75, 0.55, 0.3, 0.1], [0.87, 0.13, 0.0]).ravel()
-PLAIN_WEIGHTS = np.array([*PLAIN_COVER, 1.0, 0.0], np.float32)
-SOON, LATER = 1, 3  # two of the moments
+PLAIN_WEIGHTS = np.array([*PLAIN_COVER, 1.0, 0.0], np.float32)  # the outlook has none
 
 
 @kernel(forceinline=True, fastmath=FAST_MATH)
-def plain_score(terms: np.ndarray, count: int = TERMS) -> float:
+def plain_score(terms: np.ndarray, count: int = OUTLOOK) -> float:
     score = np.float32(0)
     for term in range(count):
         score += PLAIN_WEIGHTS[term] * terms[term]
@@ -55,7 +58,7 @@ def describe_situation(city: City, board: Board, queue: int) -> None:
         on_duty += not is_off_duty(unit, scales.now)
         free += not is_away(unit)
         returning += is_away(unit) and unit.reach_s < scales.now + 0.3 * scales.job_s
-    per_drive = WORTH / max(scales.jobs, 1e-6)
+    scales.free, per_drive = free, WORTH / max(scales.jobs, 1e-6)
     out[0] = math.log(12 * scales.drive_s / scales.job_s)
     out[1] = 3 * rules.depot_turnout_s / scales.drive_s
     out[2] = 4 * (free / on_duty - 0.6)
@@ -72,6 +75,12 @@ def describe_situation(city: City, board: Board, queue: int) -> None:
     out[13] = 2 * scales.dispatches - 1
 
 
+@kernel(forceinline=True)
+def standing_of(board: Board, place: int) -> float:
+    """Below 0 if a well-placed fleet, as large as is free now, would use the place's depot."""
+    return 2 * math.log(board.standing[place] / (board.scales[0].free + 0.5))
+
+
 @kernel
 def describe_responder(
     city: City, demand: MergedDemand, board: Board, responder: int, row: np.ndarray
@@ -80,6 +89,8 @@ def describe_responder(
     scales, unit, out = board.scales[0], board.units[responder], row[RESPONDER:]
     for column in range(len(board.situation)):
         row[SITUATION + column] = board.situation[column]
+    for column in range(OWN, FEATURES):
+        row[column] = 0
     left_s = np.inf if unit.home == NO_HOME else max(unit.shift_end_s - scales.now, 0.0)
     to_break_s = np.inf
     if unit.break_left_s > 0:
@@ -93,6 +104,7 @@ def describe_responder(
     out[5] = 3 * district(board, board.drives[responder], board.rest, SOON) - 1
     out[6] = 3 * district(board, board.drives[responder], board.rest, LATER) - 1
     out[7] = 1 + plain_score(board.terms, COVER_TERMS) / 2
+    out[8] = standing_of(board, np.int64(unit.depot))
     cell = unit.cell if is_away(unit) else city.depot_cell[unit.depot]
     describe_neighbourhood(city, demand, board, responder, np.int64(cell), row[ORIGIN:])
 

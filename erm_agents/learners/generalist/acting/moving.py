@@ -11,9 +11,10 @@ from erm_agents.learners.generalist.acting.board import (
     COST,
     FEATURES,
     GOAL,
+    LATER,
     OPTIONS,
+    OUTLOOK,
     OWN,
-    TERMS,
     WORTH,
     Board,
 )
@@ -27,13 +28,14 @@ from erm_agents.learners.generalist.acting.cover import (
     trace,
 )
 from erm_agents.learners.generalist.acting.features import (
-    LATER,
     describe_neighbourhood,
     describe_responder,
     describe_situation,
     plain_score,
+    standing_of,
 )
 from erm_agents.learners.generalist.acting.network import MOVING, Network, Tape, pick
+from erm_agents.learners.generalist.acting.outlook import begin_outlook, outlook_gains, suppose
 from erm_agents.planning.projection import DEPTH, MergedDemand
 from erm_env.jit import kernel
 from erm_env.simulator.budget import ROUNDING_KM, order_km
@@ -44,7 +46,7 @@ from erm_env.simulator.state import NOBODY, City, Record, hour_at
 OPEN, EXCHANGE, SHUT = range(3)  # its holder is nobody or away, is on the way, or is there
 PAID_BREADTH, FREE_BREADTH = 5, 32  # the nearest places that a responder is tried at
 MOST_MOVES = 8  # in one decision, beside one for each responder that has just been released
-HOPELESS = -2.0  # a move with a lower plain score is not shown
+HOPELESS = -1.0  # a move with a lower plain score is not shown
 STAY = 0  # the row of making no move, which is all zeros
 
 
@@ -87,7 +89,7 @@ def _shortlist(board: Board, count: int, mover: int, place: int) -> int:
     if plain <= (board.scores[slot] if count == OPTIONS else HOPELESS):
         return count
     board.scores[slot], board.options[slot, 0], board.options[slot, 1] = plain, mover, place
-    for term in range(TERMS):
+    for term in range(OUTLOOK):
         board.rows[slot, term] = board.terms[term]
     return min(count + 1, OPTIONS)
 
@@ -149,12 +151,26 @@ def _describe_move(city: City, demand: MergedDemand, board: Board, option: int, 
     out[4] = _drive_s(city, unit, np.int64(unit.depot), now) / (2 * scales.drive_s)
     out[5] = _km(city, board, mover, place) / (2 * scales.drive_km)
     out[6] = 3 * district(board, board.trial, board.rest, LATER) - 1
-    out[7] = out[8] = out[9] = out[10] = 0
+    out[11] = standing_of(board, place)
     if board.use[place] == EXCHANGE:
         holder = board.units[board.holder[place]]
         out[7], out[8] = 1, status_of(holder, now) == FREED
         out[9] = _drive_s(city, holder, place, now) / (2 * scales.drive_s)
         out[10] = _drive_s(city, holder, np.int64(unit.depot), now) / (2 * scales.drive_s)
+
+
+@kernel
+def _foresee_move(city: City, demand: MergedDemand, board: Board, option: int) -> None:
+    mover, place = board.options[option, 0], board.options[option, 1]
+    orders = ((mover, place), (board.holder[place], np.int64(board.units[mover].depot)))
+    for responder, goal in orders:
+        if responder != NOBODY and not is_away(board.units[responder]):
+            trace(city, demand, board, responder, goal, board.trial)
+            suppose(demand, board, responder, board.trial)
+    outlook_gains(city, demand, board, board.rows[option])
+    for responder, _ in orders:
+        if responder != NOBODY:
+            suppose(demand, board, responder, board.drives[responder])
 
 
 @kernel
@@ -197,9 +213,13 @@ def station(
         for mover in range(len(board.units)):
             if not board.moved[mover]:
                 count = _try_places(city, demand, board, allowed, mover, count)
+        if count == STAY + 1:
+            return
         describe_situation(city, board, queue)
+        begin_outlook(city, demand, board)
         for option in range(STAY + 1, count):
             _describe_move(city, demand, board, option, count)
+            _foresee_move(city, demand, board, np.int64(option))
         taken = pick(network, np.int64(MOVING), board, count, tape)
         if taken == STAY:
             return

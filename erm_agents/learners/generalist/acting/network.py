@@ -4,7 +4,6 @@ The network reads a whole row, and puts out a weight for each of its terms. The 
 weighted sum, so it stays in seconds of response whatever the city.
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,13 +12,9 @@ import numpy as np
 from erm_agents.learners.generalist.acting.board import FEATURES, OPTIONS, TERMS, Board
 from erm_env.compiler.primitives import passed_whole
 from erm_env.jit import FAST_MATH, kernel
-from erm_env.simulator.state import record_type
 
 MOVING, SENDING = KINDS = range(2)  # each kind of choice has a network
 WIDTH = 64
-SHARPNESS = 4.0  # from a score to the logarithm of its chance in training
-CERTAIN = 0.99  # a choice with so likely an option teaches too little to keep
-CHOICE = record_type(time_s="f8", chance="f4", kind="i1", options="i1", taken="i1")
 
 
 @passed_whole
@@ -44,21 +39,23 @@ def network_of(weights: Mapping[str, np.ndarray]) -> Network:
 
 @passed_whole
 class Tape(NamedTuple):
-    """Where training keeps its choices. With no room on it, the best option is taken."""
+    """Where training notes the choices of one decision, and may overrule one of them."""
 
-    rows: np.ndarray  # (room, OPTIONS, FEATURES) float32
-    choices: np.ndarray  # (room,) CHOICE
-    draws: np.ndarray  # uniform, used in a ring
-    counts: np.ndarray  # the choices kept, and the draws used
-    layers: np.ndarray  # (3, WIDTH) float32, working space
+    kinds: np.ndarray  # (room,)
+    scores: np.ndarray  # (room, OPTIONS); -inf where there is no option
+    rows: np.ndarray  # (room, FEATURES) float32, of the options that were taken
+    made: np.ndarray  # (1,) the number of choices so far
+    overruled: np.ndarray  # (2,) the number of a choice, or -1, and the option that it must take
+    layers: np.ndarray  # working space
 
 
 def new_tape(room: int = 0) -> Tape:
     return Tape(
-        np.empty((room, OPTIONS, FEATURES), np.float32),
-        np.zeros(room, CHOICE),
-        np.zeros(2 * room),
-        np.zeros(2, np.int64),
+        np.zeros(room, np.int64),
+        np.zeros((room, OPTIONS)),
+        np.zeros((room, FEATURES), np.float32),
+        np.zeros(1, np.int64),
+        np.array([-1, 0]),
         np.zeros((3, max(WIDTH, FEATURES)), np.float32),
     )
 
@@ -79,10 +76,10 @@ def _layer(weights: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
 
 @kernel(fastmath=FAST_MATH)
 def score(network: Network, kind: int, row: np.ndarray, layers: np.ndarray) -> float:
-    inputs, hidden = layers[0], layers[2]
+    inputs, hidden = layers[0], layers[2, :WIDTH]
     for column in range(len(row)):
         inputs[column] = np.float32(2) * row[column] / (np.float32(1) + abs(row[column]))
-    _layer(network.first[kind], inputs, layers[1])
+    _layer(network.first[kind], inputs, layers[1, :WIDTH])
     _layer(network.second[kind], layers[1], hidden)
     total = np.float32(0)
     for term in range(TERMS):
@@ -96,28 +93,18 @@ def score(network: Network, kind: int, row: np.ndarray, layers: np.ndarray) -> f
 
 @kernel
 def pick(network: Network, kind: int, board: Board, options: int, tape: Tape) -> int:
-    """One of the board's first `options` rows."""
-    scores, best = board.scores, 0
+    """The best of the board's first `options` rows, unless the tape overrules it."""
+    scores, taken, choice = board.scores, 0, tape.made[0]
     for option in range(options):
         scores[option] = score(network, kind, board.rows[option], tape.layers)
-        best = option if scores[option] > scores[best] else best
-    if tape.counts[0] == len(tape.choices):
-        return best
-    top, total = scores[best], 0.0
-    for option in range(options):
-        scores[option] = math.exp(SHARPNESS * (scores[option] - top))
-        total += scores[option]
-    if total * CERTAIN < 1:
-        return best
-    taken, left = 0, total * tape.draws[tape.counts[1] % len(tape.draws)] - scores[0]
-    while left > 0 and taken < options - 1:
-        taken, left = taken + 1, left - scores[taken + 1]
-    choice, kept = tape.choices[tape.counts[0]], tape.rows[tape.counts[0]]
-    choice.time_s, choice.chance = board.scales[0].now, scores[taken] / total
-    choice.kind, choice.options, choice.taken = kind, options, taken
+        taken = option if scores[option] > scores[taken] else taken
+    if choice == len(tape.kinds):
+        return taken
+    if choice == tape.overruled[0]:
+        taken = tape.overruled[1]
+    tape.kinds[choice], tape.made[0] = kind, choice + 1
     for option in range(OPTIONS):
-        for column in range(FEATURES):
-            kept[option, column] = board.rows[option, column] if option < options else 0
-    tape.counts[0] += 1
-    tape.counts[1] += 1
+        tape.scores[choice, option] = scores[option] if option < options else -np.inf
+    for column in range(FEATURES):
+        tape.rows[choice, column] = board.rows[taken, column]
     return taken

@@ -1,8 +1,6 @@
-"""What the agent pays for a kilometre: a learned function of the budget and its balance."""
+"""What the agent pays for a kilometre: a fixed function of the budget and its balance."""
 
 import math
-
-import numpy as np
 
 from erm_agents.learners.generalist.acting.board import WORTH, Board
 from erm_agents.learners.generalist.acting.features import demand_ahead
@@ -12,14 +10,13 @@ from erm_env.scenario.model import DAY_S, HOUR_S
 from erm_env.simulator.budget import has_budget
 from erm_env.simulator.state import City
 
-FIRST_PRICE = np.array([-0.9, 0.5, 0.0, 0.5, 0.5])  # the weights of the five terms below
+# These and the powers below were tuned on training cities.
+USUAL_PRICE = 0.38  # of a usual drive's distance, in units of WORTH
 USUAL_FILL, USUAL_DRIVES, USUAL_JOBS = 0.2, 10.0, 12.0
 
 
 @kernel
-def set_time(
-    city: City, board: Board, weights: np.ndarray, now: float, balance_km: float, cost_s: float
-) -> None:
+def set_time(city: City, board: Board, now: float, balance_km: float, cost_s: float) -> None:
     """Begin a decision. `cost_s` is what a kilometre costs besides the budget."""
     scales, rules = board.scales[0], city.rules[0]
     scales.now, scales.balance_km, scales.price_s = now, balance_km, cost_s
@@ -27,12 +24,8 @@ def set_time(
         return
     fill, daily_km = balance_km / rules.max_balance_km, rules.earned_km_per_s * DAY_S
     daily_jobs = board.hourly_calls.mean() * DAY_S / HOUR_S * daily_km / rules.max_balance_km
-    logarithm = (
-        weights[0]
-        + weights[1] * math.log(USUAL_FILL / (fill + 0.02))
-        + weights[2] * 2 * demand_ahead(board, now, COMING_HOURS)
-        + weights[3] * math.log(USUAL_DRIVES * scales.drive_km / daily_km)
-        + weights[4] * math.log(daily_jobs / USUAL_JOBS + 1e-6)
-    )
+    scarcity = USUAL_FILL / (fill + 0.02) * USUAL_DRIVES * scales.drive_km / daily_km
+    need = math.exp(0.9 * demand_ahead(board, now, COMING_HOURS))
+    price = USUAL_PRICE * scarcity * need * math.sqrt(daily_jobs / USUAL_JOBS)
     # A full balance loses what it earns, so there a kilometre is all but free.
-    scales.price_s += (1.02 - fill) * math.exp(logarithm) * WORTH * scales.drive_s / scales.drive_km
+    scales.price_s += (1.02 - fill) * price * WORTH * scales.drive_s / scales.drive_km

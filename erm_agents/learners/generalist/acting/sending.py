@@ -12,6 +12,7 @@ from erm_agents.learners.generalist.acting.features import (
     describe_situation,
 )
 from erm_agents.learners.generalist.acting.network import SENDING, Network, Tape, pick
+from erm_agents.learners.generalist.acting.outlook import begin_outlook, outlook_without
 from erm_agents.planning.projection import MergedDemand
 from erm_env.jit import kernel
 from erm_env.simulator.state import NO_HOME, NOBODY, City, Record, hour_at, trip_s
@@ -79,6 +80,7 @@ def choose(
         count += board.options[count, 0] != NOBODY
     free_s = scales.job_s if soonest_free == NOBODY else offer.to_call_s[soonest_free]
     describe_situation(city, board, queue)
+    begin_outlook(city, demand, board)
     for option in range(count):
         responder, row, holds = board.options[option, 0], board.rows[option], option == sendable
         unit, out = board.units[responder], row[OWN:]
@@ -87,7 +89,9 @@ def choose(
         describe_responder(city, demand, board, responder, row)
         describe_neighbourhood(city, demand, board, responder, offer.cell, row[GOAL:])
         # Another must then answer the call that it leaves.
-        gains_without(board, soonest_free if diverts and soonest_free != NOBODY else responder, row)
+        lost = soonest_free if diverts and soonest_free != NOBODY else responder
+        gains_without(board, lost, row)
+        outlook_without(city, demand, board, lost, row)
         row[COST] = -rules.weight * (arrival_s - first_s) / (WORTH * scales.drive_s)
         row[CONSTANT] = 1
         out[0], out[1], out[2] = holds, diverts, 2 * (rules.weight - 1)
