@@ -55,6 +55,7 @@ class ReadOptions:
     available_column: str | None = _flag("when it was free again")
     dispatch_column: str | None = _flag("when it was assigned")
     call_sign_column: str | None = _flag("the unit's call sign")
+    origin_column: str | None = _flag("the station that the unit came from, a point, or LAT+LON")
     exclude_types: Sequence[str] = _words("leave out these call types; * as above")
     priorities: Sequence[str] = _words("keep only these priorities, the most urgent first")
     priority_column: str | None = _flag("the call's priority")

@@ -21,7 +21,15 @@ from erm_env.build.cleaning.placeholders import clock_text, without_placeholders
 from erm_env.build.geography.grid import Grid
 from erm_env.build.opening.files import FilePath
 from erm_env.build.options import ReadOptions
-from erm_env.build.reading.calls import LONLAT, OTHER_PRIORITY, OTHER_TYPE, Log, read_log
+from erm_env.build.reading.calls import (
+    DRIVE_STAGES,
+    LONLAT,
+    OTHER_PRIORITY,
+    OTHER_TYPE,
+    Log,
+    read_log,
+)
+from erm_env.build.reading.origins import ORIGIN_LONLAT
 from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 
@@ -43,6 +51,34 @@ class Records:
     log: Log | None = field(default=None, repr=False)
     call_of_row: np.ndarray | None = None  # for each row of the log, its call in the history, or -1
     lonlat: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (calls, 2), or NaN
+    booked: tuple[str, ...] = ()  # the types whose times are not fitted
+
+    def drives(self) -> pd.DataFrame | None:
+        """A row for each unit that arrived from a known start; None if the log gives no starts.
+
+        `call` is the index in the history, and `longitude` and `latitude` are the start's.
+        `station` is the depot's name, or ''. `fitted` says whether the unit is one of --units.
+        `on_scene_s`, and `dispatch_s` and `en_route_s` if the log has them, count from the call.
+        """
+        if self.log is None or self.call_of_row is None or ORIGIN_LONLAT[0] not in self.log.rows:
+            return None
+        rows = self.log.rows.assign(call=self.call_of_row)
+        rows = rows[(rows["call"] >= 0) & rows[ORIGIN_LONLAT[0]].notna()]
+        if self.booked:
+            rows = rows[~rows["type"].isin(self.booked)]
+        drives = rows[["call", *ORIGIN_LONLAT]].set_axis(["call", *LONLAT], axis=1)
+        drives["station"] = rows["origin"].astype(str) if "origin" in rows else ""
+        drives["fitted"] = rows["fitted"]
+        time_s = seconds(rows["time"])
+        later_s = np.where(
+            self.history.timed[rows["call"]], time_s - self.history.time_s[rows["call"]], 0
+        )
+        for stage in (each for each in DRIVE_STAGES if f"{each}_s" in rows):
+            drives[f"{stage}_s"] = rows.get(f"other_{stage}", rows[f"{stage}_s"]) + later_s
+        drives = drives[drives["on_scene_s"] > 0] if "on_scene_s" in drives else drives[:0]
+        return drives.drop_duplicates().sort_values(
+            ["call", *drives.columns[:0:-1]], ignore_index=True
+        )
 
     def responses(self) -> pd.DataFrame | None:
         """A row for each time that a unit with a call sign was sent; None if there are no signs.
@@ -143,6 +179,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
         remarks.append(_conversion(shifts, history))
     notes += _doubts(log, history, clocks, set_aside["outside the map"])
     unit_times = unit_times.reindex(rows).reset_index(drop=True)
+    booked: list[str] = []
     if "type" in log.rows and "on_scene_s" in unit_times:
         types, response_s = log.rows["type"].iloc[rows], unit_times["on_scene_s"].to_numpy()
         if booked := booked_types(types, response_s, lonlat[rows]):
@@ -151,7 +188,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
             unit_times.loc[is_booked] = np.nan
 
     in_history = None
-    if "call_sign" in log.rows:
+    if "call_sign" in log.rows or "origin" in log.columns:
         in_history = np.full(len(call), -1, np.int32)
         in_history[rows] = np.arange(len(rows))
         in_history = in_history[call]
@@ -167,6 +204,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
         log,
         in_history,
         lonlat[rows],
+        tuple(booked),
     )
 
 

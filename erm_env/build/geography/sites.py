@@ -10,13 +10,14 @@ from erm_env.build.opening.files import FilePath
 from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.options import ReadOptions
 from erm_env.build.reading import columns
-from erm_env.build.reading.names import AMBULANCES, CAPACITY, NAME, NUMBER, STATION
+from erm_env.build.reading.names import AMBULANCES, CAPACITY, NAME, NUMBER, STATION, VEHICLES
 from erm_env.build.reading.numbers import parse_numbers
 from erm_env.build.reading.position_columns import find_positions
 from erm_env.build.reading.positions import in_degrees, read_positions
 from erm_env.scenario.model import MAX_DEPOTS
 
 LISTED_ROWS = 50
+MOST_VEHICLES = 12  # at one station; larger values under 'engines' are their numbers
 LAYERS = {"depots": r"station|depot|base|post", "hospitals": r"hospital|clinic"}  # likely names
 
 
@@ -30,6 +31,7 @@ class Sites:
     faults: str = ""  # a message that lists the bad rows
     notes: tuple[str, ...] = ()
     ambulances: np.ndarray | None = None  # (sites,) based at each; NaN where it is unreadable
+    vehicles_column: str = ""  # the column that gave them, if it is named for other vehicles
 
     @property
     def located(self) -> np.ndarray:
@@ -94,9 +96,13 @@ def read_all_sites(
     for column in columns.named(table, CAPACITY)[:1] if role == "depots" else []:
         capacity = parse_numbers(text[column], None, False)
         capacity[np.isnan(capacity) & (text[column] != "").to_numpy()] = -1
-    ambulances = None
+    ambulances, vehicles_column = None, ""
     for column in columns.named(table, AMBULANCES)[:1]:
         ambulances = parse_numbers(text[column].replace("", "0"), None, False)
+    for column in columns.named(table, VEHICLES) if ambulances is None else []:
+        counts = parse_numbers(text[column].replace("", "0"), None, False)
+        if not vehicles_column and counts.any() and (counts <= MOST_VEHICLES).all():
+            ambulances, vehicles_column = counts, table.names[column]
     sites = Sites(
         table.path,
         in_degrees(table, xy, options.crs),
@@ -105,6 +111,7 @@ def read_all_sites(
         text.index.to_numpy(),
         notes=tuple(table.notes),
         ambulances=ambulances,
+        vehicles_column=vehicles_column,
     )
 
     bad = dict.fromkeys(

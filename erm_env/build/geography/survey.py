@@ -12,6 +12,7 @@ import shapely
 from erm_env.build.cleaning.records import LONLAT
 from erm_env.build.geography.grid import Grid, grid_over_boundary, grid_over_calls
 from erm_env.build.geography.numbered_stations import place_stations, stations_of_calls
+from erm_env.build.geography.origins import place_origins
 from erm_env.build.geography.shapes import read_boundary
 from erm_env.build.geography.sites import Sites, read_all_sites
 from erm_env.build.opening.files import FilePath
@@ -74,6 +75,8 @@ def survey(
     lists = [stations] if wards is None else [stations, wards]
     notes += [note for sites in lists for note in sites.notes]
     has_homes = model.rules == "service" or isinstance(incidents, np.ndarray)
+    if has_homes and stations.vehicles_column:
+        stations = _with_fleet(stations, model, notes)
     if not stations.faults:
         based = _ambulances(stations, model) if has_homes else np.zeros(len(stations.names))
         station_of_place = _places(stations, based, model)
@@ -85,6 +88,7 @@ def survey(
     log = None
     if not isinstance(incidents, np.ndarray):
         log = read_log(incidents, reading, not model.assume_times, located, bool(hospitals))
+        place_origins(log, stations.names, stations.lonlat)
         if not model.keep_order:
             log.sort()
     if not boundary:
@@ -134,6 +138,24 @@ def _sized(lay: Callable[[float], Grid], size_m: float, squares: int | None) -> 
         size_m = grid.size_m * np.sqrt(len(grid) / (squares or 1))
         grid = lay(float(np.clip(round(size_m / 50) * 50, *CHOSEN_SIZE_M)))
     return grid
+
+
+def _with_fleet(stations: Sites, model: ModelOptions, notes: list[str]) -> Sites:
+    """A list of fire stations may count engines where the fleet is of ambulances."""
+    assert stations.ambulances is not None
+    total = int(stations.ambulances.sum())
+    if (
+        model.roster
+        or model.responders not in (None, total)
+        or getattr(model, "format_version", 3) < 3
+    ):
+        return replace(stations, ambulances=None)
+    notes.append(
+        f"The fleet is the {total:,} that {stations.path.name} lists under "
+        f"{stations.vehicles_column!r}. If those are not the units that answer these calls, give "
+        "--responders or --roster."
+    )
+    return stations
 
 
 def _ambulances(stations: Sites, model: ModelOptions) -> np.ndarray:

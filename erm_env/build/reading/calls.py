@@ -23,6 +23,7 @@ from erm_env.build.reading.durations import read_durations
 from erm_env.build.reading.faults import Faults, row_list
 from erm_env.build.reading.labels import Labels
 from erm_env.build.reading.layout import Layout, find_layout
+from erm_env.build.reading.origins import ORIGIN_LONLAT, origins_in_degrees
 from erm_env.build.reading.position_columns import position_columns
 from erm_env.build.reading.positions import in_degrees, is_blank, read_positions, spare_degrees
 from erm_env.build.reading.times import to_datetimes
@@ -31,6 +32,7 @@ from erm_env.scenario.model import DAY_S
 
 LONLAT = ["longitude", "latitude"]
 OTHER_TYPE, OTHER_PRIORITY = "another type of call", "another priority"
+DRIVE_STAGES = ("dispatch", "en_route", "on_scene")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ class Log:
 
     path: Path
     # time, latitude, longitude; perhaps id, address, type, priority, call_sign, `shift` (the
-    # seconds that a change of zone added to `time`), and `<stage>_s`, a unit's seconds since `time`
+    # seconds that a change of zone added to `time`), and `<stage>_s`, a unit's seconds since it.
+    # With --origin-column: `origin` (a name) or ORIGIN_LONLAT, `fitted` (whether the unit is one of
+    # --units), and `other_<stage>`, as `<stage>_s` but for units of every kind.
     rows: pd.DataFrame
     columns: dict[str, str]  # the file's name for each thing that was read
     set_aside: Counter[str] = field(default_factory=Counter)
@@ -59,6 +63,7 @@ class Log:
     # Rows with a call sign that a filter set aside: the same units' other work
     other_work: pd.DataFrame | None = None
     example: Example | None = None
+    possible_origins: dict[str, pd.Series] = field(default_factory=dict)  # a sample, by column
 
     def sort(self) -> None:
         """By time, and rows of one time in an order that does not depend on the file's."""
@@ -190,7 +195,8 @@ class _CallReader:
         }
         notes = list(dict.fromkeys(table.notes))  # a joined file says its own at each pass
         log = Log(table.path, rows, names, +self.set_aside, notes, table.remarks, other_work)
-        return replace(log, example=_CallReader(layout, self.options).example())
+        example = _CallReader(layout, self.options).example()
+        return replace(log, example=example, possible_origins=layout.possible_origins)
 
     def example(self) -> Example | None:
         """Of the first rows that have the most stages, that with the middle response."""
@@ -259,6 +265,13 @@ class _CallReader:
             f"{stage}_s": np.where(is_timed_unit, after_s, np.nan).astype(np.float32)
             for stage, after_s in stages.items()
         }
+        if layout.origin_position:
+            xy = read_positions(self.table, chunk, layout.origin_position, options)
+            rows |= dict(zip(ORIGIN_LONLAT, xy.T, strict=True))
+        if "origin" in layout.roles():
+            rows["fitted"] = is_timed_unit
+            for stage in (each for each in DRIVE_STAGES if each in stages and options.units):
+                rows[f"other_{stage}"] = stages[stage].astype(np.float32)
         if "call_sign" in rows:
             rows["call_sign"] *= is_timed_unit
         read = pd.DataFrame(rows)
@@ -342,6 +355,9 @@ class _CallReader:
                 )
         rows["longitude"], rows["latitude"] = lonlat.T
         share = float(np.isnan(lonlat[:, 0]).mean())
+        if self.layout.origin_position and share < 1:
+            xy = rows[ORIGIN_LONLAT].to_numpy()
+            rows[ORIGIN_LONLAT] = origins_in_degrees(table, xy, lonlat, self.options)
         unplaced = [used for used, count in self.unplaced.most_common() if count > len(rows) / 200]
         problem = f"{share:.0%} of the rows have no position in degrees"
         if unplaced:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from erm_env.build.opening.tables import Table
 from erm_env.build.options import ReadOptions
-from erm_env.build.reading import call_numbers, durations, labels
+from erm_env.build.reading import call_numbers, durations, labels, origins
 from erm_env.build.reading.addresses import address_column
 from erm_env.build.reading.call_time import check_conversion, time_columns
 from erm_env.build.reading.columns import given
@@ -31,11 +32,13 @@ class Layout:
     positions: Positions
     id: int | None = None  # by a flag or a name
     possible_ids: list[int] = field(default_factory=list)  # to be judged on the whole file
-    labels: dict[str, int] = field(default_factory=dict)  # type, unit, priority and call_sign
+    labels: dict[str, int] = field(default_factory=dict)  # type, unit, priority, call_sign, origin
     stages: dict[str, Moment] = field(default_factory=dict)
     response: int | None = None
     response_unit_s: int = 1
     address: int | None = None
+    origin_position: tuple[int, ...] = ()  # a station's name is among the labels
+    possible_origins: dict[str, pd.Series] = field(default_factory=dict)
     lonlat: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # of the sample
 
     def roles(self) -> dict[str, tuple[int, ...]]:
@@ -44,6 +47,8 @@ class Layout:
         single |= {stage: moment.column for stage, moment in self.stages.items()} | self.labels
         roles = {"time": self.time, "position": self.positions.main}
         roles |= {role: (column,) for role, column in single.items() if column is not None}
+        if self.origin_position:
+            roles["origin"] = self.origin_position
         if self.positions.spare:
             roles["position, where blank"] = sum(self.positions.spare, ())
         return roles
@@ -85,6 +90,7 @@ def find_layout(
         if near is not None and len(near):
             timeline.remoteness_m = np.min([metres_between(lonlat, each) for each in near], axis=0)
         _find_unit_times(layout, options, timeline, range(first_unit_column, len(table.names)))
+        _find_origin(layout, options)
         _find_units_and_types(layout, options, timeline, lonlat)
         name_unused_times(timeline, layout.used(), layout.roles(), options)
     if options.id_column is None and not options.unit_times:
@@ -154,6 +160,21 @@ def _find_unit_times(
     else:
         layout.stages.pop("on_scene", None)
         layout.response_unit_s = durations.response_unit_s(table, layout.response, options)
+
+
+def _find_origin(layout: Layout, options: ReadOptions) -> None:
+    table = layout.table
+    if "on_scene" not in layout.stages and layout.response is None:
+        if options.origin_column:
+            table.notes.append("--origin-column is not used, since no column gives the arrival.")
+    elif options.origin_column is None:
+        layout.possible_origins = origins.possible_origins(table, layout.used())
+    elif options.origin_column:
+        found = origins.origin_columns(table, options, layout.positions.main)
+        if origins.are_positions(table, found):
+            layout.origin_position = found
+        else:
+            layout.labels["origin"] = found[0]
 
 
 def _find_units_and_types(

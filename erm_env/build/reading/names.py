@@ -91,10 +91,13 @@ CALL_SIGN = (
 )
 PRIORITY = r"\bprio|urgenc|urgent|dringlich|triage|acuity"
 STATION = r"station|depot|\bbase\b|wache|kazerne|caserne|estacion|asema"
+ORIGIN = rf"{STATION}|squad|origin|\bfrom\b|\bpost\b|quarters"
+NOT_AN_ORIGIN = r"area|ground|district|zone|territor|\bdue\b|nearest|closest|second|third|bereich"
 NUMBER = r"^(id|n[or]?|num\w*|code)$"
 NAME = r"name|station|depot|hospital|facility|label|title"
 CAPACITY = r"^(capacity|places|bays)$"
 AMBULANCES = r"^((number|no|num) (of )?)?(ambulances|responders)$"
+VEHICLES = r"^((number|no|num) (of )?)?(fire )?(engines|pumps|pumpers|appliances|vehicles)$"
 ANY_NAME = "|".join(
     (LATITUDE, LONGITUDE, EASTING, NORTHING, POINT, TIME, CALL_ID, r"^(name|type)$")
 )

@@ -153,7 +153,7 @@ def _hinted(table: Table, options: ReadOptions, flags: str) -> list[_Candidate]:
     found = [
         _candidate(table, options, (i,), GEOMETRY if i in standard else POINTS)
         for i in range(len(table.names))
-        if _holds_points(table, i)
+        if holds_points(table, i)
     ]
 
     def axis(pattern: str, other: str) -> dict[int, str]:
@@ -183,7 +183,7 @@ def _holds_numbers(table: Table, column: int) -> bool:
     return not len(values) or bool(values.str.match(r"[^\d]{0,3}\d").any())
 
 
-def _holds_points(table: Table, column: int) -> bool:
+def holds_points(table: Table, column: int) -> bool:
     values = some_values(table, column)
     is_point = values.str.contains(r"\d[.,]\d|^POINT").to_numpy()
     if is_point.sum() <= 0.3 * len(values):

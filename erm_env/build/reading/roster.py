@@ -1,6 +1,5 @@
 """Reading a roster: a row for each shift, with its start, length, crews, station and days."""
 
-import difflib
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.reading.columns import words
+from erm_env.build.reading.station_names import depots_named, nearest_names, plain_name
 from erm_env.scenario.operations import MAX_SHIFTS, WEEKDAYS, Shift
 
 # The first role whose pattern a column's name matches is the column's.
@@ -161,28 +161,13 @@ def _count(text: str) -> int:
 
 
 def _station(name: str, depot_names: Sequence[str]) -> str | None:
-    def plain(text: str) -> str:
-        return re.sub(r"(?<!\d)0+(?=\d)", "", words(re.sub(r"(?<=\d)\.0+$", "", text)))
-
-    depots = list(dict.fromkeys(depot_names))
-    if not name or name in depots:
-        return name or None
-    found = [
-        depot for depot in depots if plain(depot).replace(" ", "") == plain(name).replace(" ", "")
-    ]
-    if not found and plain(name) in ("any", "anywhere"):
+    found = depots_named(name, depot_names) if name else []
+    if not found and (not name or plain_name(name) in ("any", "anywhere")):
         return None
-    if not found and len(numbers := re.findall(r"\d+", plain(name))) == 1:  # 5 for Station 5
-        named = (depot for depot in depots if not re.fullmatch(r"row \d+", depot))
-        named = (depot for depot in named if numbers[0] in (plain(name), plain(depot)))
-        found = [depot for depot in named if re.findall(r"\d+", plain(depot)) == numbers]
     if len(found) == 1:
         return found[0]
-    lower = {depot.casefold(): depot for depot in depots}
-    nearest = found or [
-        lower[each] for each in difflib.get_close_matches(name.casefold(), lower, 3, 0)
-    ]
-    raise ValueError(f"is not one of the depots (nearest: {', '.join(map(repr, nearest))})")
+    nearest = ", ".join(map(repr, nearest_names(name, depot_names)))
+    raise ValueError(f"is not one of the depots (nearest: {nearest})")
 
 
 def _days(text: str, monday: int | None) -> tuple[int, ...]:

@@ -28,7 +28,7 @@ def shown_call(example: Example) -> dict[str, Any]:
     north, east = read["latitude"], read["longitude"]
     place = f"{abs(north):.5f}° {'SN'[int(north >= 0)]}, {abs(east):.5f}° {'WE'[int(east >= 0)]}"
     steps.append(("Position", place, "", source("position")))
-    for role in ("type", "priority", "call_sign"):
+    for role in ("type", "priority", "call_sign", "origin"):
         if role in read:
             steps.append((role.replace("_", " ").capitalize(), read[role], "", source(role)))
     role_of = {i: WORDS.get(role, role).replace("_", " ") for role in roles for i in roles[role]}
