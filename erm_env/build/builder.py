@@ -15,6 +15,7 @@ from erm_env.build.fitting.points import in_order, points_on_map, steady_rates
 from erm_env.build.fitting.service import fit_service
 from erm_env.build.fitting.timing import AFTER_THE_SCENE, Timing, fit_timing
 from erm_env.build.fitting.travel import modelled_travel, routed_travel
+from erm_env.build.geography.districts import given_districts
 from erm_env.build.geography.grid import Grid
 from erm_env.build.geography.roads import read_roads, with_coverage
 from erm_env.build.geography.router import seconds_between_cells
@@ -37,7 +38,7 @@ FILES = (
     *("incidents", "demand_points", "depots", "hospitals", "boundary", "roads", "travel_times"),
     *("nodes", "arcs"),
 )
-FILE_OPTIONS = ("unit_times", "addresses", "roster")
+FILE_OPTIONS = ("unit_times", "addresses", "roster", "districts")
 
 
 def build_scenario(
@@ -151,6 +152,7 @@ def build(
         service=_assumed_job(service, records, model, bool(hospitals), notes),
         home_places=city.home_places,
     )
+    districts = given_districts(scenario, city.log, reading, model, notes)
     operations = operations or Operations()
     if network is not None:
         where: Any = (
@@ -191,7 +193,7 @@ def build(
             grid.lonlat, [city.hospital_names[i] for i in listed], city.boundary, road_lines
         ),
     } | fit.card
-    return replace(scenario, card=card), city.log.example if city.log else None
+    return replace(scenario, card=card, districts=districts), city.log.example if city.log else None
 
 
 def survey_town(

@@ -65,6 +65,7 @@ class ReadOptions:
     address_column: str | None = _flag("the address or postcode; several as NUMBER+STREET")
     address_key: str | None = _flag("the same in --addresses")
     station_column: str | None = _flag("the call's station, if stations have no positions")
+    district_column: str | None = _flag("the call's district, if there is no file of --districts")
     near: Sequence[float] | None = _flag(
         "a place in the city, if no file has plain degrees",
         nargs=2,
@@ -149,6 +150,8 @@ class ModelOptions:
         "from the nearest street to a door (default: as the slowest streets)", type=float
     )
     weight_column: str | None = _flag("the column of --demand-points that holds their weight")
+    districts: str | None = _flag("named polygons, to report by (default: the stations' grounds)")
+    district_field: str | None = _flag("the field of --districts that holds their names")
     keep_order: bool = _flag(
         "let the files' order count, and start the fleet at the first stations",
         False,

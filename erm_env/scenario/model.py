@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.checks import as_indices, as_reals, check_choice, check_number, check_whole
+from erm_env.scenario.district_map import Districts
 from erm_env.scenario.operations import DAY_S, HOUR_S, WEEK_HOURS, Operations
 from erm_env.scenario.plain import new_fields, plain, released_fields
 from erm_env.scenario.roster import station_place, vehicles_for
@@ -91,6 +92,7 @@ class Scenario:
     operations: Operations | None = None  # with these, the service rules are the default
     streets: Streets | None = None  # with these, `travel_tables` must be their `mean_travel_s`
     home_places: tuple[int, ...] = ()  # where each responder starts, if there is no roster
+    districts: Districts | None = field(default=None, metadata={"rule": False, "hashed": False})
 
     def __post_init__(self) -> None:
         for name, array in self._checked_arrays().items():
@@ -115,6 +117,8 @@ class Scenario:
             for shift in self.operations.roster:
                 if shift.station is not None:
                     station_place(shift.station, self.depot_names, places)
+        if not isinstance(self.districts, Districts | None):
+            raise ValueError(f"districts={self.districts!r}, but it must be a Districts.")
         homes = as_indices("home_places", self.home_places, places, None).tolist()
         if len(set(homes)) < len(homes):
             raise ValueError(f"home_places={homes}, but a place holds only one responder.")
@@ -219,7 +223,7 @@ class Scenario:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of all that affects a simulation; names and the card are left out."""
+        """A hash of all that affects a simulation; names, districts and the card are left out."""
         numbers = [self.cell_size_m, self.responders, self.episode_days]
         times = released_fields(self.service).values()
         service = [v if isinstance(v, str) else float(v) for v in times]

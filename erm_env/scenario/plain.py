@@ -51,6 +51,7 @@ def new_fields(record: Any) -> dict[str, Any]:
         field.name: value
         for field in sorted(fields(record), key=lambda field: field.name)
         if field.name not in released
+        and field.metadata.get("hashed", True)
         and (value := plain(getattr(record, field.name))) != plain(_default(field))
     }
 

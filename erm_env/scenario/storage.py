@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.files import write_files
+from erm_env.scenario.district_map import DISTRICT_ARRAYS, Districts
 from erm_env.scenario.model import ARRAY_FIELDS, Scenario, Service
 from erm_env.scenario.operations import Operations
 from erm_env.scenario.plain import plain
@@ -77,6 +78,9 @@ def scenario_bytes(scenario: Scenario) -> bytes:
     if (streets := scenario.streets) is not None:
         added["streets"] = {name: getattr(streets, name) for name in STREET_NUMBERS}
         arrays |= {name: getattr(streets, name) for name in STREET_ARRAYS}
+    if (districts := scenario.districts) is not None:
+        added["districts"] = {"names": districts.names}
+        arrays |= {name: getattr(districts, name) for name in DISTRICT_ARRAYS}
     if added:
         header |= {"format_version": FORMAT_VERSION} | added
     text = json.dumps(header, default=lambda number: number.item())
@@ -135,4 +139,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Scenario:
     if "streets" in header:
         arrays: dict[str, Any] = {name: read(name) for name in STREET_ARRAYS}
         parts["streets"] = Streets(**arrays, **header["streets"])
+    if "districts" in header:
+        marks: dict[str, Any] = {name: read(name) for name in DISTRICT_ARRAYS}
+        parts["districts"] = Districts(**marks, **header["districts"])
     return Scenario(service=Service(**header["service"]), **parts)

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from erm_agents.analyst.changing.cover import SHORTLIST, Cover, Judge, homeless
-from erm_agents.analyst.service.locations import Position, Station, distinct, stations_of, with_site
+from erm_agents.analyst.service.locations import Position, Station, stations_of, with_site
 from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.wording import listed
 from erm_env.scenario import Shift
+from erm_env.scenario.districts import distinct
 from erm_env.scenario.model import MAX_DEPOTS
 from erm_env.scenario.roster import Vehicle, resized, vehicles_for
 from erm_env.simulator.fleet import ALL_DAY, spread_fleet

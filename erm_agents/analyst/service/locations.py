@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from erm_env.scenario import Scenario
+from erm_env.scenario.districts import distinct, named_stations, plain_name
 from erm_env.scenario.places import add_station, cells_at
 from erm_env.scenario.streets import metres_per_degree
 
@@ -29,24 +30,8 @@ class Station(NamedTuple):
 @lru_cache(maxsize=64)
 def stations_of(scenario: Scenario) -> tuple[tuple[Station, ...], np.ndarray]:
     """The stations, and (places,) the one that each place belongs to."""
-    cells = scenario.depot_cells.tolist()
-    keys = list(zip(scenario.depot_names or [""] * len(cells), cells, strict=True))
-    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-    of_place = np.array([numbers[key] for key in keys])
-    names = distinct([name or f"Station {number + 1}" for (name, _), number in numbers.items()])
-    rooms = np.bincount(of_place).tolist()
-    return tuple(map(Station, names, (cell for _, cell in numbers), rooms)), of_place
-
-
-def distinct(names: Sequence[str]) -> list[str]:
-    """The names, with a number after any that repeats an earlier one."""
-    found: dict[str, str] = {}
-    for name in names:
-        unused, count = name, 1
-        while _plain(unused) in found:
-            unused = f"{name} ({(count := count + 1)})"
-        found[_plain(unused)] = unused
-    return list(found.values())
+    names, cells, of_place = named_stations(scenario)
+    return tuple(map(Station, names, cells, np.bincount(of_place).tolist())), of_place
 
 
 @lru_cache(maxsize=8)
@@ -150,18 +135,14 @@ def find_hospital(scenario: Scenario, text: str) -> int:
 
 def find(text: str, names: Sequence[str], noun: str) -> int:
     """The index of this name. Case and spacing do not count, and 5 finds "Station 05"."""
-    plain = list(map(_plain, names))
-    if _plain(text) in plain:
-        return plain.index(_plain(text))
+    plain = list(map(plain_name, names))
+    if plain_name(text) in plain:
+        return plain.index(plain_name(text))
     if text.strip().isdecimal():
         numbers = [list(map(int, re.findall(r"\d+", name))) for name in names]
         if numbers.count([int(text)]) == 1:
             return numbers.index([int(text)])
-    holding = [name for name in plain if _plain(text) and _plain(text) in name]
-    alike = difflib.get_close_matches(_plain(text), plain, cutoff=0)
+    holding = [name for name in plain if plain_name(text) and plain_name(text) in name]
+    alike = difflib.get_close_matches(plain_name(text), plain, cutoff=0)
     nearest = [repr(names[plain.index(name)]) for name in dict.fromkeys(holding[:3] + alike)]
     raise ValueError(f"No {noun} is named {text!r}. The nearest names are {', '.join(nearest)}.")
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())

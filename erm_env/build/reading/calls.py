@@ -68,7 +68,8 @@ class Log:
     def sort(self) -> None:
         """By time, and rows of one time in an order that does not depend on the file's."""
         rows = self.rows
-        content = pd.util.hash_pandas_object(rows.drop(columns="id", errors="ignore"), index=False)
+        telling = rows.drop(columns=["id", "district"], errors="ignore")
+        content = pd.util.hash_pandas_object(telling, index=False)
         order = np.lexsort((content, seconds(rows["time"])))
         for name in rows:  # one at a time, to spare the memory
             rows[name] = rows[name].array.take(order)

@@ -143,6 +143,10 @@ def _find_filters(layout: Layout, options: ReadOptions) -> None:
             layout.labels[kind] = labels.filter_column(layout.table, kind, name, wanted)
     if (priority := labels.priority_column(layout.table, options)) is not None:
         layout.labels["priority"] = priority
+    if options.district_column:
+        layout.labels["district"] = given(
+            layout.table, options.district_column, "--district-column"
+        )
 
 
 def _find_unit_times(

@@ -6,10 +6,11 @@ import numpy as np
 
 from erm_agents.analyst.changing.cover import Cover, Judge
 from erm_agents.analyst.changing.fleet import with_new_crews
-from erm_agents.analyst.service.locations import Station, distinct
+from erm_agents.analyst.service.locations import Station
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.planning.medians import Demand, demand_of, exact_median
+from erm_env.scenario.districts import distinct
 from erm_env.scenario.model import MAX_DEPOTS
 
 MAX_CANDIDATES = 300
