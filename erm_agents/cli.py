@@ -17,11 +17,13 @@ __all__ = ["main"]
 # These run as `python -m MODULE` does, with their arguments untouched.
 MODULES = {
     "build": ("erm_env.build", "build", "build a scenario from a city's records"),
+    "validate": ("erm_agents.validate", "build", "hold a city against records of its calls"),
     "train": ("erm_agents.train", "agents", "train an agent"),
     "evaluate": ("erm_agents.evaluate", "evaluate", "compare policies on the same calls"),
 }
 EXAMPLES = """examples:
   erm build --incidents calls.csv --depots stations.csv --rules service --out city.npz
+  erm validate city.npz --incidents later_calls.csv
   erm what-if city.npz --demand 1.1
   erm size city.npz --share 0.9 --within-s 720
   erm COMMAND --help"""

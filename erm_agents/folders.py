@@ -11,6 +11,7 @@ from erm_env.files import write_files
 FORMAT_VERSION = 1
 LEDGER = ".erm.json"  # the folder's kind, and a hash of each file of its latest answer
 TRAINING, EVALUATION, ANSWER = "a training run", "an evaluation", "an analyst's answer"
+VALIDATION = "a city's check against records"
 
 # How a folder without a ledger shows its kind: by any file of such a name, which starts so.
 _SIGNS = {

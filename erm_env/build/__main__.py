@@ -2,13 +2,13 @@
 
 import argparse
 import sys
-from dataclasses import fields
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from erm_env.build.builder import FILE_OPTIONS, build, split_options, survey_town
+from erm_env.build.flags import OneFile, Parser, add_options
 from erm_env.build.opening.files import split_part
-from erm_env.build.options import ModelOptions, ReadOptions
+from erm_env.build.options import ModelOptions, ReadOptions, flag
 from erm_env.command import exit_status, one_line
 from erm_env.files import check_replaceable, write_files, write_text
 from erm_env.scenario.storage import scenario_bytes
@@ -29,62 +29,22 @@ SCENARIO_MARK, PAGE_MARK = b"header.npy", b": scenario summary</title>"
 CELLS_HEADER = "cell,longitude,latitude\n"
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message} (see --help)\n")
-
-
-class _OneFile(argparse.Action):
-    """A second file must not replace the first in silence."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
-        if len(values) > 1 or hasattr(namespace, self.dest):
-            advice = " If the other holds units' times, give it to --unit-times." * (
-                self.dest == "incidents"
-            )
-            parser.error(
-                f"{flag} takes one file.{advice} Files of the same kind must be joined first"
-            )
-        setattr(namespace, self.dest, values[0])
-
-
-class _Help(argparse.HelpFormatter):
-    def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
-        is_file = isinstance(action, _OneFile)
-        return "FILE" if is_file else super()._format_args(action, default_metavar)
-
-
 def make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="python -m erm_env.build",
-        description="Build a scenario and a one-page summary from a city's records.",
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,
-        formatter_class=_Help,
+    parser = Parser(
+        "python -m erm_env.build", "Build a scenario and a one-page summary from a city's records."
     )
     group = parser.add_argument_group("files")
     demand = group.add_mutually_exclusive_group(required=True)
     for name, explanation in FILES.items():
         (demand if name in ("incidents", "demand_points") else group).add_argument(
-            _flag(name), action=_OneFile, nargs="+", help=explanation
+            flag(name), action=OneFile, nargs="+", help=explanation
         )
     output = group.add_mutually_exclusive_group(required=True)
     output.add_argument("--out", metavar="CITY.npz", help="the scenario; CITY.html goes beside it")
     output.add_argument("--write-cells", metavar="FILE.csv", help="only list the cells' centres")
-    for title, options in (("the model", ModelOptions), ("reading the calls", ReadOptions)):
-        group = parser.add_argument_group(title)
-        for option in fields(options):
-            argument: dict[str, Any] = dict(option.metadata)
-            if option.name in FILE_OPTIONS:
-                argument |= {"action": _OneFile, "nargs": "+"}
-            elif not {"choices", "action", "metavar"} & set(argument):
-                argument["metavar"] = option.name.split("_")[-1].upper()
-            group.add_argument(_flag(option.name), **argument)
+    add_options(parser, "the model", ModelOptions)
+    add_options(parser, "reading the calls", ReadOptions)
     return parser
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -119,6 +79,8 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     print("Columns read:", one_line(columns))
     for remark in records.get("remarks", ()):
         print("note:", one_line(remark))
+    if check := scenario.card.get("validation"):
+        print(one_line(check["verdict"]))
     for note in scenario.card["warnings"]:
         print("warning:", one_line(note), file=sys.stderr)
     print(f"{scenario!r}\nWrote {out} and {page}")

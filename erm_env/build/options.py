@@ -11,6 +11,10 @@ from erm_env.checks import check_choice, check_number, check_whole
 from erm_env.scenario.model import DAY_S, MAX_DEPOTS, MAX_EPISODE_DAYS
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _flag(explanation: str, default: Any = None, **argument: Any) -> Any:
     return field(default=default, metadata={"help": explanation, **argument})
 

@@ -27,7 +27,7 @@ LAYERS = [
     "erm_agents: loading planning report",
     "erm_agents: datasets learners planners __init__",
     "erm_agents: analyst evaluation",
-    "erm_agents: cli evaluate stations train",
+    "erm_agents: cli evaluate stations train validate",
 ]
 LEVEL = {
     f"{package}.{part}".removesuffix(".__init__"): level

@@ -34,7 +34,8 @@ from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 
 WEEK_S = WEEK_HOURS * HOUR_S
-ASKED_FOR = (OTHER_TYPE, OTHER_PRIORITY, "before --start or after --end")
+OUTSIDE_PERIOD = "before --start or after --end"
+ASKED_FOR = (OTHER_TYPE, OTHER_PRIORITY, OUTSIDE_PERIOD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +153,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
     for reason, drop in (
         ("neither time nor position", np.isnan(time_s) & ~located),
         ("repeats a call, or is another unit sent to it", call != np.arange(len(call))),
-        ("before --start or after --end", (time_s < start_s) | (time_s >= end_s)),
+        (OUTSIDE_PERIOD, (time_s < start_s) | (time_s >= end_s)),
         ("outside the map", located & (cell < 0)),
     ):
         set_aside[reason] += int((kept & drop).sum())

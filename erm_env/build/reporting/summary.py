@@ -1,10 +1,5 @@
 """The one-page HTML summary of a built scenario. It loads nothing from the network."""
 
-import base64
-import io
-from pathlib import Path
-
-import jinja2
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -12,31 +7,30 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from erm_env.build.reading.calls import Example
+from erm_env.build.reporting.drawing import png, render
 from erm_env.build.reporting.example import shown_call
+from erm_env.build.reporting.validation import shown
 from erm_env.scenario.model import WEEK_HOURS, Scenario
 from erm_env.scenario.regions import Regions, make_regions
 from erm_env.settings import make_settings
 
-TEMPLATE = Path(__file__).with_name("summary.html")
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 def summary_page(scenario: Scenario, example: Example | None = None) -> str:
     regions = make_regions(scenario, make_settings(scenario).regions)
-    template = jinja2.Template(
-        TEMPLATE.read_text(encoding="utf-8"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
     daily = 24 * np.bincount(regions.of_cell, scenario.mean_rates)
-    return template.render(
+    return render(
+        "summary.html",
         city=scenario,
         card=scenario.card,
         call=example and shown_call(example),
         calls_per_day=daily.sum(),
         regions=list(zip(daily, map(len, regions.places), strict=True)),
-        demand_map=_png(_demand_map(scenario)),
-        region_map=_png(_region_map(scenario, regions)),
-        week=_png(_week(scenario)),
-        number="{:,.0f}".format,
+        demand_map=png(_demand_map(scenario)),
+        region_map=png(_region_map(scenario, regions)),
+        week=png(_week(scenario)),
+        check=(check := scenario.card.get("validation")) and shown(scenario, check),
     )
 
 
@@ -98,9 +92,3 @@ def _week(scenario: Scenario) -> Figure:
         axes.grid(axis="x")
         axes.spines[["top", "right"]].set_visible(False)
     return figure
-
-
-def _png(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

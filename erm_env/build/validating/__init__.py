@@ -1,0 +1,1 @@
+"""Holds a city against records: the same calls, as recorded and as simulated."""
