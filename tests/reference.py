@@ -23,6 +23,7 @@ class Call:
     wait_s: float | None = None
     response_s: float | None = None
     free_s: float | None = None
+    fixed_s: float = 0.0
 
 
 @dataclass
@@ -189,7 +190,7 @@ class Reference:
 
     def send(self, call):
         responder = self.choice(call.cell)
-        drive_s = self.to_call_s(responder, call.cell) * call.drive_factor
+        drive_s = self.to_call_s(responder, call.cell) * call.drive_factor + call.fixed_s
         self.finish(responder, call, self.now + call.turnout_s + drive_s)
 
     def finish(self, responder, call, arrive_s):
@@ -207,4 +208,5 @@ class Reference:
 def calls_of(records):
     """A chain's calls, with only the parts that are drawn ahead."""
     drawn = ("time_s", "cell", "turnout_s", "drive_factor", "scene_s", "transported", "handover_s")
-    return [Call(*(record[name].item() for name in drawn)) for record in records]
+    drawn += ("fixed_s",)
+    return [Call(**{name: record[name].item() for name in drawn}) for record in records]

@@ -236,7 +236,7 @@ class ServiceReference(Reference):
         while cell != call.cell:
             behind, cell = cell, self.next_cell(cell, call.cell, self.now)
             legs.append(Leg(behind, cell, 0.0, self.siren_s(behind, cell, self.now), 0))
-        arrive_s = depart_s + drive_s * call.drive_factor
+        arrive_s = depart_s + drive_s * call.drive_factor + call.fixed_s
         responder.run = Run(call, self.now, depart_s, arrive_s, before, legs)
         self.finish(responder, call, arrive_s)
         responder.parked, responder.job_until = False, call.free_s
@@ -403,5 +403,5 @@ class ServiceReference(Reference):
 
 def service_calls_of(records):
     drawn = ("time_s", "cell", "turnout_s", "drive_factor", "scene_s", "transported", "handover_s")
-    drawn += ("priority", "handling_s")
+    drawn += ("priority", "handling_s", "fixed_s")
     return [ServiceCall(**{name: record[name].item() for name in drawn}) for record in records]

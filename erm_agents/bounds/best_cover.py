@@ -72,6 +72,7 @@ class FromJobEnds:
             "scene": rules["scene_s"],
             "turnout": rules["turnout_s"],
             "drive": city.travel.min(),
+            "drive_fixed": rules["drive_fixed_s"],
         }
         is_random = any(mean_s and getattr(city.scatter, part) for part, mean_s in means_s.items())
         self._is_alone = responders == 1 or is_random

@@ -6,7 +6,7 @@ import numpy as np
 
 from erm_agents.bounds.positions import on_routes
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
-from erm_env.scenario.streets import TICK_S
+from erm_env.simulator.doors import drives_to_calls_s
 from erm_env.simulator.records import City, joined
 
 
@@ -16,6 +16,7 @@ def lower_bound_s(env: Any) -> float:
     A free responder is always on a route to a depot from a depot, a hospital, a scene where a job
     ended, or a point of another such route. Each call is answered from the nearest such cell.
     With diversion or rosters, any cell will do, and a responder on the road pays no turnout.
+    With positions and no streets, it may be passing the door.
     """
     city, calls = _finished(env)
     hospitals = np.where(calls["transported"], city.hospital[:, calls["cell"]], -1)
@@ -24,7 +25,9 @@ def lower_bound_s(env: Any) -> float:
         city, np.append(np.where(hospitals >= 0, hospitals, calls["cell"]), by_door)
     )
     reachable |= bool(city.rules[0]["diversion"] or len(city.shifts))
-    nearest_s = _nearest_s(city, reachable, calls)
+    nearest_s = np.zeros((1, len(calls)))
+    if not city.driving.cuts_across:
+        nearest_s = _nearest_s(city, reachable, calls)
     ready_s = calls["time_s"] + calls["handling_s"]
     best_s, hour = _drive_s(city, nearest_s, calls, ready_s), ready_s // HOUR_S
     # A call that waits may set off in a later hour, when the roads are quicker.
@@ -53,10 +56,9 @@ def _finished(env: Any) -> tuple[City, np.ndarray]:
 
 def _nearest_s(city: City, origins: np.ndarray, calls: np.ndarray) -> np.ndarray:
     """(tables, calls) the drive from the nearest of these cells."""
-    if not len(city.doors):
+    if not calls["door"].any():
         return city.travel[:, origins].min(axis=1)[:, calls["cell"]]
-    ticks = city.doors[:, calls["door"]][origins].min(axis=0).astype(float)
-    return TICK_S * (ticks + calls["off_road_ticks"])[None]
+    return drives_to_calls_s(city, origins, calls).min(axis=0)[None]
 
 
 def _drive_s(
@@ -64,7 +66,9 @@ def _drive_s(
 ) -> np.ndarray:
     hours = city.hours[(times_s // HOUR_S).astype(int) % WEEK_HOURS]
     table_s = nearest_s[hours["table"], np.arange(len(calls))] * hours["factor"]
-    return table_s * calls["drive_factor"] * city.rules["pace"][calls["priority"]]
+    return (
+        table_s * calls["drive_factor"] * city.rules["pace"][calls["priority"]] + calls["fixed_s"]
+    )
 
 
 def _mean(seconds: np.ndarray) -> float:

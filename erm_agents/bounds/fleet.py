@@ -50,6 +50,7 @@ def _check_assumptions(city: City, settings: Settings) -> None:
         "under rules='service': priorities, diversion, crews and turnout at depots only are "
         "outside their proof": settings.rules != "papers",
         "on streets: their proof places calls by cell": len(city.doors),
+        "where calls have their own positions: their proof places them by cell": len(city.paces),
         "with shifts: their proof has every responder on duty": settings.shifts is not None,
         "with failures: their proof has every responder on duty": settings.failures,
         "with spikes: their proof takes each hour's usual rates": settings.spikes,

@@ -10,7 +10,7 @@ from erm_agents.bounds.positions import Hops, corner_drives, piece_drives
 from erm_env.simulator.records import City
 
 # Waits, drives and their scatter are each rounded down, to one of so many values.
-WAITS, DRIVES, SCATTERS = 16, 2_500, 500
+WAITS, DRIVES, SCATTERS, FIXED_PARTS = 16, 2_500, 500, 40
 DRIVE_RATIO = 1.004  # between neighbouring drives, from a second to six hours
 
 
@@ -43,7 +43,12 @@ class Response:
         return drives_s
 
     def total(self, calls: np.ndarray, waiting: np.ndarray, driving: np.ndarray) -> np.ndarray:
-        return waiting + calls["turnout_s"] + calls["drive_factor"] * driving
+        return waiting + calls["turnout_s"] + calls["drive_factor"] * driving + calls["fixed_s"]
+
+
+def _factors(sigma: float, count: int) -> np.ndarray:
+    """The low ends of equally likely spans of a log-normal factor."""
+    return np.exp(sigma * ndtri(np.arange(count) / count) - sigma**2 / 2) if sigma else np.ones(1)
 
 
 class Lateness:
@@ -55,9 +60,9 @@ class Lateness:
         self._city, self._late_s = city, late_s
         self._step_s = max(late_s, 1) / WAITS
         self._drives_s = np.append(0, DRIVE_RATIO ** np.arange(DRIVES))
-        self._scatters = np.ones(1)
-        if sigma := city.scatter.drive:
-            self._scatters = np.exp(sigma * ndtri(np.arange(SCATTERS) / SCATTERS) - sigma**2 / 2)
+        self._scatters = _factors(city.scatter.drive, SCATTERS)
+        fixed_s = city.rules["drive_fixed_s"][0]
+        self._fixed_s = np.unique(fixed_s * _factors(city.scatter.drive_fixed, FIXED_PARTS))
         self._chances: dict[float, np.ndarray] = {}
 
     def drives(self, hops: Hops, travel_s: np.ndarray) -> np.ndarray:
@@ -69,7 +74,8 @@ class Lateness:
     def cost(self, drives_s: np.ndarray, wait_s: float = 0.0) -> np.ndarray:
         if wait_s not in self._chances:
             left_s = self._late_s - wait_s - self._drives_s[:, None] * self._scatters
-            self._chances[wait_s] = self._turnout_over(left_s).mean(axis=1).astype(np.float32)
+            chances = [self._turnout_over(left_s - each).mean(axis=1) for each in self._fixed_s]
+            self._chances[wait_s] = np.mean(chances, axis=0).astype(np.float32)
         steps = np.log(np.maximum(drives_s, 0.5)) / math.log(DRIVE_RATIO) + 0.99  # 1, less rounding
         return self._chances[wait_s][steps.clip(0, DRIVES).astype(np.int32)]
 

@@ -24,10 +24,11 @@ class QuickestQueue:
         """
         free_s, ends_s = np.empty((len(calls), self._responders)), [0.0] * self._responders
         parts = ["time_s", "cell", "turnout_s", "drive_factor", "scene_s", "transported"]
-        for index, call in enumerate(calls[[*parts, "handover_s"]].tolist()):
-            time_s, cell, turnout_s, scatter, scene_s, transported, handover_s = call
+        for index, call in enumerate(calls[[*parts, "handover_s", "fixed_s"]].tolist()):
+            time_s, cell, turnout_s, scatter, scene_s, transported, handover_s, fixed_s = call
             free_s[index], sent_s = ends_s, max(time_s, ends_s[0])
             end_s = _earliest_s(sent_s, scatter * self._drive_s[cell]) + turnout_s + scene_s
+            end_s += fixed_s
             if transported and self._has_hospitals:
                 end_s = _earliest_s(end_s, self._trip_s[cell]) + handover_s
             ends_s = sorted([*ends_s[1:], end_s])

@@ -331,6 +331,7 @@ def build_city(name: str, data: Path, **overrides: Any) -> Scenario:
         warnings.simplefilter("ignore", UserWarning)  # the card keeps them
         options: dict[str, Any] = {
             "keep_order": True,
+            "format_version": 2,
             **recipe.paths(data),
             **recipe.options,
             **overrides,

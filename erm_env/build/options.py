@@ -161,8 +161,15 @@ class ModelOptions:
         False,
         action="store_true",
     )
+    format_version: int = _flag(
+        "2 builds as older releases did: drives between cells' centres, with no fixed part",
+        3,
+        type=int,
+        choices=(2, 3),
+    )
 
     def __post_init__(self) -> None:
+        check_choice("format_version", self.format_version, (2, 3))
         _as_words(self, "highways", "main_roads", "oneway_values")
         if len(self.oneway_values) > 2:
             raise ValueError("--oneway-values takes the value for as drawn, and that for against.")

@@ -114,7 +114,7 @@ class DispatchProblem:
                     f"depots has {len(depots)} entries and units={units!r}. "
                     "Give a depot for each of one or more units, and leave units out."
                 )
-        response_s = service.turnout_s + drive_s[depots]
+        response_s = service.turnout_s + service.drive_fixed_s + drive_s[depots]
         rules = rule_table(city, make_settings(city, rules="papers"))[0]
         job_s = busy_s(rules, drive_s[depots].min(axis=0), transport_s, ordinary_factor=1.0)
         mean_job_s = float(np.average(job_s, weights=city.mean_rates))

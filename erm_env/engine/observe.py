@@ -107,7 +107,7 @@ def observe_offer(city: City, episode: Episode, view: OfferView) -> None:
     rules = city.rules[call.priority]
     view.call_priority[0] = call.priority
     view.call_wait_time[0] = min(clock.now - call.time_s, clock.longest_wait_s)
-    last_s = rules.pace * off_road_s(hour, call)
+    last_s = rules.pace * off_road_s(hour, call) + rules.drive_fixed_s
     view.can_send[len(units)] = can_hold(city.dispatching, call, clock.now)
     for responder in range(len(units)):
         can_go, spot = candidate(city, state, units[responder], call.priority)

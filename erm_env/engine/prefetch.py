@@ -29,7 +29,7 @@ def fetch_copy(batch: Episode, copy: int) -> None:
 def fetch_drives_to_call(city: City, episode: Episode) -> None:
     """The drive from each responder to a call that comes in now."""
     clock, units = episode.clock[0], episode.units
-    if clock.arrived < clock.calls and not len(city.doors):
+    if clock.arrived < clock.calls and not (len(city.doors) or len(city.paces)):
         call = episode.calls[clock.arrived]
         table = city.travel[np.uint32(hour_at(city, clock.now).table)]
         for responder in range(len(units) if call.time_s <= clock.now else 0):

@@ -12,6 +12,7 @@ from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.choice import choose_everywhere
 from erm_env.simulator.coverage import outlook
 from erm_env.simulator.driving import assign
+from erm_env.simulator.reach import same_for_all_s
 from erm_env.simulator.records import NEW, NOBODY, OFFERED, City, Record
 
 MINUTE_S = 60.0
@@ -31,17 +32,17 @@ def _charge(layout: Layout, episode: Episode, cell: int, responder: int, seconds
 def _charge_expected(
     city: City, layout: Layout, episode: Episode, call: Record, total_rate: float
 ) -> float:
-    """Returns the arrival that it charged for the call's own cell.
+    """Returns what it charged for the call's own cell.
 
     It weighs cells by all their calls, which holds while every cell has the same mix of classes.
     """
     rules, rates = city.rules[call.priority], episode.rates
     arrival_s, sent = choose_everywhere(city, state_of(episode), np.int64(call.priority), rates)
-    turnout_s = rules.turnout_s - rules.depot_turnout_s  # which all pay, so arrivals leave it out
+    besides_s = same_for_all_s(rules)
     for cell in range(len(sent)):
-        seconds = rates[cell] / total_rate * (arrival_s[cell] + turnout_s)
+        seconds = rates[cell] / total_rate * (arrival_s[cell] + besides_s)
         _charge(layout, episode, cell, sent[cell], rules.weight * seconds)
-    return arrival_s[call.cell]
+    return arrival_s[call.cell] + besides_s
 
 
 @kernel(forceinline=True)
@@ -78,6 +79,7 @@ def charge_dispatch(
     protocol, call = layout.protocol[0], episode.calls[job.call]
     if protocol.known_on_arrival and is_first and protocol.reward == EXPECTED:
         job.charged_s += job.drive_s * (job.drive_factor - 1)
+        job.charged_s += job.fixed_s - city.rules[call.priority].drive_fixed_s
         job.charged_s += was_parked * (job.turnout_s - city.rules[call.priority].turnout_s)
         job.charged_s += call.handling_s - city.rules[call.priority].call_handling_s
     if not protocol.known_on_arrival or job.arrive_s <= job.dispatch_s:

@@ -10,8 +10,9 @@ import numpy as np
 
 from erm_env.checks import as_indices, as_reals, check_choice, check_number, check_whole
 from erm_env.scenario.district_map import Districts
-from erm_env.scenario.operations import DAY_S, HOUR_S, WEEK_HOURS, Operations
+from erm_env.scenario.operations import DAY_S, HOUR_S, NO_RULE, WEEK_HOURS, Operations
 from erm_env.scenario.plain import new_fields, plain, released_fields
+from erm_env.scenario.positions import Positions
 from erm_env.scenario.roster import station_place, vehicles_for
 from erm_env.scenario.streets import STREET_ARRAYS, Streets, metres_per_degree
 
@@ -53,11 +54,14 @@ class Service:
     transport_share: float = 1.0
     handover_s: float = 0.0
     handover_cv: float = 0.0
+    # Paid once by each drive to a call, whatever its length: setting off, parking, the door.
+    drive_fixed_s: float = field(default=0.0, metadata=NO_RULE)
+    drive_fixed_cv: float = field(default=0.0, metadata=NO_RULE)
 
     def __post_init__(self) -> None:
-        for name in ("turnout_s", "scene_s", "handover_s"):
+        for name in ("turnout_s", "drive_fixed_s", "scene_s", "handover_s"):
             check_number(name, getattr(self, name), high=DAY_S)
-        for name in ("turnout_cv", "drive_cv", "scene_cv", "handover_cv"):
+        for name in ("turnout_cv", "drive_cv", "drive_fixed_cv", "scene_cv", "handover_cv"):
             check_number(name, getattr(self, name), high=10)
         check_number("transport_share", self.transport_share, high=1)
         check_choice(
@@ -92,7 +96,8 @@ class Scenario:
     operations: Operations | None = None  # with these, the service rules are the default
     streets: Streets | None = None  # with these, `travel_tables` must be their `mean_travel_s`
     home_places: tuple[int, ...] = ()  # where each responder starts, if there is no roster
-    districts: Districts | None = field(default=None, metadata={"rule": False, "hashed": False})
+    positions: Positions | None = field(default=None, metadata=NO_RULE)  # in place of streets
+    districts: Districts | None = field(default=None, metadata=NO_RULE | {"hashed": False})
 
     def __post_init__(self) -> None:
         for name, array in self._checked_arrays().items():
@@ -127,11 +132,21 @@ class Scenario:
             shape = (1, *np.shape(getattr(self.streets, "cell_node", 0)) * 2)
             if not isinstance(self.streets, Streets) or self.travel_tables.shape != shape:
                 raise ValueError("streets must be a Streets with these cells, and one table.")
+        if self.positions is not None:
+            if not isinstance(self.positions, Positions) or self.streets is not None:
+                raise ValueError("positions must be a Positions, in a city without streets.")
+            if len(self.travel_tables) > 1 or self.squares > len(self.cell_lonlat):
+                raise ValueError("positions needs a cell for each of its squares, and one table.")
+
+    @property
+    def ground(self) -> Streets | Positions | None:
+        """What gives calls, stations and hospitals positions of their own, if anything does."""
+        return self.streets or self.positions
 
     @property
     def squares(self) -> int:
         """How many of the cells, counted from the first, are squares of the map."""
-        return len(self.cell_lonlat) if self.streets is None else self.streets.squares
+        return len(self.cell_lonlat) if self.ground is None else self.ground.squares
 
     @property
     def rules(self) -> str:
@@ -212,14 +227,28 @@ class Scenario:
     def cell_km(self) -> np.ndarray:
         """(cells, 2) kilometres east and north of the grid's corner."""
         position = (self.cell_grid + 0.5) * self.cell_size_m / 1000
-        if (count := self.squares) < len(position):
-            lonlat = self.cell_lonlat
-            offsets_m = (lonlat[count:] - lonlat[:count].mean(0)) * metres_per_degree(
-                lonlat[:count]
-            )
-            position[count:] = position[:count].mean(axis=0) + offsets_m / 1000
+        position[self.squares :] = self.km_of(self.cell_lonlat[self.squares :])
         position.setflags(write=False)
         return position
+
+    def km_of(self, lonlat: np.ndarray) -> np.ndarray:
+        """(n, 2) positions in the frame of `cell_km`."""
+        centres = self.cell_lonlat[: self.squares]
+        middle_km = ((self.cell_grid[: self.squares] + 0.5) * self.cell_size_m / 1000).mean(axis=0)
+        return middle_km + (lonlat - centres.mean(0)) * metres_per_degree(centres) / 1000
+
+    def mean_km(self, origins_km: np.ndarray) -> np.ndarray:
+        """(origins, cells) in a city with `positions`: the distances that its table times."""
+        assert self.positions is not None
+        point_km = self.km_of(self.positions.point_lonlat)
+        return self.positions.mean_km(point_km, self.cell_km, origins_km)
+
+    @cached_property
+    def paces(self) -> np.ndarray:
+        """(cells, cells) float32 in a city with `positions`: the table's seconds a straight km."""
+        paces = self.travel_tables[0] / self.mean_km(self.cell_km)
+        paces.setflags(write=False)
+        return paces
 
     @cached_property
     def fingerprint(self) -> str:

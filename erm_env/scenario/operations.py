@@ -1,7 +1,7 @@
 """How a service runs: its priorities, crews and limits. Only `rules="service"` uses these."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -19,7 +19,11 @@ MAX_PRIORITIES = 16
 MAX_SHIFTS = 1_000
 SHARE_TOLERANCE = 0.011  # three shares of 0.33 pass
 # The parts of a job for which a priority may have a mean of its own.
-OWN_TIMES = ("call_handling_s", "turnout_s", "scene_s", "transport_share", "handover_s")
+OWN_TIMES = (
+    *("call_handling_s", "turnout_s", "drive_fixed_s"),
+    *("scene_s", "transport_share", "handover_s"),
+)
+NO_RULE = {"rule": False}  # marks a field that every policy can play with
 
 Part = TypeVar("Part")
 
@@ -41,7 +45,7 @@ def _listed(name: str, value: Any) -> list[Any]:
 def _as_part(name: str, value: Any, kind: type[Part]) -> Part:
     if isinstance(value, kind):
         return value
-    keys = {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
+    keys = {each.name: each.default for each in fields(kind)}  # type: ignore[arg-type]
     if not isinstance(value, Mapping):
         raise ValueError(f"{name}={value!r}, but it must be a dict of {', '.join(keys)}.")
     for key in value:
@@ -71,6 +75,7 @@ class Priority:
     scene_s: float | None = None
     transport_share: float | None = None
     handover_s: float | None = None
+    drive_fixed_s: float | None = field(default=None, metadata=NO_RULE)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip() and len(self.name) <= 100):

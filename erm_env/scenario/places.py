@@ -8,6 +8,7 @@ import numpy as np
 
 from erm_env.checks import check_whole
 from erm_env.scenario.model import MAX_DEPOTS, Scenario
+from erm_env.scenario.positions import between_km
 from erm_env.scenario.roster import station_place
 from erm_env.scenario.streets import MAX_OFF_ROAD_M, mean_travel_s, metres_per_degree
 
@@ -123,18 +124,29 @@ def places_of(scenario: Scenario, station: str | int) -> np.ndarray:
 
 
 def _with_cell_at(scenario: Scenario, lonlat: Any) -> tuple[Scenario, int]:
-    """With streets a station is a cell of its own. Without them it is in its square."""
+    """Where stations have their own positions, one is a cell. Elsewhere it is in its square."""
     point = as_positions("lonlat", [lonlat])
     square = int(cells_at(scenario, point)[0])
-    if scenario.streets is None:
+    if scenario.ground is None:
         return scenario, square
-    streets = scenario.streets.with_sites(point)
+    streets = scenario.streets and scenario.streets.with_sites(point)
     extended = replace(
         scenario,
         streets=streets,
         cell_lonlat=np.vstack([scenario.cell_lonlat, point]),
         cell_grid=np.vstack([scenario.cell_grid, scenario.cell_grid[square]]),
         rate_tables=np.pad(scenario.rate_tables, ((0, 0), (0, 1))),
-        travel_tables=mean_travel_s(streets)[None],
+        travel_tables=(mean_travel_s(streets) if streets else _with_site(scenario, point, square))[
+            None
+        ],
     )
     return extended, len(scenario.cell_lonlat)
+
+
+def _with_site(scenario: Scenario, point: np.ndarray, square: int) -> np.ndarray:
+    """The table with a row and a column for one more site, which has its square's paces."""
+    site_km, table = scenario.km_of(point), np.pad(scenario.travel_tables[0], (0, 1))
+    table[-1, :-1] = np.rint(scenario.paces[square] * scenario.mean_km(site_km)[0]).clip(1)
+    to_site_km = between_km(scenario.cell_km, site_km)[:, 0]
+    table[:-1, -1] = np.rint(scenario.paces[:, square] * to_site_km).clip(1)
+    return table

@@ -4,11 +4,13 @@ A new field is left out while it has its default, so adding one changes no finge
 of a saved episode. Its default must therefore mean what was meant without it.
 """
 
+import hashlib
 from dataclasses import MISSING, Field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
+LISTED = 1_000  # a longer array is stored apart, and its hash stands for it
 # The fields that released hashes cover even at their defaults. Never add to these.
 _RELEASED = {
     "Scenario": "name cell_size_m cell_lonlat cell_grid depot_cells hospital_cells rate_tables "
@@ -35,6 +37,8 @@ def plain(value: Any) -> Any:
     """As `dataclasses.asdict`, without the new fields that have their defaults."""
     if is_dataclass(value):
         return released_fields(value) | new_fields(value)
+    if isinstance(value, np.ndarray) and value.size > LISTED:
+        return hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     return tuple(map(plain, value)) if isinstance(value, list | tuple) else value
@@ -54,6 +58,14 @@ def new_fields(record: Any) -> dict[str, Any]:
         and field.metadata.get("hashed", True)
         and (value := plain(getattr(record, field.name))) != plain(_default(field))
     }
+
+
+def has_new_fields(value: Any) -> bool:
+    """Whether it, or any part of it, has one that is off its default."""
+    if is_dataclass(value):
+        parts = (getattr(value, name) for name in _released_names(value))
+        return bool(new_fields(value)) or any(map(has_new_fields, parts))
+    return isinstance(value, tuple) and any(map(has_new_fields, value))
 
 
 def _released_names(record: Any) -> list[str]:

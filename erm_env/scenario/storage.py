@@ -7,6 +7,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import fields
 from functools import cache, lru_cache
 from pathlib import Path
 from tokenize import TokenError
@@ -15,14 +16,18 @@ from typing import Any
 import numpy as np
 
 from erm_env.files import write_files
-from erm_env.scenario.district_map import DISTRICT_ARRAYS, Districts
+from erm_env.scenario.district_map import Districts
 from erm_env.scenario.model import ARRAY_FIELDS, Scenario, Service
 from erm_env.scenario.operations import Operations
-from erm_env.scenario.plain import plain
-from erm_env.scenario.streets import STREET_ARRAYS, STREET_NUMBERS, Streets
+from erm_env.scenario.plain import has_new_fields, plain
+from erm_env.scenario.positions import Positions
+from erm_env.scenario.streets import Streets
 
-# Version 2 adds operations, streets and home places. A scenario with none is written as version 1.
-FORMAT_VERSION = 2
+# Version 2 adds operations, streets and home places, and version 3 every field that came later.
+# A scenario is written in the earliest version that can hold it.
+FORMAT_VERSION = 3
+# The optional parts with arrays, which are stored under their fields' names. The rest is header.
+PARTS: dict[str, Any] = {"streets": Streets, "positions": Positions, "districts": Districts}
 MAX_UNPACKED_BYTES = 2_200_000_000  # the largest travel tables that a Scenario accepts
 CITIES = Path(__file__).resolve().parent.parent / "cities"
 GENERATED_PREFIX = "generated-"
@@ -75,14 +80,13 @@ def scenario_bytes(scenario: Scenario) -> bytes:
     added: dict[str, Any] = {"home_places": scenario.home_places} if scenario.home_places else {}
     if scenario.operations is not None:
         added["operations"] = plain(scenario.operations)
-    if (streets := scenario.streets) is not None:
-        added["streets"] = {name: getattr(streets, name) for name in STREET_NUMBERS}
-        arrays |= {name: getattr(streets, name) for name in STREET_ARRAYS}
-    if (districts := scenario.districts) is not None:
-        added["districts"] = {"names": districts.names}
-        arrays |= {name: getattr(districts, name) for name in DISTRICT_ARRAYS}
-    if added:
-        header |= {"format_version": FORMAT_VERSION} | added
+    for name in PARTS:
+        if (part := getattr(scenario, name)) is not None:
+            values = {each.name: getattr(part, each.name) for each in fields(part)}
+            added[name] = {key: x for key, x in values.items() if not isinstance(x, np.ndarray)}
+            arrays |= {key: x for key, x in values.items() if key not in added[name]}
+    is_third = has_new_fields(scenario) or scenario.districts is not None
+    header |= {"format_version": 3 if is_third else 2 if added else 1} | added
     text = json.dumps(header, default=lambda number: number.item())
     file = io.BytesIO()
     np.savez_compressed(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
@@ -136,10 +140,8 @@ def _read_archive(archive: zipfile.ZipFile) -> Scenario:
     parts["home_places"] = header.get("home_places", ())
     if "operations" in header:
         parts["operations"] = Operations(**header["operations"])
-    if "streets" in header:
-        arrays: dict[str, Any] = {name: read(name) for name in STREET_ARRAYS}
-        parts["streets"] = Streets(**arrays, **header["streets"])
-    if "districts" in header:
-        marks: dict[str, Any] = {name: read(name) for name in DISTRICT_ARRAYS}
-        parts["districts"] = Districts(**marks, **header["districts"])
+    for name, kind in PARTS.items():
+        if name in header:
+            arrays = [each.name for each in fields(kind) if each.name not in header[name]]
+            parts[name] = kind(**{key: read(key) for key in arrays}, **header[name])
     return Scenario(service=Service(**header["service"]), **parts)

@@ -28,7 +28,6 @@ STREET_ARRAYS = (
     "cell_node",
     "cell_off_road_m",
 )
-STREET_NUMBERS = ("off_road_kmh", "squares")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -33,7 +33,7 @@ SPIKE_FACTORS = (2.0, 5.0)
 # parts keep each option from shifting the draws of the others.
 NUMBERED, FRESH = 0, 1
 _CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
-_PRIORITY, _HANDLING, _POINT = 8, 9, 10
+_PRIORITY, _HANDLING, _POINT, _FIXED = range(8, 12)
 
 
 @kernel
@@ -57,7 +57,7 @@ class ChainSampler:
 
     def __init__(self, city: City, settings: Settings, scenario: Scenario | None = None) -> None:
         self._city, self._settings = city, settings
-        self._scenario = scenario if len(city.doors) or settings.operations else None
+        self._scenario = scenario if scenario and (scenario.ground or settings.operations) else None
         self._cumulative = np.cumsum(city.rates, axis=1, dtype=float)
         days = settings.episode_days
         expected = self._cumulative[city.hours["period"], -1].mean() * 24 * days
@@ -172,6 +172,8 @@ class ChainSampler:
         jobs["drive_factor"] = _spans(key, _DRIVE, 1.0, cvs["drive"], count)
         for name, part in (("turnout", _TURNOUT), ("scene", _SCENE), ("handover", _HANDOVER)):
             jobs[f"{name}_s"] = _spans(key, part, rules[f"{name}_s"][classes], cvs[name], count)
+        fixed_s = rules["drive_fixed_s"][classes]
+        jobs["fixed_s"] = _spans(key, _FIXED, fixed_s, cvs["drive_fixed"], count)
         share = rules["transport_share"][classes]
         jobs["transported"] = np.all(share == 1) or _stream(key, _TRANSPORT).random(count) < share
         return jobs

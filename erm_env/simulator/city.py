@@ -23,7 +23,7 @@ from erm_env.simulator.rules import rule_table, shared_rules
 
 __all__ = ["ROUTE_TOLERANCE_S", "city_for", "make_city", "parked_units"]
 
-NO_DOORS = np.zeros((0, 0), np.uint16)
+NO_DOORS, NO_PACES = np.zeros((0, 0), np.uint16), np.zeros((0, 0), np.float32)
 
 
 def city_for(scenario: Scenario, settings: Settings) -> City:
@@ -36,7 +36,7 @@ def city_for(scenario: Scenario, settings: Settings) -> City:
         toward=steps_to_cells(scenario, slack) if diverts else np.zeros((0, 0, 0), STEP),
         shifts=shift_table(scenario, settings),
         rules=rules,
-        **shared_rules(settings, rules),
+        **shared_rules(scenario, settings, rules),
     )
     lock(*city)  # every environment of the scenario shares most of these
     return city
@@ -71,6 +71,7 @@ def _geography(scenario: Scenario) -> dict[str, Any]:
         rates=scenario.rate_tables.astype(np.float32),
         hours=hours,
         doors=_doors(scenario),
+        paces=NO_PACES if scenario.positions is None else scenario.paces,
     )
 
 

@@ -89,7 +89,7 @@ def mean_soonest_s(
 def _with_class(total_s: float, rules: Record, arrival_s: float) -> float:
     """Add a class's response. The order of the sums sets the last bit of the gain reward."""
     response_s = arrival_s + rules.call_handling_s + rules.turnout_s - rules.depot_turnout_s
-    return total_s + response_s * rules.share * rules.weight
+    return total_s + (response_s + rules.drive_fixed_s) * rules.share * rules.weight
 
 
 @kernel(allocates=True, fastmath=FAST_MATH)

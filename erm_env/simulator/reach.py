@@ -10,7 +10,15 @@ import numpy as np
 
 from erm_env.compiler.primitives import LANES, lesser_lanes
 from erm_env.jit import FAST_MATH, kernel
-from erm_env.simulator.records import City, Driving, Record, hour_at, to_door_s
+from erm_env.simulator.records import (
+    City,
+    Driving,
+    Record,
+    hour_at,
+    to_door_s,
+    trip_s,
+    way_to_door_km,
+)
 
 
 class Spot(NamedTuple):
@@ -78,6 +86,28 @@ def _via(way: Driving, lead_s: float, other_s: float, onward_s: float, rolls_in:
 
 
 @kernel(forceinline=True)
+def _share_done(spot: Spot) -> float:
+    return spot.back_s / max(spot.ahead_s + spot.back_s, 1e-9)
+
+
+@kernel
+def _across(city: City, hour: Record, spot: Spot, cell: int, door: int) -> tuple[float, bool]:
+    """`best_way` at siren speed, straight from a point of a leg. It turns for what lies behind."""
+    done = _share_done(spot)
+    if not door:
+        onward_s = trip_s(city, hour, spot.cell, cell)
+        behind_s = trip_s(city, hour, spot.from_cell, cell)
+        return behind_s + done * (onward_s - behind_s), behind_s < onward_s
+    end, start = city.cell_km[spot.cell], city.cell_km[spot.from_cell]
+    leg_east, leg_north = end[0] - start[0], end[1] - start[1]
+    east, north = way_to_door_km(city, spot.from_cell, cell, door)
+    east, north = east - done * leg_east, north - done * leg_north
+    pace = done * city.paces[spot.cell, cell] + (1 - done) * city.paces[spot.from_cell, cell]
+    drive_s = pace * hour.factor * np.sqrt(east * east + north * north)
+    return drive_s, east * leg_east + north * leg_north < 0
+
+
+@kernel(forceinline=True)
 def best_way(
     city: City, hour: Record, rules: Record, spot: Spot, cell: int, door: int
 ) -> tuple[float, bool]:
@@ -85,6 +115,9 @@ def best_way(
     way, onward_s = city.driving, to_door_s(city, hour, spot.cell, cell, door)
     if spot.from_cell == spot.cell:
         return rules.pace * onward_s, False
+    if way.cuts_across:
+        onward_s, turns = _across(city, hour, spot, cell, door)
+        return rules.pace * onward_s, turns
     turned_s, inside = to_door_s(city, hour, spot.from_cell, cell, door), -1 if door else cell
     onward_s = rules.pace * _via(way, spot.ahead_s, spot.back_s, onward_s, spot.cell == inside)
     turned_s = _via(way, spot.back_s, spot.ahead_s, turned_s, spot.from_cell == inside)
@@ -97,9 +130,18 @@ def best_way(
 def arrival_s(
     city: City, hour: Record, rules: Record, spot: Spot, cell: int, door: int = 0
 ) -> float:
-    """Seconds until `cell` or `door` is reached, as the dispatcher reckons them."""
+    """Seconds until `cell` or `door` is reached, as the dispatcher reckons them.
+
+    What every responder would pay alike is left out: see `same_for_all_s`.
+    """
     drive_s, turns = best_way(city, hour, rules, spot, np.int64(cell), np.int64(door))
     return spot.wait_s + drive_s + (city.driving.turn_s if turns else 0.0)
+
+
+@kernel(forceinline=True)
+def same_for_all_s(rules: Record) -> float:
+    """The mean time from dispatch to arrival that does not depend on who is sent."""
+    return rules.turnout_s - rules.depot_turnout_s + rules.drive_fixed_s
 
 
 @kernel(forceinline=True)
@@ -132,6 +174,14 @@ def cover_row(
     table: np.ndarray, hour: Record, driving: Driving, rules: Record, spot: Spot, out: np.ndarray
 ) -> None:
     """`arrival_s` for each column of `table` (cells, goals), but for the two ends of the leg."""
+    if driving.cuts_across and spot.cell != spot.from_cell:
+        onward, behind = table[np.uint32(spot.cell)], table[np.uint32(spot.from_cell)]
+        scale, done = np.float32(hour.factor * rules.pace), np.float32(_share_done(spot))
+        turn, zero = np.float32(driving.turn_s), np.float32(0)
+        for goal in range(len(out)):
+            further = onward[goal] - behind[goal]
+            out[goal] = scale * (behind[goal] + done * further) + (turn if further > 0 else zero)
+        return
     ahead_s = spot.wait_s + rules.pace * spot.ahead_s
     back_s = spot.wait_s + rules.pace * spot.back_s + driving.turn_s
     _better_way(table, hour.factor * rules.pace, spot.cell, spot.from_cell, ahead_s, back_s, out)

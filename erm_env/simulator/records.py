@@ -57,7 +57,7 @@ _CALL = dict(
     time_s="f8",
     handling_s="f8",
     cell="i4",
-    door="i4",  # column of `City.doors`, or 0 if it is known only by its cell
+    door="i4",  # where it is, for `to_door_s`; 0 if it is known only by its cell
     longitude="i4",  # in UNITS_PER_DEGREE, under the service rules
     latitude="i4",
     first_job="i4",
@@ -82,10 +82,11 @@ _JOB = dict(
     turned="?",  # it began by turning back
     progress="i1",  # one of the three below
     queue="i1",  # the row of `State.queues` that it waits in, or NOBODY
-    # Observations read only the cache line above. The next six are drawn ahead with the chain.
+    # Observations read only the cache line above. The next seven are drawn ahead with the chain.
     transported="?",
     turnout_s="f8",
     drive_factor="f8",
+    fixed_s="f8",  # the part of the drive that does not grow with its length
     scene_s="f8",
     handover_s="f8",
     call="i4",
@@ -103,6 +104,9 @@ NEW, OFFERED, SENT = range(3)  # a job that loses its responder stays SENT
 QUEUE = record_type(first="i4", length="i4")
 NOBODY = -1
 UNITS_PER_DEGREE = 1e7
+# On streets a door is a column of `City.doors`. Without them it holds two numbers of DOOR_BITS:
+# the steps east and north from its cell's centre, each plus DOOR_MIDDLE.
+DOOR_STEP_KM, DOOR_BITS, DOOR_MIDDLE = 0.002, 15, 2**14
 
 # The control room: the time, its counts and the move budget.
 CLOCK = record_type(
@@ -157,6 +161,7 @@ RULES = record_type(
     call_handling_s="f8",
     turnout_s="f8",
     depot_turnout_s="f8",  # the turnout that a responder on the road is spared
+    drive_fixed_s="f8",
     scene_s="f8",
     transport_share="f8",
     handover_s="f8",
@@ -171,6 +176,7 @@ class Driving(NamedTuple):
     order_turn_s: float  # to turn round for a depot; infinite if the hop must be finished
     turnout_on_road: bool
     covers_both_ends: bool  # a responder between two cells covers each as if parked in it
+    cuts_across: bool  # one between two cells heads straight for a call, and through neither
 
 
 class Dispatching(NamedTuple):
@@ -193,6 +199,7 @@ class Scatter(NamedTuple):
     drive: float
     scene: float
     handover: float
+    drive_fixed: float
     exponential_scene: bool
     certain: bool  # no part of a job is random
 
@@ -215,6 +222,7 @@ class City(NamedTuple):
     route_km: np.ndarray  # (tables, cells, places) float64; empty under the papers' rules
     toward: np.ndarray  # (tables, cells, cells) STEP, the next hop; empty without diversion
     doors: np.ndarray  # (cells, doors) uint16 ticks; empty without streets
+    paces: np.ndarray  # (cells, cells) float32 seconds a straight km; empty without positions
     driving: Driving
     dispatching: Dispatching
     budget: Budget
@@ -283,11 +291,23 @@ def trip_s(city: City, hour: Record, origin: int, goal: int) -> float:
 
 
 @kernel(forceinline=True)
+def way_to_door_km(city: City, origin: int, cell: int, door: int) -> tuple[float, float]:
+    """East and north, in a city with positions."""
+    goal, start = city.cell_km[np.uint32(cell)], city.cell_km[np.uint32(origin)]
+    east, north = (door >> DOOR_BITS) - DOOR_MIDDLE, (door & 2**DOOR_BITS - 1) - DOOR_MIDDLE
+    return goal[0] + east * DOOR_STEP_KM - start[0], goal[1] + north * DOOR_STEP_KM - start[1]
+
+
+@kernel(forceinline=True)
 def to_door_s(city: City, hour: Record, origin: int, cell: int, door: int) -> float:
     """Seconds at siren speed to a call's door or, if it has none, to its cell."""
-    if door:
+    if not door:
+        return trip_s(city, hour, origin, cell)
+    if len(city.doors):
         return city.doors[np.uint32(origin), np.uint32(door)] * TICK_S * hour.factor
-    return trip_s(city, hour, origin, cell)
+    east, north = way_to_door_km(city, origin, cell, door)
+    pace = city.paces[np.uint32(origin), np.uint32(cell)] * hour.factor
+    return pace * np.sqrt(east * east + north * north)
 
 
 @kernel(forceinline=True)

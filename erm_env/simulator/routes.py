@@ -6,6 +6,7 @@ import numpy as np
 
 from erm_env.jit import kernel
 from erm_env.scenario.model import Scenario
+from erm_env.scenario.positions import between_km
 from erm_env.scenario.streets import between_cells_s
 from erm_env.simulator.records import HOP, STEP
 
@@ -13,6 +14,7 @@ ROUTE_TOLERANCE_S = 0.01  # float32 rounding in the tables
 # Where cells seldom lie exactly on each other's routes, one counts as on the way if the detour
 # through it is at most this share of the drive to it.
 STREET_SLACK, TABLE_SLACK = 0.3, 0.5
+OPEN_SLACK = 0.1  # with positions; it admits the best of a square's eight neighbours
 LEAP_SHARE = 0.1  # if more hops than this skip a square, the table was not made over the grid
 
 
@@ -21,6 +23,8 @@ def slack_for(scenario: Scenario, is_service: bool) -> float:
     """0 if routes pass only through cells that lie exactly on them, as under the papers' rules."""
     if scenario.streets is not None:
         return STREET_SLACK
+    if scenario.positions is not None:
+        return OPEN_SLACK
     if not is_service:
         return 0.0
     steps, grid = hops_to_places(scenario, 0.0)["cell"], scenario.cell_grid
@@ -68,7 +72,10 @@ def _steps(scenario: Scenario, goals: np.ndarray, slack: float) -> np.ndarray:
     travel, goals = scenario.travel_tables, goals.astype(np.int64)
     if scenario.streets is not None:
         travel = between_cells_s(scenario.streets)[None]
-        travel.setflags(write=False)
+    elif scenario.positions is not None:
+        travel = (scenario.paces * between_km(scenario.cell_km, scenario.cell_km))[None]
+        np.fill_diagonal(travel[0], 0)
+    travel.setflags(write=False)
     steps = np.empty((*travel.shape[:2], len(goals)), STEP)
     for table, cell in np.ndindex(travel.shape[:2]):
         by_distance = _stable_order(travel[table, cell])

@@ -49,11 +49,11 @@ def variations(settings: Settings) -> dict[str, float]:
     """The coefficient of variation of each span of a job, in the order of `Scatter`."""
     service = settings.service
     scenes = {"fixed": 0.0, "exponential": EXPONENTIAL, "lognormal": service.scene_cv}
-    cvs = {part: getattr(service, f"{part}_cv") for part in Scatter._fields[:4]}
+    cvs = {part: getattr(service, f"{part}_cv") for part in Scatter._fields[:5]}
     return cvs | {"scene": scenes[service.scene_distribution]}
 
 
-def shared_rules(settings: Settings, rules: np.ndarray) -> dict[str, Any]:
+def shared_rules(scenario: Scenario, settings: Settings, rules: np.ndarray) -> dict[str, Any]:
     """The fields of `City` that hold for every class of `rules`."""
     operations, cvs = operations_of(settings), variations(settings)
     budget_km, is_papers = operations.move_budget_km, settings.operations is None
@@ -64,6 +64,7 @@ def shared_rules(settings: Settings, rules: np.ndarray) -> dict[str, Any]:
         order_turn_s=0.0 if is_papers else np.inf,
         turnout_on_road=is_papers,
         covers_both_ends=is_papers,
+        cuts_across=scenario.positions is not None,
     )
     dispatching = Dispatching(
         coverage_weight=float(settings.coverage_weight * (settings.dispatch == "coverage")),
@@ -105,6 +106,7 @@ def busy_s(rules: Any, drive_s: Any, hospital_trip_s: Any, ordinary_factor: floa
     `hospital_trip_s` is None in a city without hospitals.
     """
     seconds = rules["turnout_s"] + rules["pace"] * drive_s + rules["scene_s"]
+    seconds = seconds + rules["drive_fixed_s"]
     if hospital_trip_s is None:
         return seconds
     away_s = ordinary_factor * hospital_trip_s + rules["handover_s"]

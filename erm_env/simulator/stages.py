@@ -11,7 +11,16 @@ import numpy as np
 from erm_env.jit import kernel
 from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.reach import Spot, best_way
-from erm_env.simulator.records import NOBODY, City, Record, State, hour_at, off_road_s, trip_s
+from erm_env.simulator.records import (
+    NOBODY,
+    City,
+    Record,
+    Scatter,
+    State,
+    hour_at,
+    off_road_s,
+    trip_s,
+)
 
 # A responder departs after turning out or turning round. With no patient, it clears as it leaves.
 DISPATCH, DEPART, ARRIVE, LEAVE, REACH_HOSPITAL, CLEAR = range(6)
@@ -35,7 +44,8 @@ def _hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float
 def schedule(city: City, unit: Record, call: Record, job: Record, event: int, at_s: float) -> None:
     """Let `event` happen at `at_s`, and each later one as soon as the stage before it is over."""
     if event == DEPART:
-        job.depart_s, event, at_s = at_s, ARRIVE, at_s + job.drive_s * job.drive_factor
+        job.depart_s, event = at_s, ARRIVE
+        at_s = at_s + job.drive_s * job.drive_factor + job.fixed_s
     if event == ARRIVE:
         job.arrive_s, event, at_s = at_s, LEAVE, at_s + job.scene_s
     if event == LEAVE:
@@ -91,7 +101,8 @@ def typical_call(city: City, call: Record, time_s: float, cell: int, priority: i
     rules = city.rules[priority]
     call.time_s, call.cell, call.priority, call.responder = time_s, cell, priority, NOBODY
     call.handling_s, call.turnout_s = rules.call_handling_s, rules.turnout_s
-    call.drive_factor, call.scene_s, call.door = 1.0, rules.scene_s, 0
+    call.drive_factor, call.fixed_s = 1.0, rules.drive_fixed_s
+    call.scene_s, call.door = rules.scene_s, 0
     call.transported, call.handover_s = rules.transport_share >= 0.5, rules.handover_s
 
 
@@ -106,6 +117,16 @@ def _remaining_s(mean_s: float, sigma: float, elapsed_s: float) -> float:
 
 
 @kernel(forceinline=True)
+def _drive_sigma(scatter: Scatter, table_s: float, fixed_s: float) -> float:
+    """That of the one log-normal with the mean and variance of a drive's two parts together."""
+    if fixed_s == 0:
+        return scatter.drive
+    variance = math.expm1(scatter.drive**2) * table_s**2
+    variance += math.expm1(scatter.drive_fixed**2) * fixed_s**2
+    return math.sqrt(math.log1p(variance / (table_s + fixed_s) ** 2))
+
+
+@kernel(forceinline=True)
 def expected_end(city: City, call: Record, job: Record, now: float) -> tuple[int, float]:
     """The likelier cell and expected time of a running job's end, given its events so far."""
     rules, scatter, (event, at_s, _) = city.rules[call.priority], city.scatter, last_event(job, now)
@@ -113,16 +134,18 @@ def expected_end(city: City, call: Record, job: Record, now: float) -> tuple[int
         return job.end_cell, now + _remaining_s(rules.handover_s, scatter.handover, now - at_s)
     if event == LEAVE:
         return job.end_cell, job.end_cell_s + rules.handover_s
+    whole_s = job.drive_s + rules.drive_fixed_s
     if event == ARRIVE:
         spent_s = 0.0 if scatter.exponential_scene else now - at_s
         leave_s = now + _remaining_s(rules.scene_s, scatter.scene, spent_s)
     elif event == DEPART:
-        leave_s = now + _remaining_s(job.drive_s, scatter.drive, now - at_s) + rules.scene_s
+        sigma = _drive_sigma(scatter, job.drive_s, rules.drive_fixed_s)
+        leave_s = now + _remaining_s(whole_s, sigma, now - at_s) + rules.scene_s
     elif job.turned and not city.driving.turnout_on_road:
-        leave_s = job.depart_s + job.drive_s + rules.scene_s
+        leave_s = job.depart_s + whole_s + rules.scene_s
     else:
         rest_s = _remaining_s(rules.turnout_s, scatter.turnout, now - at_s)
-        leave_s = now + rest_s + job.drive_s + rules.scene_s
+        leave_s = now + rest_s + whole_s + rules.scene_s
     hospital, drive_s = _hospital_trip(city, call, leave_s)
     if hospital < 0:
         return call.cell, leave_s

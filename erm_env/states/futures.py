@@ -15,6 +15,7 @@ from erm_env.simulator.stages import ARRIVE, DEPART, DISPATCH, LEAVE, last_event
 RESEEDED = 2  # a family of streams, so that no seed gives a numbered or a fresh chain
 SLOTS = 24 // SPIKE_HOURS  # in a day
 ROUNDING_S = 1e-6
+DRIVE_TRIES = 200
 
 
 class Futures(ChainSampler):
@@ -125,14 +126,32 @@ def _span_s(rng: np.random.Generator, mean_s: float, sigma: float, beyond_s: flo
 
 
 @kernel(allocates=True)
+def _redraw_drive(
+    city: City, rules: Record, job: Record, spent_s: float, rng: np.random.Generator
+) -> None:
+    """Both its parts, which are known to add up to more than `spent_s`."""
+    mean_s, sigma = rules.drive_fixed_s, city.scatter.drive_fixed
+    is_random = mean_s > 0 and sigma > 0
+    for _ in range(DRIVE_TRIES if is_random else 0):
+        job.drive_factor = _span_s(rng, 1.0, city.scatter.drive, 0.0)
+        job.fixed_s = _span_s(rng, mean_s, sigma, 0.0)
+        if job.drive_s * job.drive_factor + job.fixed_s >= spent_s:
+            return
+    if is_random:  # it is so long overdue that the fixed part is made to account for it
+        job.fixed_s = _span_s(rng, mean_s, sigma, spent_s - job.drive_s * job.drive_factor)
+    else:
+        driven = (spent_s - mean_s) / job.drive_s if spent_s > mean_s else 0.0
+        job.drive_factor, job.fixed_s = _span_s(rng, 1.0, city.scatter.drive, driven), mean_s
+
+
+@kernel(allocates=True)
 def _redraw_job(
     city: City, rules: Record, job: Record, event: int, spent_s: float, rng: np.random.Generator
 ) -> None:
     """The luck of each stage from `event` on, in the first of which it has spent `spent_s`."""
     scatter = city.scatter
     if event <= DEPART:
-        driven = spent_s / job.drive_s if event == DEPART else 0.0
-        job.drive_factor = _span_s(rng, 1.0, scatter.drive, driven)
+        _redraw_drive(city, rules, job, spent_s if event == DEPART else 0.0, rng)
     if event <= ARRIVE:
         on_scene_s = spent_s if event == ARRIVE else 0.0
         if scatter.exponential_scene:
@@ -157,7 +176,7 @@ def _redraw_luck(
         for job in state.jobs[call.first_job : call.first_job + call.jobs]:
             if job.responder != NOBODY and job.free_s <= clock.now:
                 continue
-            factor, turnout_s = job.drive_factor, job.turnout_s
+            factor, fixed_s, turnout_s = job.drive_factor, job.fixed_s, job.turnout_s
             if job.responder == NOBODY:
                 _redraw_job(city, rules, job, np.int64(DISPATCH), 0.0, rng)
                 job.turnout_s = _span_s(rng, rules.turnout_s, sigma, 0.0)
@@ -178,4 +197,4 @@ def _redraw_luck(
                     event, at_s = DEPART, job.depart_s
                 schedule(city, state.units[job.responder], call, job, event, at_s)
             if offsets_luck and job.progress == SENT:  # as `rewards.charge_dispatch` did
-                job.charged_s += job.drive_s * (job.drive_factor - factor)
+                job.charged_s += job.drive_s * (job.drive_factor - factor) + job.fixed_s - fixed_s

@@ -115,7 +115,7 @@ def _find_fault(city: City, state: State, responders: int) -> int:
     for index, call in enumerate(state.calls):
         if not (
             0 <= call.cell < cells
-            and 0 <= call.door < max(city.doors.shape[1], 1)
+            and 0 <= call.door < (2**31 if len(city.paces) else max(city.doors.shape[1], 1))
             and NOBODY <= call.hospital < cells
             and 0 <= call.priority < len(city.rules)
             and next_job == call.first_job < call.first_job + call.jobs <= jobs
@@ -134,6 +134,7 @@ def _find_fault(city: City, state: State, responders: int) -> int:
                 and min(job.end_cell, job.origin_cell, job.passed_cell) >= 0
                 and max(job.end_cell, job.origin_cell, job.passed_cell) < cells
                 and 0 <= job.turnout_s + job.drive_factor + job.scene_s + job.handover_s < np.inf
+                and 0 <= job.fixed_s < np.inf
             ):
                 return 4
             if index < clock.arrived and job.queue != NOBODY:

@@ -24,12 +24,12 @@ _CEILINGS = {"balance_km": UNLIMITED_KM, "queued": MAX_CALLS}
 def upper_bounds(world: World) -> dict[str, float]:
     """The bounds that depend on the city or the settings, by the names that the keys use."""
     city, settings, rules = world.city, world.settings, world.city.rules
-    drive_s = _longest_drive_s(city)
+    drive_s = _longest_drive_s(city, world.scenario.cell_size_m / 1000)
     # A drive may first have to finish the hop that it is on, or turn round.
     trip_s = 2 * drive_s + city.driving.turn_s
     job_s = sum(
         _longest_rest_s(float(rules[f"{stage}_s"].max()), getattr(city.scatter, stage))
-        for stage in ("turnout", "scene", "handover")
+        for stage in ("turnout", "drive_fixed", "scene", "handover")
     )
     job_s += _longest_rest_s(trip_s, city.scatter.drive) + drive_s
     busy_s = max(job_s, _longest_absence_s(world)) + drive_s  # at last, the drive home
@@ -39,7 +39,7 @@ def upper_bounds(world: World) -> dict[str, float]:
         "arrival_s": (busy_s + drive_s) * math.exp(DEVIATIONS * settings.travel_noise),
         "balance_km": min(city.budget.max_balance_km, UNLIMITED_KM),
         "busy_s": busy_s,
-        "trip_s": trip_s,
+        "trip_s": trip_s + rules["drive_fixed_s"].max(),
         "place_rate": rate_factor * max(_busiest(city, group) for group in city.nearest_depot),
         "region_rate": rate_factor * _busiest(city, world.regions.of_cell),
         "response_s": job_s + trip_s,
@@ -48,10 +48,13 @@ def upper_bounds(world: World) -> dict[str, float]:
     return {name: min(most, _CEILINGS.get(name, LARGE)) for name, most in bounds.items()}
 
 
-def _longest_drive_s(city: City) -> float:
+def _longest_drive_s(city: City, cell_km: float) -> float:
     table_s = float(city.travel.max())
     if city.doors.size:  # as much again for the way from the road to the scene
         table_s = 2 * max(table_s, TICK_S * float(city.doors.max()))
+    if city.paces.size:  # a call may lie a cell's width from any centre
+        across_km = np.hypot(*np.ptp(city.cell_km, axis=0)) + 2 * cell_km
+        table_s = max(table_s, float(city.paces.max() * across_km))
     pace = max(city.rules["pace"].max(), city.driving.ordinary_factor)
     return table_s * float(city.hours["factor"].max() * pace)
 

@@ -136,7 +136,7 @@ def _sample(env: HierarchyEnv) -> dict[str, bytes]:
     parts = {
         "city": env.city._asdict(),
         "scenario": vars(env.scenario),
-        "scenario.streets": vars(env.scenario.streets) if env.scenario.streets else {},
+        "scenario.ground": vars(env.scenario.ground) if env.scenario.ground else {},
         "regions": vars(env.regions),
     }
     return {

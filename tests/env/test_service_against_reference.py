@@ -18,6 +18,7 @@ OPTIONS = {
     "reluctant diversion": ALL_RULES | {"diversion_gain_s": 150},
     "diversion to one class": ALL_RULES | {"diversion": "urgent"},
     "no diversion": ALL_RULES | {"diversion": False, "decide_on_release": True},
+    "fixed drives": ALL_RULES | {"drive_fixed_s": 80, "drive_fixed_cv": 0.6},
     "failures": ALL_RULES | {"failures": 2, "failure_hours": 2, "spikes": 1},
     "reserve": ALL_RULES | {"dispatch": "reserve", "max_hold_s": 700},
     "dispatcher": ALL_RULES | {"dispatch": "agent", "max_hold_s": 700, "idle_s": 500},

@@ -325,6 +325,15 @@ def replayable(history: History, scenario: Scenario) -> tuple[np.ndarray, np.nda
     return time_s, cells
 
 
+def positions_of(records: Records, scenario: Scenario, cells: np.ndarray) -> np.ndarray:
+    """(calls, 2) each call's own or, if that is unknown, one in the cell from `replayable`."""
+    lonlat = scenario.cell_lonlat[cells]
+    if (ground := scenario.ground) is not None:
+        point = np.minimum(np.searchsorted(ground.point_cell, cells), len(ground.point_cell) - 1)
+        lonlat = ground.point_lonlat[point]
+    return np.where(np.isnan(records.lonlat), lonlat, records.lonlat)
+
+
 def recorded_calls(
     path: FilePath, scenario: Scenario | FilePath, timezone: str | None = None, **options: Any
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -333,8 +342,8 @@ def recorded_calls(
     Times are sorted, in seconds from the Monday 00:00 at or before the first call. Repeats are
     merged, and calls off the map or on stray dates are left out. An unknown hour or position is
     drawn from the scenario's rates. A warning gives the counts. `options` are those of
-    `read_incidents`, and `start` and `end`. In a city with streets, positions (calls, 2) take the
-    place of cells.
+    `read_incidents`, and `start` and `end`. Where calls keep their own positions, those
+    (calls, 2) take the place of cells.
     """
     return labelled_calls(path, scenario, timezone, **options)[:2]
 
@@ -356,8 +365,7 @@ def labelled_calls(
         warnings.warn(note, stacklevel=2)
     time_s, cells = replayable(records.history, scenario)
     order = np.argsort(time_s, kind="stable")
-    if (streets := scenario.streets) is not None:
-        point = np.minimum(np.searchsorted(streets.point_cell, cells), len(streets.point_cell) - 1)
-        cells = np.where(np.isnan(records.lonlat), streets.point_lonlat[point], records.lonlat)
+    if scenario.ground is not None:
+        cells = positions_of(records, scenario, cells)
     labels = np.full(len(order), "") if records.priority is None else records.priority
     return time_s[order], cells[order], labels[order]
