@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import CodeType, ModuleType
+from typing import Any
 
 
 def _gathered(package: str, folder: str, names: str) -> dict[str, str]:
@@ -128,7 +129,8 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     **_gathered("benchmarks", "planners", "bound tree_search"),
     **_gathered("benchmarks", "planners", "planner_tuning service_results service_tuning"),
     **_gathered("benchmarks", "realism", "demand_models door_to_door generated_cities streets"),
-    **_gathered("benchmarks", "realism", "replay_gains validation validation_service"),
+    **_gathered("benchmarks", "realism", "replay_gains validation"),
+    "benchmarks.validation_service": "benchmarks.realism.validation",
     "benchmarks.dispatch_rule": "benchmarks.retired",
     "benchmarks.planner_budget": "benchmarks.retired",
     "benchmarks.room": "benchmarks.retired",
@@ -162,6 +164,17 @@ def old_modules(package: str) -> Callable[[str], ModuleType]:
         return import_module(f"{package}.{name}")
 
     return old_module
+
+
+def old_names(home: str, *names: str) -> Callable[[str], Any]:
+    """The `__getattr__` of a module that is still there, but has lost these names to `home`."""
+
+    def old_name(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(name)
+        return getattr(import_module(home), name)
+
+    return old_name
 
 
 class _Importer(Loader):

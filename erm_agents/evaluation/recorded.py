@@ -22,7 +22,7 @@ class History:
 
     def __init__(self, path: str, scenario: Scenario, reader: dict[str, Any]) -> None:
         # The readers are slow to import, and only replays need them.
-        from erm_env.build.cleaning.records import labelled_calls
+        from erm_env.build.cleaning.replays import labelled_calls
         from erm_env.build.options import ReadOptions
 
         names = ["start", "end", "classes", *(field.name for field in fields(ReadOptions))]

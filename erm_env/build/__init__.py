@@ -1,14 +1,14 @@
 """Build a Scenario from a city's own records; docs/your-city.md is the guide.
 
 `builder.py` goes through the subpackages in this order: `opening`, `reading`, `geography`,
-`cleaning`, `fitting`, `reporting`.
+`cleaning`, `fitting`, `validating`, `reporting`.
 """
 
 from erm_env.moved import old_modules
 
 try:
     from erm_env.build.builder import build_scenario
-    from erm_env.build.cleaning.records import recorded_calls
+    from erm_env.build.cleaning.replays import recorded_calls
     from erm_env.build.reading.calls import read_incidents
 except ModuleNotFoundError as error:
     if (error.name or "").startswith("erm_env"):

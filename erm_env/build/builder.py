@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from erm_env.build.cleaning.as_built import flags_to_store
 from erm_env.build.cleaning.attended import attended
 from erm_env.build.cleaning.records import Records, make_records
 from erm_env.build.fitting.crews import with_crews
@@ -30,6 +31,7 @@ from erm_env.build.reporting.checks import doubts
 from erm_env.build.reporting.landmarks import landmarks
 from erm_env.build.streets.layout import SQUARES, on_streets
 from erm_env.build.streets.sources import read_network
+from erm_env.build.validating.held_back import days_to_hold_back, own_check, without_times
 from erm_env.scenario import Operations, Scenario, Service
 from erm_env.scenario.model import WEEK_HOURS
 from erm_env.simulator.fleet import spread_fleet
@@ -163,20 +165,27 @@ def build(
         )
         if network.ordinary_factor is not None:
             operations = replace(operations, ordinary_factor=network.ordinary_factor)
+    is_checked = records is not None and model.format_version > 2
+    held_back = days_to_hold_back(records) if records and is_checked else np.empty(0)
+    seen = records and without_times(records, held_back)
     if model.rules == "service":
         fit = crews = with_crews(scenario, operations, records, model)
-        if records is not None:
-            fit = fit_service(crews.scenario, records, reading.priorities)
+        if seen is not None:
+            fit = fit_service(crews.scenario, seen, reading.priorities)
             fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
     else:
-        fit = fit_timing(scenario, records) if records and has_responses else Timing(scenario)
+        fit = fit_timing(scenario, seen) if seen and has_responses else Timing(scenario)
     scenario, notes = fit.scenario, notes + fit.notes
     has_roster = scenario.operations is not None and bool(scenario.operations.roster)
     if not (scenario.home_places or has_roster or model.keep_order):
         scenario = replace(scenario, home_places=tuple(spread_fleet(scenario, scenario.responders)))
     listed = city.hospitals_as_listed
     scenario = replace(scenario, hospital_cells=scenario.hospital_cells[listed])
-    notes += doubts(scenario, records, fit.card.get("fit", []))
+    scenario = replace(scenario, districts=districts, card=fit.card)
+    if records and is_checked:
+        fit.card |= {"reading": flags_to_store(reading, model)}
+        fit.card |= own_check(scenario, records, held_back)
+    notes += doubts(scenario, records, fit.card)
 
     given = files | {name: (vars(reading) | vars(model))[name] for name in FILE_OPTIONS}
     known = {*fit.fitted, *(["routes"] if travel_times else [])}
@@ -193,7 +202,7 @@ def build(
             grid.lonlat, [city.hospital_names[i] for i in listed], city.boundary, road_lines
         ),
     } | fit.card
-    return replace(scenario, card=card, districts=districts), city.log.example if city.log else None
+    return replace(scenario, card=card), city.log.example if city.log else None
 
 
 def survey_town(

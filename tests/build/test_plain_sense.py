@@ -99,7 +99,7 @@ def test_drives_far_from_their_straight_lines(tmp_path):
         assert ("fail to meet" in " ".join(city.card["warnings"])) == is_told
     city = build(tmp_path, files)
     slow = replace(city, travel_factor=np.full(168, 8.0))
-    assert not doubts(city, None, []) and "6 km/h in a straight line" in doubts(slow, None, [])[0]
+    assert not doubts(city, None, {}) and "6 km/h in a straight line" in doubts(slow, None, {})[0]
 
 
 def test_the_page_shows_one_call_beside_its_row(tmp_path):

@@ -34,7 +34,11 @@ def flags_to_store(reading: ReadOptions, model: ModelOptions) -> dict[str, Any]:
 
 
 def read_as_built(
-    path: FilePath, scenario: Scenario, stored: dict[str, Any], given: dict[str, Any]
+    path: FilePath,
+    scenario: Scenario,
+    stored: dict[str, Any],
+    given: dict[str, Any],
+    needs_times: bool = True,
 ) -> Records:
     """`stored` are the flags that the city was built with, and `given` replace them.
 
@@ -50,7 +54,9 @@ def read_as_built(
     stations = scenario.cell_lonlat[np.unique(scenario.depot_cells)]
     try:
         reading = ReadOptions(**own | given)
-        log = read_log(path, reading, True, stations, len(scenario.hospital_cells) > 0)
+        is_by_unit = scenario.rules == "service" and bool(reading.units)
+        has_hospitals = len(scenario.hospital_cells) > 0
+        log = read_log(path, reading, needs_times or is_by_unit, stations, has_hospitals)
     except ValueError as error:
         if not own:
             raise
@@ -58,7 +64,8 @@ def read_as_built(
             f"{error} The city was built with {_typed(own)}, which hold here too. Give a flag "
             "again to replace it, or with '' to drop its list."
         ) from error
-    log.sort()
+    if needs_times:  # so that the rows' order changes no figure
+        log.sort()
     log.notes += notes
     log.remarks += [f"Read with the city's own flags: {_typed(own)}."] if own else []
 
@@ -71,7 +78,7 @@ def read_as_built(
             f"The city was built from this file with {_typed(built_period)}, which leaves out "
             f"{hidden:,} calls here too. To use those, give --start or --end."
         )
-    return attended(records) if scenario.rules == "service" and reading.units else records
+    return attended(records) if is_by_unit else records
 
 
 def _files_beside(path: Path, scenario: Scenario) -> dict[str, str]:

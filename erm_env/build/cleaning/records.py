@@ -1,6 +1,5 @@
 """From a file's rows to one history of calls on a map, with an account of every row."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,18 +18,16 @@ from erm_env.build.cleaning.history import (
 )
 from erm_env.build.cleaning.placeholders import clock_text, without_placeholders
 from erm_env.build.geography.grid import Grid
-from erm_env.build.opening.files import FilePath
-from erm_env.build.options import ReadOptions
 from erm_env.build.reading.calls import (
     DRIVE_STAGES,
     LONLAT,
     OTHER_PRIORITY,
     OTHER_TYPE,
     Log,
-    read_log,
 )
 from erm_env.build.reading.origins import ORIGIN_LONLAT
-from erm_env.scenario import Scenario, load_scenario
+from erm_env.moved import old_names
+from erm_env.scenario import Scenario
 from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 
 WEEK_S = WEEK_HOURS * HOUR_S
@@ -334,38 +331,4 @@ def positions_of(records: Records, scenario: Scenario, cells: np.ndarray) -> np.
     return np.where(np.isnan(records.lonlat), lonlat, records.lonlat)
 
 
-def recorded_calls(
-    path: FilePath, scenario: Scenario | FilePath, timezone: str | None = None, **options: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """A file's calls as `(times_s, cells)`, for `reset(options={"calls": ...})`.
-
-    Times are sorted, in seconds from the Monday 00:00 at or before the first call. Repeats are
-    merged, and calls off the map or on stray dates are left out. An unknown hour or position is
-    drawn from the scenario's rates. A warning gives the counts. `options` are those of
-    `read_incidents`, and `start` and `end`. Where calls keep their own positions, those
-    (calls, 2) take the place of cells.
-    """
-    return labelled_calls(path, scenario, timezone, **options)[:2]
-
-
-def labelled_calls(
-    path: FilePath, scenario: Scenario | FilePath, timezone: str | None = None, **options: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`recorded_calls`, and each call's priority as the file spells it, or '' if it has none."""
-    scenario = load_scenario(scenario)
-    start, end = options.pop("start", None), options.pop("end", None)
-    log = read_log(path, ReadOptions(timezone=timezone, **options), False, scenario.cell_lonlat)
-    records = make_records(log, Grid.of(scenario), start, end)
-    account = records.account()
-    changed = {**account["set_aside"], **account["partly_known"]}
-    for asked_for in ASKED_FOR:
-        changed.pop(asked_for, None)
-    counts = "; ".join(f"{reason}: {count:,}" for reason, count in changed.items())
-    for note in records.notes + ([f"{log.path.name}: {counts}."] if changed else []):
-        warnings.warn(note, stacklevel=2)
-    time_s, cells = replayable(records.history, scenario)
-    order = np.argsort(time_s, kind="stable")
-    if scenario.ground is not None:
-        cells = positions_of(records, scenario, cells)
-    labels = np.full(len(order), "") if records.priority is None else records.priority
-    return time_s[order], cells[order], labels[order]
+__getattr__ = old_names("erm_env.build.cleaning.replays", "recorded_calls", "labelled_calls")

@@ -90,6 +90,7 @@ def replay(
     cells: np.ndarray,
     classes: np.ndarray | None = None,
     chain: int = 0,
+    lonlat: np.ndarray | None = None,
 ) -> np.ndarray:
     """The simulator's record of each of these sorted calls, with nobody relocated.
 
@@ -101,7 +102,9 @@ def replay(
         depots = first_places(scenario, settings)
     elif depots is None:
         depots = spread_fleet(scenario, scenario.responders)
-    drawn = ChainSampler(city, settings, scenario).draw(chain, recorded=(time_s, cells, classes))
+    drawn = ChainSampler(city, settings, scenario).draw(
+        chain, recorded=(time_s, cells, classes), lonlat=lonlat
+    )
     play(city, first_state(city, parked_units(city, depots), drawn), NO_RATES, np.inf)
     return drawn.rows()
 

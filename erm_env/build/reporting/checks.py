@@ -24,9 +24,9 @@ NEARLY_ALL = 0.95
 MISFIT = 0.25  # of the recorded mean response
 
 
-def doubts(scenario: Scenario, records: Records | None, fit: list[dict]) -> list[str]:
-    """Each names its likely cause. `fit` holds recorded and simulated responses, by class."""
-    found = [*_drives(scenario), *_workload(scenario), *_misfit(fit)]
+def doubts(scenario: Scenario, records: Records | None, card: dict) -> list[str]:
+    """Each names its likely cause. `card` may hold recorded and simulated responses."""
+    found = [*_drives(scenario), *_workload(scenario), *_misfit(card)]
     if records is not None:
         found += [*_crowded_point(records), *_stages(scenario, records), *_dates(records)]
     return found
@@ -108,15 +108,18 @@ def _workload(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _misfit(fit: list[dict]) -> Iterator[str]:
-    if not fit:
-        return
-    recorded, simulated = (
-        np.average(
-            [each[f"{source}_mean_s"] for each in fit], weights=[each["calls"] for each in fit]
+def _misfit(card: dict) -> Iterator[str]:
+    if "validation" in card:
+        whole = card["validation"]["rows"][0]
+        recorded, simulated = whole["recorded"], whole["simulated"]
+    elif fit := card.get("fit"):  # of format version 2
+        calls = [each["calls"] for each in fit]
+        recorded, simulated = (
+            np.average([each[f"{source}_mean_s"] for each in fit], weights=calls)
+            for source in ("recorded", "simulated")
         )
-        for source in ("recorded", "simulated")
-    )
+    else:
+        return
     if abs(simulated - recorded) > MISFIT * recorded:
         yield (
             f"Replayed in this city, the log's calls wait {simulated:,.0f} s on average, against "

@@ -1,5 +1,6 @@
 """A check against records, for its own page and for the builder's."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 from erm_env.build.geography.grid import Grid
 from erm_env.build.reporting.drawing import png, render
 from erm_env.build.validating import rows as limits
-from erm_env.build.validating.check import Validation, plain_rows
+from erm_env.build.validating.check import Validation
 from erm_env.build.validating.figures import FIGURES, MEAN
 from erm_env.build.validating.rows import ALL, BANDS
 from erm_env.build.validating.verdict import figure_name
@@ -23,10 +24,11 @@ RECORDED, SIMULATED, NO_FIGURE = "#1c2430", "#e8743b", "#cfd4da"
 MAP_PIXELS = 500
 SMALLEST_SCALE = 0.3  # of the map's error, so that a good fit looks pale
 SHOWN_DISTRICTS = 12
+UNDRAWN = 0.02  # of a district's calls
 
 
 def validation_page(scenario: Scenario, found: Validation, command: str) -> str:
-    check = vars(found) | {"rows": plain_rows(found.rows)}
+    check = found.plain()
     return render("validation.html", city=scenario, check=shown(scenario, check), command=command)
 
 
@@ -85,16 +87,23 @@ def _chart(rows: pd.DataFrame, by: str) -> Figure:
     return figure
 
 
+def _worth_drawing(scenario: Scenario, squares: int) -> np.ndarray:
+    """The cells with nearly all of each district's calls, and so not the sea or empty country."""
+    rates = pd.Series(scenario.mean_rates[:squares])
+    rates = rates[rates > 0].sort_values(kind="stable")
+    own = rates.groupby(district_of(scenario, scenario.cell_lonlat[rates.index]))
+    return rates.index[own.cumsum() > UNDRAWN * own.transform("sum")].to_numpy()
+
+
 def _map(scenario: Scenario, districts: list[dict[str, Any]]) -> Figure:
     """Numbers stand for the first of `districts`, since a font may lack their names' letters."""
     grid, names = Grid.of(scenario), district_names(scenario)
-    held = grid.squares[scenario.mean_rates[: len(grid)] > 0]
-    low, high = held.min(axis=0), held.max(axis=0) + 1
+    squares, km = grid.squares[_worth_drawing(scenario, len(grid))], grid.size_m / 1000
+    low, high = squares.min(axis=0), squares.max(axis=0) + 1
     step = (high - low).max() / MAP_PIXELS
     at = np.stack(np.meshgrid(*map(np.arange, low + step / 2, high, (step, step))), axis=2)
-    lonlat, km = grid.corner + at.reshape(-1, 2) * grid.step, grid.size_m / 1000
-    cells, district = grid.cells(lonlat), np.full(len(lonlat), -1)
-    inside = (cells >= 0) & (scenario.mean_rates[cells] > 0)
+    lonlat = grid.corner + at.reshape(-1, 2) * grid.step
+    inside, district = replace(grid, squares=squares).cells(lonlat) >= 0, np.full(len(lonlat), -1)
     district[inside] = district_of(scenario, lonlat[inside])
     district = district.reshape(at.shape[:2])
 
@@ -123,6 +132,6 @@ def _map(scenario: Scenario, districts: list[dict[str, Any]]) -> Figure:
             axes.text(x, y, str(number), ha="center", va="center", size=8, bbox=box)
     axes.set(xlabel="km east", ylabel="km north")
     axes.spines[["top", "right"]].set_visible(False)
-    key = "the city is too quick  \u00b7  too slow"
+    key = "error: red where the simulation is too slow"
     figure.colorbar(image, location="top", label=key, shrink=0.8, format=PercentFormatter(1, 0))
     return figure

@@ -32,9 +32,8 @@ class Validation:
     reading: list[str] = field(default_factory=list)  # how the file was read
 
     def plain(self) -> dict[str, Any]:
-        """For a card, with the rows by priority only for the whole city."""
-        rows = self.rows[(self.rows["by"] == ALL) | (self.rows["priority"] == ALL)]
-        return vars(self) | {"rows": plain_rows(rows), "period": list(self.period)}
+        """For a card or a page."""
+        return vars(self) | {"rows": plain_rows(self.rows), "period": list(self.period)}
 
 
 def plain_rows(rows: pd.DataFrame) -> list[dict[str, Any]]:
@@ -48,7 +47,12 @@ def validate_records(scenario: Scenario, records: Records, unseen: bool = False)
 
 
 def judge(
-    scenario: Scenario, records: Records, pairs: Pairs, fitted: np.ndarray, unseen: bool
+    scenario: Scenario,
+    records: Records,
+    pairs: Pairs,
+    fitted: np.ndarray,
+    unseen: bool,
+    brief: bool = False,
 ) -> Validation:
     """`fitted` are the days whose times the fit saw."""
     is_fitted = np.isin(pairs.calls["day"], fitted)
@@ -68,7 +72,7 @@ def judge(
             ". See --start, --end, --unseen and --response-unit."
         )
     pairs = pairs[np.flatnonzero(kept)]
-    rows, days = compare(scenario, pairs), np.unique(pairs.calls["day"])
+    rows, days = compare(scenario, pairs, brief=brief), np.unique(pairs.calls["day"])
     incredible = calls[f"a recorded response {WINDOW}"]
     shares = 1 - pairs.is_credible.mean(), incredible / (incredible + kept.sum())
     left_out = f"{shares[0]:.1%} of simulated responses take {WINDOW}, against {shares[1]:.1%}"

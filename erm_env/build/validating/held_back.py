@@ -11,7 +11,7 @@ from erm_env.build.fitting.timing import MAX_REPLAYED, MIN_MEASURED, measured_re
 from erm_env.build.validating.check import judge, plain_rows
 from erm_env.build.validating.figures import MEAN
 from erm_env.build.validating.pairs import pair_up
-from erm_env.build.validating.rows import ALL, compare
+from erm_env.build.validating.rows import compare
 from erm_env.build.validating.verdict import listed, places_clearly_off
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import DAY_S
@@ -51,11 +51,11 @@ def own_check(scenario: Scenario, records: Records, days: np.ndarray) -> dict[st
         return {}
     pairs = pair_up(scenario, records, MAX_REPLAYED)
     fitted = np.setdiff1d(pairs.calls["day"], days)
-    found = judge(scenario, records, pairs, fitted, unseen=len(days) > 0)
+    found = judge(scenario, records, pairs, fitted, unseen=len(days) > 0, brief=True)
     # A fifth of the calls are too few to show a small district, and nothing is fitted by district.
     is_compared = np.isfinite(pairs.recorded_s + pairs.simulated_s.sum(axis=1))
-    places = compare(scenario, pairs[np.flatnonzero(is_compared)], ("distance", "district"))
-    places = places[(places["priority"] == ALL) & (places["figure"] == MEAN)]
+    places = compare(scenario, pairs[np.flatnonzero(is_compared)], ("distance", "district"), True)
+    places = places[places["figure"] == MEAN]
     notes = list(found.notes)
     if not len(days):
         notes.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from erm_env.build.cleaning.records import WEEK_S, Records, replayable
+from erm_env.build.cleaning.records import WEEK_S, Records, positions_of, replayable
 from erm_env.build.fitting.class_times import tick_s
 from erm_env.build.fitting.timing import (
     MAX_REPLAYED_WEEKS,
@@ -19,7 +19,7 @@ from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 from erm_env.scenario.streets import metres_per_degree
 
 MAX_CALLS = 1_000_000
-SIMULATED_CALLS, REPEATS = 400_000, (3, 20)  # aimed at in all; the fewest and most replays
+SIMULATED_CALLS, REPEATS = 400_000, (3, 10)  # aimed at in all; the fewest and most replays
 FIRST_CHAIN = 100  # the fit draws others
 LEAD_IN_HOURS = 3
 
@@ -50,6 +50,7 @@ def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pair
     ranks, tick = _ranks(scenario, records), tick_s(recorded_s)
     time_s, cells = replayable(history, scenario)
     time_s += history.time_s[0] // WEEK_S * WEEK_S
+    own_lonlat = positions_of(records, scenario, cells)
     repeats = int(np.clip(SIMULATED_CALLS // len(cells), *REPEATS))
     simulated_s = np.full((len(cells), repeats), np.nan, np.float32)
     for repeat in range(repeats):
@@ -61,7 +62,8 @@ def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pair
             known = np.r_[ranks, np.full(len(extra_s), -1)][played]
             classes = np.where(known >= 0, known, operations.draw_priorities(at_s, rng))
         where = np.r_[cells, extra_cells][played]
-        jobs = replay(scenario, None, at_s, where, classes, FIRST_CHAIN + repeat)
+        lonlat = np.r_[own_lonlat, scenario.cell_lonlat[extra_cells]][played]
+        jobs = replay(scenario, None, at_s, where, classes, FIRST_CHAIN + repeat, lonlat)
         response_s = jobs["arrive_s"] - jobs["time_s"]
         if tick:  # a call may come at any moment of its minute
             response_s = (response_s + rng.uniform(0, tick, len(jobs))) // tick * tick

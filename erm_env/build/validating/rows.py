@@ -21,8 +21,10 @@ FEWEST_CALLS = 20  # for a figure to be called near or off
 VERDICT_CALLS = 200  # for a band or a district to count in the verdict
 
 
-def compare(scenario: Scenario, pairs: Pairs, groupings: Sequence[str] = GROUPINGS) -> pd.DataFrame:
-    """All of `pairs` have a recorded response."""
+def compare(
+    scenario: Scenario, pairs: Pairs, groupings: Sequence[str] = GROUPINGS, brief: bool = False
+) -> pd.DataFrame:
+    """All of `pairs` have a recorded response. `brief` parts only the whole city by priority."""
     calls, priorities = pairs.calls, scenario.operations.priorities if scenario.operations else ()
     km = calls["station_km"]
     groups: dict[str, tuple[Sequence[str], Any]] = {
@@ -32,19 +34,19 @@ def compare(scenario: Scenario, pairs: Pairs, groupings: Sequence[str] = GROUPIN
         "district": (district_names(scenario), calls["district"]),
     }
     names = distinct([ALL, *(each.name for each in priorities)])[1:] if priorities[1:] else []
-    rows = [
-        {"by": by, "group": group, "priority": priority} | row
-        for by in groupings
-        for group, own in _split(pairs, *groups[by])
-        for priority, chosen in ((ALL, own), *_split(own, names, own.calls["priority"]))
-        for row in _figures(chosen)
-    ]
+    rows = []
+    for by in groupings:
+        for group, own in _split(pairs, *groups[by]):
+            parts = () if brief and by != ALL else _split(own, names, own.calls["priority"])
+            for priority, chosen in ((ALL, own), *parts):
+                key = {"by": by, "group": group, "priority": priority}
+                rows += [key | row for row in _figures(chosen)]
     return _judged(pd.DataFrame(rows))
 
 
 def _split(pairs: Pairs, names: Sequence[str], numbers: Any) -> Iterator[tuple[str, Pairs]]:
     for number, name in enumerate(names):
-        if len(chosen := np.flatnonzero(numbers == number)):
+        if len(chosen := np.flatnonzero(np.asarray(numbers) == number)):
             yield name, pairs[chosen]
 
 
