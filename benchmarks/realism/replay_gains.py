@@ -11,16 +11,21 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.realism.validation import recorded
-from benchmarks.realism.validation_service import FLEET_SCALES, SPLITS, with_fleet
+from benchmarks.realism.validation import FLEET_SCALES, with_fleet
 from benchmarks.tables import save_table
 from erm_agents.evaluation.recorded import cut_into_weeks
 from erm_agents.report.statistics import paired
 from erm_env.build.cities import RECIPES, build_city
 from erm_env.build.cleaning.records import replayable
+from erm_env.build.validating.files import city_records
 from erm_env.scenario import Scenario, save_scenario
 
 REFERENCE = "best_static"
+SPLITS = {
+    "san-francisco-service": "2019-01-01",
+    "nashville-service": "2019-07-01",
+    "virginia-beach": "2017-04-24",
+}
 HELD_OUT_FROM = {"nashville": "2019-07-01", "nashville-ems": "2019-07-01", **SPLITS}
 POLICIES = {
     "papers": ["compliance", "lookahead"],
@@ -67,7 +72,9 @@ def compare(
     fit = {"end": HELD_OUT_FROM[name], "calls_per_day": None, "episode_days": 7}
     city, real_weeks = build_city(name, data, **fit), weeks
     if city.rules == "service":  # queues make the load matter more, and it differs by season
-        history = recorded(name, data, city, start=HELD_OUT_FROM[name]).history
+        path = RECIPES[name].paths(data)["incidents"]
+        # As in the replay, calls to which no unit of --units was sent count too.
+        history = city_records(city, path, start=HELD_OUT_FROM[name], units=()).history
         fit["calls_per_day"] = len(history.time_s) / history.days
         city = build_city(name, data, **fit)
         real_weeks = min(weeks, len(cut_into_weeks(replayable(history, city)[0])))
