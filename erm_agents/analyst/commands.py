@@ -1,7 +1,9 @@
 """Runs an analyst's command from its parsed flags, and writes the answer's files."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,20 +15,25 @@ from erm_agents.analyst.questions.stations.closing import CLOSURES_FILE, close_s
 from erm_agents.analyst.questions.stations.opening import SITES_FILE, add_stations
 from erm_agents.analyst.questions.table import TABLE_FILE, table
 from erm_agents.analyst.questions.what_if import what_if
-from erm_agents.analyst.reporting import page, sheets
+from erm_agents.analyst.reporting import page, sheets, summary
 from erm_agents.analyst.reporting.answer import Answer
+from erm_agents.analyst.reporting.geojson import districts_geojson
 from erm_agents.analyst.service.locations import find
 from erm_agents.analyst.service.plan import Plan, today
 from erm_agents.analyst.simulating.playing import Policy
+from erm_agents.analyst.simulating.ranges import Ranges, find_ranges
 from erm_agents.analyst.simulating.study import CALLS, CHANGED, POLICY_CALLS, Study
 from erm_agents.analyst.wording import printable
 from erm_agents.folders import ANSWER, check_folder, write_answer
 from erm_agents.loading import find_recipe
 from erm_agents.report.tables import as_csv
 from erm_env import load_scenario
+from erm_env.build.geography.districts import district_shapes, read_districts
+from erm_env.scenario import Scenario
 
-PAGE = "report.html"
-SHEETS = {
+PAGE, MAP_FILE = "report.html", "districts.geojson"
+DISTRICTS_FILE, RANGES_FILE = "by_district.csv", "ranges.csv"
+SHEETS: dict[str, Callable[..., pd.DataFrame]] = {
     "late_calls.csv": sheets.late_calls,
     "by_hour.csv": sheets.hours,
     "by_area.csv": sheets.areas,
@@ -46,29 +53,62 @@ def run(flags: Namespace, command: str) -> None:
     calls = flags.calls or (POLICY_CALLS if is_slow else CALLS)
     study = Study(plan, Policy(flags.policy), calls, flags.seed)
     asked = _variants(flags) if flags.command == "what-if" else {}
-    inputs = [flags.city, getattr(flags, "sites", None), getattr(flags, "variants", None)]
+    inputs = [vars(flags).get(name) for name in ("city", "sites", "variants", "districts")]
     inputs += [path for changes in asked.values() for path in changes.roster]
     given = {Path(path).resolve() for path in inputs if path}
-    names = [PAGE, main_sheet, *SHEETS, *OWN_FILES.get(flags.command, [])]
+    names = [PAGE, main_sheet, DISTRICTS_FILE, RANGES_FILE, MAP_FILE, *SHEETS]
+    names += OWN_FILES.get(flags.command, [])
     for target in (out / name for name in names if (out / name).resolve() in given):
         raise ValueError(f"{target} is one of the inputs. Choose another --out.")
     check_folder(out, ANSWER, names)
 
     answer = _answer(flags, study, asked)
+    is_ranged = flags.command != "table" and not flags.no_ranges
+    ranges = find_ranges(study, answer.outcomes[: 1 + answer.shown]) if is_ranged else Ranges()
+    tables, today = _tables(answer, ranges, main_sheet), answer.outcomes[0].plan
+    outlines = district_shapes(today.districts, today.scenario)
+    shapes = dict(zip(today.districts.labels, outlines, strict=True))
+    texts = {name: as_csv(rows) for name, rows in tables.items()}
+    texts[MAP_FILE] = districts_geojson(shapes, tables[DISTRICTS_FILE])
+    beside = list(texts)
+    texts[PAGE] = page.render(answer, ranges, shapes, study.policy, printable(command), beside)
+    write_answer(out, ANSWER, texts, given)
+    notes = summary.notes(answer, ranges, flags.policy is not None)
+    for paragraph in (answer.headline, *summary.paragraphs(answer, ranges), *notes):
+        print(printable(paragraph), end="\n\n")
+    print(printable(f"Wrote {out / PAGE}, with {', '.join(beside)}."))
+
+
+def _tables(answer: Answer, ranges: Ranges, main_sheet: str) -> dict[str, pd.DataFrame]:
+    ranged = {main_sheet: sheets.figures, DISTRICTS_FILE: sheets.districts}
+    makers = {name: partial(sheet, ranges=ranges) for name, sheet in ranged.items()} | SHEETS
     today, tables = answer.outcomes[0], dict(answer.files)
-    for name, sheet in ({main_sheet: sheets.figures} | SHEETS).items():
+    for name, sheet in makers.items():
         variants = {outcome.name: sheet(today, outcome) for outcome in answer.outcomes}
         tables[name] = pd.concat(variants, names=["variant"]).reset_index(level=0)
-    texts = {name: as_csv(rows) for name, rows in tables.items()}
-    texts[PAGE] = page.render(answer, study.policy, printable(command), list(tables))
-    write_answer(out, ANSWER, texts, given)
-    for paragraph in (answer.headline, *answer.details, *page.notes(answer)):
-        print(printable(paragraph), end="\n\n")
-    print(printable(f"Wrote {out / PAGE}, with {', '.join(tables)}."))
+    return tables | {RANGES_FILE: ranges.rows.round(4)}
+
+
+def _city(flags: Namespace, notes: list[str]) -> Scenario:
+    scenario = load_scenario(flags.city)
+    if flags.districts is not None:
+        path, field = Path(flags.districts), flags.district_field
+        scenario = replace(
+            scenario, districts=read_districts(path, scenario, flags.crs, field, notes)
+        )
+    elif flags.district_field or flags.crs:
+        raise ValueError("--district-field and --crs describe --districts, which is not given.")
+    if scenario.districts is not None and scenario.ground is None:
+        notes.append(
+            f"This scenario knows calls only by their square, {scenario.cell_size_m:,.0f} m wide, "
+            "so each counts for the district at its square's centre."
+        )
+    return scenario
 
 
 def _today(flags: Namespace) -> Plan:
-    plan = today(load_scenario(flags.city))
+    notes: list[str] = []
+    plan = today(_city(flags, notes)).noting(*notes)
     if flags.target_s is None:
         return plan
     names = [priority.name for priority in plan.operations.priorities]

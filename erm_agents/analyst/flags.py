@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 MOST_NEW_STATIONS = 5
+SWITCH = "yes"  # what a flag without a value holds, as a file would say it
 SUMMARIES = {
     "what-if": "compare today with a change of demand, fleet, times, stations or hospitals",
     "size": "find the fewest unit hours that meet a target",
@@ -17,6 +18,7 @@ EXAMPLES = {
     "what-if": [
         "san-francisco-service --demand 1.1 --handover-s +600",
         "virginia-beach --close-station R09 --add-station 36.83,-76.17 --out moved",
+        "city.npz --close-station 'Bow,Belsize,Downham' --withdraw",
         "city.npz --variants variants.yaml",
     ],
     "size": [
@@ -47,12 +49,13 @@ class Changes:
     scene_s: tuple[str, ...] = _flag("SECONDS", "mean time on scene, likewise")
     add_station: tuple[str, ...] = _flag("[NAME=]LAT,LON", "open a station", True)
     move_station: tuple[str, ...] = _flag("NAME=LAT,LON", "move a station and its crews", True)
-    close_station: tuple[str, ...] = _flag("NAME", "its crews go to other stations", True)
+    close_station: tuple[str, ...] = _flag("NAME", "or NAME,NAME; crews go to other stations", True)
+    withdraw: tuple[str, ...] = _flag(SWITCH, "take closed stations' vehicles out of service")
     close_hospital: tuple[str, ...] = _flag("NAME", "or its number, or LAT,LON", True)
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            if len(values := getattr(self, each.name)) > 1 and not each.metadata["repeats"]:
+            if len(set(values := getattr(self, each.name))) > 1 and not each.metadata["repeats"]:
                 raise ValueError(
                     f"{flag(each.name)} is given as {' and '.join(values)}. Give it once."
                 )
@@ -111,13 +114,20 @@ def _shared(add: Any, name: str) -> None:
         help="to simulate (default: 200,000, or 20,000 under a policy or a table)",
     )
     add("--seed", type=_whole(0, 1_000_000), default=0, metavar="N", help="draws other calls")
+    add("--districts", metavar="FILE", help="named polygons to report by (default: the scenario's)")
+    add("--district-field", metavar="NAME", help="the field that holds their names")
+    add("--crs", metavar="CODE", help="their projection, if the file declares none")
+    if name != "table":
+        add("--no-ranges", action="store_true", help="save the time that varying the inputs takes")
 
 
 def _what_if(group: Any) -> None:
     for each in fields(Changes):
         explanation = each.metadata["help"] + "; may be repeated" * each.metadata["repeats"]
-        metavar = each.metadata["metavar"]
-        group.add_argument(flag(each.name), action="append", metavar=metavar, help=explanation)
+        how = {"action": "append", "metavar": each.metadata["metavar"]}
+        if how["metavar"] == SWITCH:
+            how = {"action": "store_const", "const": [SWITCH]}
+        group.add_argument(flag(each.name), help=explanation, **how)
     group.add_argument("--variants", metavar="FILE", help="YAML: named sets of these changes")
 
 

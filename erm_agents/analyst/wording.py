@@ -19,6 +19,11 @@ def duration(seconds: float) -> str:
     return " ".join(f"{count:,} {unit}" for count, unit in parts if count) or "0 s"
 
 
+def way(seconds: float) -> str:
+    """A change in a response."""
+    return f"{duration(seconds)} {'slower' if seconds > 0 else 'quicker'}" if seconds else "0 s"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.1f}%" if math.isfinite(share) else UNKNOWN
 

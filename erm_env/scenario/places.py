@@ -51,7 +51,7 @@ def add_station(
     check_whole("places", places, 1, MAX_DEPOTS)
     if name in scenario.depot_names:
         raise ValueError(f"name={name!r}, but a station has that name already.")
-    scenario, cell = _with_cell_at(scenario, lonlat)
+    scenario, (cell,) = with_sites(scenario, [lonlat])
     return replace(
         scenario,
         depot_cells=np.concatenate([scenario.depot_cells, [cell] * places]),
@@ -62,7 +62,7 @@ def add_station(
 def move_station(scenario: Scenario, station: str | int, lonlat: Any) -> Scenario:
     """Move a station, given by its name or one of its places, with its places and crews."""
     own = places_of(scenario, station)
-    scenario, cell = _with_cell_at(scenario, lonlat)
+    scenario, (cell,) = with_sites(scenario, [lonlat])
     return replace(scenario, depot_cells=np.where(own, cell, scenario.depot_cells))
 
 
@@ -123,30 +123,33 @@ def places_of(scenario: Scenario, station: str | int) -> np.ndarray:
     return own
 
 
-def _with_cell_at(scenario: Scenario, lonlat: Any) -> tuple[Scenario, int]:
-    """Where stations have their own positions, one is a cell. Elsewhere it is in its square."""
-    point = as_positions("lonlat", [lonlat])
-    square = int(cells_at(scenario, point)[0])
+def with_sites(scenario: Scenario, lonlat: Any) -> tuple[Scenario, np.ndarray]:
+    """The map with a cell for each position, and those cells.
+
+    Where stations have their own positions, a site is a cell. Elsewhere it is in its square.
+    """
+    points = as_positions("lonlat", lonlat)
+    squares = cells_at(scenario, points)
     if scenario.ground is None:
-        return scenario, square
-    streets = scenario.streets and scenario.streets.with_sites(point)
+        return scenario, squares
+    streets = scenario.streets and scenario.streets.with_sites(points)
+    table = mean_travel_s(streets) if streets else _table_with(scenario, points, squares)
     extended = replace(
         scenario,
         streets=streets,
-        cell_lonlat=np.vstack([scenario.cell_lonlat, point]),
-        cell_grid=np.vstack([scenario.cell_grid, scenario.cell_grid[square]]),
-        rate_tables=np.pad(scenario.rate_tables, ((0, 0), (0, 1))),
-        travel_tables=(mean_travel_s(streets) if streets else _with_site(scenario, point, square))[
-            None
-        ],
+        cell_lonlat=np.vstack([scenario.cell_lonlat, points]),
+        cell_grid=np.vstack([scenario.cell_grid, scenario.cell_grid[squares]]),
+        rate_tables=np.pad(scenario.rate_tables, ((0, 0), (0, len(points)))),
+        travel_tables=table[None],
     )
-    return extended, len(scenario.cell_lonlat)
+    return extended, len(scenario.cell_lonlat) + np.arange(len(points))
 
 
-def _with_site(scenario: Scenario, point: np.ndarray, square: int) -> np.ndarray:
-    """The table with a row and a column for one more site, which has its square's paces."""
-    site_km, table = scenario.km_of(point), np.pad(scenario.travel_tables[0], (0, 1))
-    table[-1, :-1] = np.rint(scenario.paces[square] * scenario.mean_km(site_km)[0]).clip(1)
-    to_site_km = between_km(scenario.cell_km, site_km)[:, 0]
-    table[:-1, -1] = np.rint(scenario.paces[:, square] * to_site_km).clip(1)
+def _table_with(scenario: Scenario, points: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The table with a row and a column for each further site, which has its square's paces."""
+    cells, site_km = len(scenario.cell_km), scenario.km_of(points)
+    table, like = np.pad(scenario.travel_tables[0], (0, len(points))), np.r_[:cells, squares]
+    table[cells:, :cells] = np.rint(scenario.paces[squares] * scenario.mean_km(site_km)).clip(1)
+    to_site_km = between_km(np.vstack([scenario.cell_km, site_km]), site_km)
+    table[:, cells:] = np.rint(scenario.paces[:, squares][like] * to_site_km).clip(1)
     return table

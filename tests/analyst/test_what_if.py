@@ -94,7 +94,7 @@ def test_today_s_roster_from_a_file_changes_nothing(tmp_path):
     roster = "start,hours,count,station\n07:00,12,4,\n19:00,12,2,\n08:00,24,1,Harbour\n"
     (tmp_path / "roster.csv").write_text(roster)
     read = ask(tmp_path, "what-if", town(), "--roster", tmp_path / "roster.csv")
-    assert (read("what_if.csv").filter(like="_change") == 0).all(axis=None)
+    assert (read("what_if.csv").filter(regex="_change(_margin)?$") == 0).all(axis=None)
 
 
 @pytest.mark.slow
@@ -126,6 +126,10 @@ def test_variants_are_read_as_typed(tmp_path, encoding, text):
     ("flags", "said"),
     [
         ("--close-station Harbor", "The nearest names are 'Harbour'"),
+        ("--close-station Zoo,Harbor", "No station is named 'Harbor'"),
+        ("--withdraw", "give --close-station"),
+        ("--district-field ward", "--districts, which is not given"),
+        ("a: {close_station: Zoo, withdraw: Zoo}", "Give yes or no"),
         ("--close-hospital Mercy", "Hospital 2 at 36.1435,-86.7284"),
         ("--close-hospital 1 --close-hospital 2", "last hospital"),
         ("--close-hospital 40,-86.8", "No hospital is at"),

@@ -10,16 +10,17 @@ from typing import Any
 
 from erm_agents.analyst.changing import fleet
 from erm_agents.analyst.changing.cover import Judge
-from erm_agents.analyst.flags import Changes, flag
+from erm_agents.analyst.flags import SWITCH, Changes, flag
 from erm_agents.analyst.service import locations
-from erm_agents.analyst.service.plan import Plan
+from erm_agents.analyst.service.plan import NOWHERE, Plan
 from erm_agents.analyst.simulating.calls import MAX_DEMAND
 from erm_agents.analyst.wording import counted, duration, listed
 from erm_env.scenario.model import DAY_S
-from erm_env.simulator.rules import mean_rules, rule_table
+from erm_env.simulator.rules import mean_rules
 
 AMOUNT = re.compile(r"([-+]?)(\d{1,9}(?:\.\d*)?|\.\d+)\s*(%?)")
 LEAST_DEMAND = 0.01
+NAMED = 3  # closed stations in a headline
 TIMES = {"handover_s": "handover", "scene_s": "time on scene"}
 
 
@@ -29,7 +30,9 @@ class Variant:
     def __init__(self, today: Plan, changes: Changes, seed: int) -> None:
         self._today = self._plan = today
         self._seed, self._phrases, self._new = seed, list[str](), list[str]()
+        self._last: list[str] = []  # phrases that follow that on closures
         self._count: int | None = None
+        self._closed: list[str] = []
         steps: dict[str, Callable[[str], None]] = {
             "demand": self._set_demand,
             "handover_s": lambda text: self._set_time("handover_s", text),
@@ -37,18 +40,21 @@ class Variant:
             "close_hospital": self._close_hospital,
             "move_station": self._move_station,
             "add_station": self._add_station,
-            "responders": self._set_responders,
             "roster": self._set_roster,
-            "close_station": self._close_station,
+            "close_station": self._close_stations,
+            "withdraw": self._withdraw,
+            "responders": self._set_responders,
         }
         for name, step in steps.items():
-            for text in getattr(changes, name):
-                with _blamed(f"{flag(name)} {text}"):
+            for text in dict.fromkeys(getattr(changes, name)):
+                with _blamed(flag(name) + f" {text}" * (text != SWITCH)):
                     step(text)
 
     @property
     def description(self) -> str:
-        return listed(self._phrases or ["nothing changed"])
+        closed = self._closed if len(self._closed) <= NAMED else [f"{len(self._closed)} stations"]
+        closures = [f"{listed(closed)} closed"] if closed else []
+        return listed([*self._phrases, *closures, *self._last] or ["nothing changed"])
 
     @property
     def demand(self) -> float:
@@ -76,7 +82,7 @@ class Variant:
 
     def _set_time(self, name: str, text: str) -> None:
         plan, changed = self._plan, _amount(text)
-        before = mean_rules(rule_table(plan.scenario, plan.settings), weighted=False)[0]
+        before = mean_rules(plan.rules, weighted=False)[0]
         if name == "handover_s":
             _check_transport(plan)
 
@@ -104,7 +110,7 @@ class Variant:
             raise ValueError(f"The fleet must be a whole number from 1 to {fleet.MAX_VEHICLES}.")
         if round(count) != before:
             self._count = round(count)
-            self._phrases.append(f"{counted(count, 'vehicle')} instead of {before}")
+            self._last.append(f"{counted(count, 'vehicle')} instead of {before}")
 
     def _set_roster(self, path: str) -> None:
         from erm_env.build.reading.roster import read_roster  # the builder is slow to import
@@ -150,13 +156,27 @@ class Variant:
             )
         self._note_if_empty(number)
 
-    def _close_station(self, name: str) -> None:
-        today = self._today.stations[self._station(name)].name
-        names = [station.name for station in self._plan.stations]
-        if today in names:
-            self._note_if_empty(names.index(today))
-            self._plan = fleet.closed(self._plan, names.index(today))
-            self._phrases.append(f"{today} closed")
+    def _close_stations(self, text: str) -> None:
+        stations = [station.name for station in self._today.stations]
+        for number in locations.find_several(text, stations, "station"):
+            names = [station.name for station in self._plan.stations]
+            if stations[number] in names:
+                self._note_if_empty(names.index(stations[number]))
+                self._plan = fleet.closed(self._plan, names.index(stations[number]))
+                self._closed.append(stations[number])
+
+    def _withdraw(self, text: str) -> None:
+        if text.casefold() in ("no", "false"):
+            return
+        if text.casefold() not in (SWITCH, "true"):
+            raise ValueError("Give yes or no. The stations are named by --close-station.")
+        if not self._closed:
+            raise ValueError("It takes away a closed station's vehicles, so give --close-station.")
+        kept = [vehicle for vehicle, home in enumerate(self._plan.homes) if home != NOWHERE]
+        if not kept:
+            raise ValueError("No vehicle would be left.")
+        self._last.append(f"{counted(len(self._plan.homes) - len(kept), 'vehicle')} withdrawn")
+        self._plan = self._plan.with_only(kept)
 
     def _close_hospital(self, text: str) -> None:
         _check_transport(self._plan)
@@ -185,7 +205,7 @@ class Variant:
 def _check_transport(plan: Plan) -> None:
     if not len(plan.scenario.hospital_cells):
         raise ValueError("This scenario has no hospitals. Build it with --hospitals.")
-    if not rule_table(plan.scenario, plan.settings)["transport_share"].any():
+    if not plan.rules["transport_share"].any():
         raise ValueError(
             "This scenario takes nobody to hospital, as when its records do not say who went. Its "
             "time on scene is the whole job, which --scene-s changes. Or build it with "

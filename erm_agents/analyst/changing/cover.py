@@ -13,7 +13,6 @@ from erm_agents.analyst.simulating.playing import HOME, Policy
 from erm_agents.planning.medians import Demand
 from erm_agents.planning.roster_model import RosterModel
 from erm_env.simulator.records import Chain
-from erm_env.simulator.rules import rule_table
 
 SEARCH_CALLS = 30_000
 SHORTLIST = 6  # proposals that are simulated
@@ -29,7 +28,7 @@ class Judge:
     def __init__(self, plan: Plan, seed: int, priority: int | None = None) -> None:
         self.priority, self._plan = priority, plan
         self._sample = Sample.of(plan.scenario, SEARCH, round(SEARCH_CALLS / plan.demand), seed)
-        self.weeks, self._rules = self._sample.weeks, rule_table(plan.scenario, plan.settings)
+        self.weeks, self._rules = self._sample.weeks, plan.rules
 
     @property
     def aim(self) -> str:
@@ -71,7 +70,7 @@ class Judge:
         """Quantiles of the longest drive, by the table, that leaves a call on target."""
         calls, rules = self.chain.rows(), self._rules[self.priority]
         calls = calls[calls["priority"] == self.priority]
-        left_s = rules["target_s"] - calls["handling_s"] - calls["turnout_s"]
+        left_s = rules["target_s"] - calls["handling_s"] - calls["turnout_s"] - calls["fixed_s"]
         drives_s = left_s / (rules["pace"] * calls["drive_factor"])
         return np.quantile(drives_s if len(calls) else [0], np.linspace(0.01, 0.99, 50))
 

@@ -29,7 +29,7 @@ def with_roster(plan: Plan, roster: Sequence[Shift], owned: int) -> Plan:
         with suppress(ValueError):
             vehicles = vehicles_for(tuple(roster), most)
             homes = [numbers.get(vehicle[0].station, NOWHERE) for vehicle in vehicles]
-            return plan.with_fleet(vehicles, homes)
+            return replace(plan.with_fleet(vehicles, homes), is_fleet_stated=True)
     raise ValueError(f"The roster needs more vehicles than the limit of {MAX_VEHICLES}.")
 
 
@@ -51,14 +51,10 @@ def spread(plan: Plan, stations: int) -> Plan:
 
 def with_responders(plan: Plan, count: int, judge: Judge) -> Plan:
     """A fleet with today's pattern of shifts. New vehicles are homeless."""
-    vehicles, homes = plan.vehicles, plan.homes
-    if count > len(homes):
-        vehicles += resized(vehicles, count - len(homes))
-        homes += (NOWHERE,) * (count - len(homes))
-    else:
-        kept = _most_missed(plan, count, judge)
-        vehicles, homes = tuple(vehicles[n] for n in kept), tuple(homes[n] for n in kept)
-    return plan.with_fleet(plan.settings.vehicles and vehicles, homes)
+    if (more := count - len(plan.homes)) <= 0:
+        return plan.with_only(_most_missed(plan, count, judge))
+    vehicles = plan.settings.vehicles and plan.vehicles + resized(plan.vehicles, more)
+    return plan.with_fleet(vehicles, plan.homes + (NOWHERE,) * more)
 
 
 def _most_missed(plan: Plan, count: int, judge: Judge) -> list[int]:

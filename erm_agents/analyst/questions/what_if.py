@@ -6,6 +6,7 @@ from dataclasses import replace
 from erm_agents.analyst.changing.changes import Variant
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.reporting.answer import Answer, effect, in_brief, in_full
+from erm_agents.analyst.reporting.summary import worst_district
 from erm_agents.analyst.service.plan import with_service_rules
 from erm_agents.analyst.simulating.study import TODAY, Study
 
@@ -29,8 +30,17 @@ def what_if(study: Study, asked: Mapping[str, Changes]) -> Answer:
         start = f"Of {len(outcomes)} variants, \u201c{best.name}\u201d does best: with"
     headline = f"{start} {variants[best.name].description}, {in_brief(today, best)}."
     details = in_full(today, best) + [
-        f"\u201c{each.name}\u201d: with {variants[each.name].description}, {effect(today, each)}."
+        f"\u201c{each.name}\u201d: with {variants[each.name].description}, {effect(today, each)}"
+        f"{worst_district(today, each)}."
         for each in outcomes
         if each is not best
     ]
-    return Answer("What if?", headline, details, [today, *outcomes], shown=len(outcomes))
+    return Answer(
+        "What if?",
+        headline,
+        details,
+        [today, *outcomes],
+        len(outcomes),
+        chosen=1 + outcomes.index(best),
+        is_searched=False,
+    )

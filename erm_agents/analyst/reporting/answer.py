@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from erm_agents.analyst.simulating.outcome import Estimate, Outcome
-from erm_agents.analyst.wording import calls_of, duration, percent
+from erm_agents.analyst.wording import calls_of, duration, percent, way
 
 OVERWHELMED = (
     "the crews cannot keep up: the queue grows for as long as the simulation runs, so its response "
@@ -33,6 +33,13 @@ class Answer:
     priority: int = 0  # the one that the answer is about
     listings: list[Listing] = field(default_factory=list)
     files: dict[str, pd.DataFrame] = field(default_factory=dict)  # beside the usual ones
+    chosen: int = 1  # the outcome that the headline is about, if there is any but today's
+    share: float | None = None  # of calls in time, if the question is how to reach one
+    is_searched: bool = True  # the chosen plan was found, and not given
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.outcomes[min(self.chosen, len(self.outcomes) - 1)]
 
 
 def effect(today: Outcome, changed: Outcome, priority: int = 0) -> str:
@@ -74,8 +81,7 @@ def other_priorities(today: Outcome, changed: Outcome, priority: int) -> list[st
 
 
 def slower(change: Estimate) -> str:
-    way = "slower" if change.value > 0 else "quicker"
-    return f"{duration(change.value)} {way}, give or take {duration(change.margin)}"
+    return f"{way(change.value)}, give or take {duration(change.margin)}"
 
 
 def _share(today: Outcome, changed: Outcome, priority: int) -> str:

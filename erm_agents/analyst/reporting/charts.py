@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from erm_agents.analyst.simulating.groups import BLOCK_HOURS
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.wording import calls_of, duration
 from erm_env.scenario.model import WEEK_HOURS
 from erm_env.scenario.operations import WEEKDAYS
 
 WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 420, 150, 40, 8, 130
-BLOCK_HOURS = 3  # single hours have too few calls to show more than chance
 
 
 def week_charts(today: Outcome, outcome: Outcome, priority: int) -> list[dict[str, Any]]:

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from erm_agents.analyst.reporting import sheets
+from erm_agents.analyst.reporting.trust import NOTICEABLE_S
 from erm_agents.analyst.service.locations import hospital_names
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.wording import counted, duration, percent, sign
@@ -15,7 +17,7 @@ WIDTH, MOST_HEIGHT, EDGE = 420, 520, 14
 QUICKER, EVEN, SLOWER = np.array([[1, 102, 94], [226, 226, 220], [176, 24, 88]])
 LIMITS_S = (5, 10, 20, 30, 60, 90, 120, 180, 300, 600, 1800, 3600, 36_000)
 SCALES_KM = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
-NOTICEABLE_S = 5
+MOST_NAMES = 60  # with more stations, only those that change are named
 FRAMED = 0.998  # of the calls; the sea and empty country may fall outside the map
 
 
@@ -38,7 +40,7 @@ class Frame:
         return "".join("M" + " ".join(f"{x:g},{y:g}" for x, y in self(line)) for line in lines)
 
 
-def map_of(today: Outcome, outcome: Outcome) -> dict[str, Any]:
+def map_of(today: Outcome, outcome: Outcome, shapes: dict[str, Any]) -> dict[str, Any]:
     """Who gains and who loses or, for today itself, where calls are late."""
     scenario, areas = outcome.plan.scenario, sheets.areas(today, outcome)
     marks = _stations(today, outcome) + _hospitals(today, outcome)
@@ -50,7 +52,10 @@ def map_of(today: Outcome, outcome: Outcome) -> dict[str, Any]:
         mark["x"], mark["y"] = frame(mark["at"])[0]
     marks = [mark for mark in marks if 0 < mark["x"] < WIDTH and 0 < mark["y"] < frame.height]
     points = np.array([(mark["x"], mark["y"]) for mark in marks])
-    labels = [mark["label"] for mark in marks if mark["is_station"]]
+    named = [mark for mark in marks if mark["is_station"]]
+    if len(named) > MOST_NAMES:
+        named = [mark for mark in named if mark["kind"] in ("new", "closed")]
+    labels = [mark["label"] for mark in named]
     centres = basemap.label_centres(points, labels, (WIDTH, frame.height))
     for mark, centre in zip(marks, centres.round(1), strict=False):
         mark["label_x"], mark["label_y"] = centre
@@ -71,10 +76,22 @@ def map_of(today: Outcome, outcome: Outcome) -> dict[str, Any]:
         ),
         "outline": frame.path(basemap.outline(scenario)),
         "roads": frame.path(basemap.roads(scenario)),
+        "borders": frame.path(_borders(today, shapes, frame)),
         "marks": marks,
+        "named": named,
         "kinds": {mark["kind"] for mark in marks},
         "scale": {"km": f"{km:g}", "pixels": round(km * pixels_a_km, 1)},
     }
+
+
+def _borders(today: Outcome, shapes: dict[str, Any], frame: Frame) -> list[np.ndarray]:
+    """Of the scenario's own districts. The stations show where their grounds are."""
+    scenario = today.plan.scenario
+    own = [shapes[name] for name in scenario.districts.names] if scenario.districts else []
+    rings = shapely.get_rings(shapely.get_parts(own))
+    lines = (basemap.on_grid(scenario, shapely.get_coordinates(ring)) for ring in rings)
+    rough = (shapely.LineString(line).simplify(0.5 / frame.size) for line in lines)
+    return list(map(shapely.get_coordinates, rough))
 
 
 def _changes(areas: pd.DataFrame) -> dict[str, Any]:
@@ -97,7 +114,10 @@ def _changes(areas: pd.DataFrame) -> dict[str, Any]:
             for seconds, within, n in zip(change_s, margin_s, areas["calls"], strict=True)
         ],
         "key": [_colour(share) for share in np.linspace(-1, 1, 11)],
-        "ends": (f"{duration(limit_s)} quicker", f"{duration(limit_s)} slower"),
+        "ends": [
+            f"{duration(limit_s)} {word}" + f", up to {duration(most_s)}" * bool(most_s > limit_s)
+            for word, most_s in (("quicker", -clear_s.min()), ("slower", clear_s.max()))
+        ],
         "caption": f"The change in mean response, over all priorities. {gain} of calls come from "
         f"squares that gain over {NOTICEABLE_S} s, and {loss} from squares that lose as much. Grey "
         "is no clear change.",

@@ -7,20 +7,28 @@ from typing import Any
 import jinja2
 
 from erm_agents.analyst import wording
-from erm_agents.analyst.reporting import sheets
-from erm_agents.analyst.reporting.answer import OVERWHELMED, Answer
+from erm_agents.analyst.reporting import sheets, summary, trust
+from erm_agents.analyst.reporting.answer import Answer
 from erm_agents.analyst.reporting.charts import week_charts
 from erm_agents.analyst.reporting.maps import map_of
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.causes import CAUSES, TOO_FAR
-from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, Outcome
+from erm_agents.analyst.simulating.groups import CHANGE
+from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, Estimate, Outcome
 from erm_agents.analyst.simulating.playing import Policy
+from erm_agents.analyst.simulating.ranges import Ranges
 from erm_agents.analyst.wording import duration, percent, points, sign
+from erm_env.scenario import Scenario
 
 ASSETS = Path(__file__).resolve().parent / "assets"
-POOR_FIT = 0.1  # a simulated figure that is further than this share from the recorded one
+LISTED_DISTRICTS = 8  # the rest are folded away
 
 Words = Callable[[float], str]
+WORDS: dict[str, tuple[Words, Words]] = {
+    "mean_response_s": (duration, duration),
+    "p90_response_s": (duration, duration),
+    "on_target_share": (percent, points),
+}
 FLEET_ROWS: dict[str, tuple[str, Words, Words]] = {
     "utilisation": ("Utilisation", percent, points),
     "overtime_hours_a_day": ("Overtime a day", wording.hours, wording.hours),
@@ -28,8 +36,15 @@ FLEET_ROWS: dict[str, tuple[str, Words, Words]] = {
 }
 
 
-def render(answer: Answer, policy: Policy, command: str, files: list[str]) -> str:
-    """Every name reaches the page through the template's escaping."""
+def render(
+    answer: Answer,
+    ranges: Ranges,
+    shapes: dict[str, Any],
+    policy: Policy,
+    command: str,
+    files: list[str],
+) -> str:
+    """Every name reaches the page through the template's escaping. `shapes` are the districts'."""
     today, *others = outcomes = answer.outcomes
     shown, scenario = others[: answer.shown] or [today], today.plan.scenario
     templates = jinja2.Environment(
@@ -40,19 +55,26 @@ def render(answer: Answer, policy: Policy, command: str, files: list[str]) -> st
         undefined=jinja2.StrictUndefined,
     )
     templates.filters |= {"duration": duration, "percent": percent, "counted": wording.counted}
+    lateness = [_lateness(each) for each in dict.fromkeys([today, *shown])]
     return templates.get_template("page.html").render(
         answer=answer,
         scenario=scenario,
-        notes=notes(answer),
+        paragraphs=summary.paragraphs(answer, ranges),
+        notes=summary.notes(answer, ranges, policy.name is not None),
+        ranges=trust.range_table(answer, ranges),
         targets=[_targets(outcomes, n) for n in range(len(today.plan.operations.priorities))],
-        maps=[(each.name, map_of(today, each)) for each in shown],
+        maps=[
+            (each.name, map_of(today, each, shapes), _districts(today, each, ranges))
+            for each in shown
+        ],
         weeks=[(each.name, week_charts(today, each, answer.priority)) for each in shown],
         fleet_titles=[title for title, _, _ in FLEET_ROWS.values()],
         fleets=[_fleet(today, each) for each in outcomes],
         stations=_stations(list(dict.fromkeys([today, shown[0]]))),
-        lateness=[_lateness(each) for each in dict.fromkeys([today, *shown])],
-        fit=_fit(today.plan),
-        is_fit_poor=is_fit_poor(today.plan),
+        lateness=lateness,
+        most_late=max((c["a_day"] for each in lateness for c in each["causes"]), default=1),
+        fit=_fit(scenario),
+        verdict=(scenario.card.get("validation") or {}).get("verdict"),
         card={
             key: _texts(scenario.card, key)
             for key in ("measured", "assumed", "caveats", "warnings")
@@ -65,36 +87,40 @@ def render(answer: Answer, policy: Policy, command: str, files: list[str]) -> st
     )
 
 
-def notes(answer: Answer) -> list[str]:
-    """What a reader must know beside the answer."""
-    today, *others = answer.outcomes
-    found = list(today.plan.notes)
-    if today.is_overwhelmed:
-        found.append(f"Today {OVERWHELMED}. Check the scenario's fleet.")
-    if is_fit_poor(today.plan):
-        found.append(
-            f"The scenario misses some recorded response times by over {POOR_FIT:.0%}, so trust "
-            "differences more than levels."
-        )
-    for outcome in others:
-        if own := " ".join(note for note in outcome.plan.notes if note not in today.plan.notes):
-            found.append(
-                f"{outcome.name[0].upper()}{outcome.name[1:]}: {own}" if others[1:] else own
+def _fit(scenario: Scenario) -> list[dict[str, Any]]:
+    """The whole city's recorded and simulated figures, by priority."""
+    rows = trust.fit_rows(scenario)
+    return [
+        {"priority": priority, "calls": own["calls"].iloc[0]}
+        | {row["figure"]: row for row in own.to_dict("records")}
+        for priority, own in rows[rows["by"] == sheets.ALL].groupby("priority", sort=False)
+    ]
+
+
+def _districts(today: Outcome, outcome: Outcome, ranges: Ranges) -> dict[str, Any]:
+    """Those that lose most come first, or for today itself those that are slowest."""
+    rows = sheets.districts(today, outcome, ranges)
+    rows = rows[(rows["priority"] == sheets.ALL) & (rows["calls"] > 0)]
+    rows = rows.sort_values([CHANGE, "mean_response_s"], ascending=False)
+
+    def cells(row: dict[str, Any]) -> list[dict[str, str]]:
+        mean, share = (
+            _said(
+                name,
+                row[name],
+                row[f"{name}_margin"],
+                None
+                if outcome is today
+                else Estimate(row[f"{name}_change"], row[f"{name}_change_margin"]),
+                *WORDS[name],
             )
-    return found
+            for name in ("mean_response_s", "on_target_share")
+        )
+        return [mean, {"value": duration(row["p90_response_s"])}, share]
 
-
-def is_fit_poor(plan: Plan) -> bool:
-    return any(
-        abs(row[f"simulated_{figure}_s"] - row[f"recorded_{figure}_s"])
-        > POOR_FIT * row[f"recorded_{figure}_s"]
-        for row in _fit(plan)
-        for figure in ("mean", "p90")
-    )
-
-
-def _fit(plan: Plan) -> list[dict[str, Any]]:
-    return plan.scenario.card.get("fit", [])
+    days = outcome.sample.days
+    shown = [(row["district"], row["calls"] / days, cells(row)) for row in rows.to_dict("records")]
+    return {"first": shown[:LISTED_DISTRICTS], "rest": shown[LISTED_DISTRICTS:]}
 
 
 def _texts(card: dict[str, Any], key: str) -> list[str]:
@@ -104,26 +130,25 @@ def _texts(card: dict[str, Any], key: str) -> list[str]:
 def _cell(
     today: Outcome, outcome: Outcome, name: str, priority: int, level: Words, gap: Words
 ) -> dict[str, str]:
+    change = None if outcome is today else outcome.less(today, name, priority)
+    return _said(name, *outcome.figure(name, priority), change, level, gap)
+
+
+def _said(
+    name: str, value: float, margin: float, change: Estimate | None, level: Words, gap: Words
+) -> dict[str, str]:
     """A figure, and under it today's margin or else the change from today."""
-    own, change = outcome.figure(name, priority), outcome.less(today, name, priority)
-    if outcome is today:
-        return {"value": level(own.value), "change": "", "margin": gap(own.margin), "tone": ""}
+    if change is None:
+        return {"value": level(value), "change": "", "margin": gap(margin), "tone": ""}
     is_worse = (change.value > 0) != (name == "on_target_share")
     tone = ("worse" if is_worse else "better") if change.is_clear and name in FIGURES else ""
     said = {"change": sign(change.value) + gap(change.value), "margin": gap(change.margin)}
-    return {"value": level(own.value), "tone": tone} | said
+    return {"value": level(value), "tone": tone} | said
 
 
 def _targets(outcomes: list[Outcome], number: int) -> dict[str, Any]:
-    words = [(duration, duration), (duration, duration), (percent, points)]
     rows = [
-        (
-            each.name,
-            [
-                _cell(outcomes[0], each, name, number, *pair)
-                for name, pair in zip(FIGURES, words, strict=True)
-            ],
-        )
+        (each.name, [_cell(outcomes[0], each, name, number, *WORDS[name]) for name in FIGURES])
         for each in outcomes
     ]
     operations = outcomes[0].plan.operations

@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.service.plan import hours_a_day
+from erm_agents.analyst.simulating.groups import CHANGE, by_district
 from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, Outcome
+from erm_agents.analyst.simulating.ranges import Ranges
 from erm_agents.analyst.wording import clock
 from erm_agents.report.statistics import margin
+from erm_env.scenario.districts import distinct
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.scenario.operations import WEEKDAYS
 
+ALL = "all"
 FLEET_FIGURES = (
     "utilisation",
     "overtime_hours_a_day",
@@ -19,8 +23,11 @@ FLEET_FIGURES = (
 )
 
 
-def figures(today: Outcome, outcome: Outcome) -> pd.DataFrame:
-    """A row for each priority. A `_change` is from today, and a `_margin` half a 95% interval."""
+def figures(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
+    """A row for each priority. A `_change` is from today, and a `_margin` half a 95% interval.
+
+    `_low` and `_high` span the scenario's uncertain inputs.
+    """
     rows = []
     for number, priority in enumerate(outcome.plan.operations.priorities):
         row = {"priority": priority.name, "calls": len(outcome.of_priority(number))}
@@ -31,14 +38,38 @@ def figures(today: Outcome, outcome: Outcome) -> pd.DataFrame:
         for name in FIGURES:
             row[f"{name}_margin"] = outcome.figure(name, number).margin
             row[f"{name}_change"], row[f"{name}_change_margin"] = outcome.less(today, name, number)
+        for name in (f"{name}{end}" for name in FIGURES for end in ("", "_change")):
+            row[f"{name}_low"], row[f"{name}_high"] = ranges.span(outcome, name, number)
         rows.append(row)
     return pd.DataFrame(rows).round(6)
+
+
+def districts(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
+    """A row for each district's calls together, and one for each priority of them."""
+    names = [each.name for each in today.plan.operations.priorities]
+    classes = [] if names == [ALL] else enumerate(distinct([ALL, *names])[1:])
+    labels, tables = today.plan.districts.labels, []
+    for number, name in [(None, ALL), *classes]:
+        table = by_district(today, outcome, number)
+        calls = outcome.calls if number is None else outcome.of_priority(number)
+        p90_s = calls.groupby("district")["response_s"].quantile(0.9).reindex(range(len(labels)))
+        table.insert(2, "p90_response_s", p90_s.to_numpy())
+        table.insert(0, "priority", name)
+        tables.append(table)
+    tables[0][f"{CHANGE}_low"], tables[0][f"{CHANGE}_high"] = ranges.district_spans(outcome)
+    rows = pd.concat(tables).loc[district_names(today)]
+    return rows.reset_index(names="district").round(4)
+
+
+def district_names(today: Outcome) -> list[str]:
+    """What lies outside the outlines is listed only if it has calls."""
+    districts = today.plan.districts
+    return list(districts.labels[: max(len(districts.names), today.calls["district"].max() + 1)])
 
 
 def late_calls(_: Outcome, outcome: Outcome) -> pd.DataFrame:
     plan, late = outcome.plan, outcome.calls[outcome.calls["late"]]
     parts = late[PARTS].round(3) + 0.0  # adding zero takes the sign off -0.0
-    longitude, latitude = plan.scenario.cell_lonlat[late["cell"]].round(5).T
     priorities, stations = plan.operations.priorities, plan.stations
     return pd.DataFrame(
         {
@@ -49,9 +80,9 @@ def late_calls(_: Outcome, outcome: Outcome) -> pd.DataFrame:
             "time_s": late["time_s"].round(),
             "weekday": np.array(WEEKDAYS)[late["hour"] // 24],
             "hour": late["hour"] % 24,
-            "latitude": latitude,
-            "longitude": longitude,
+            **late[["latitude", "longitude"]].round(5),
             "crew_of": np.array([each.name for each in stations], object)[late["station"]],
+            "district": np.array(plan.districts.labels, object)[late["district"]],
         }
     )
 

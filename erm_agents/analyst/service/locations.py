@@ -11,7 +11,7 @@ import numpy as np
 
 from erm_env.scenario import Scenario
 from erm_env.scenario.districts import distinct, named_stations, plain_name
-from erm_env.scenario.places import add_station, cells_at
+from erm_env.scenario.places import cells_at, with_sites
 from erm_env.scenario.streets import metres_per_degree
 
 NUMBER = r"[-+]?\d{1,3}(?:\.\d+)?"
@@ -53,9 +53,8 @@ def with_stations(scenario: Scenario, stations: tuple[Station, ...]) -> Scenario
 def with_site(scenario: Scenario, position: Position) -> tuple[Scenario, int]:
     """The same stations on a map that has a cell for `position`, and that cell."""
     square_at(scenario, position)
-    stations = stations_of(scenario)[0]
-    grown = add_station(scenario, position, distinct([*(s.name for s in stations), "site"])[-1])
-    return with_stations(grown, stations), int(grown.depot_cells[-1])
+    grown, cells = with_sites(scenario, [position])
+    return grown, int(cells[0])
 
 
 def square_at(scenario: Scenario, position: Position) -> int:
@@ -131,6 +130,19 @@ def find_hospital(scenario: Scenario, text: str) -> int:
         return int(km.argmin())
     except ValueError as error:
         raise ValueError(f"{error} The hospitals are: {known}.") from None
+
+
+def find_several(text: str, names: Sequence[str], noun: str) -> list[int]:
+    """One name, or several with commas between them. A name may itself hold commas."""
+    parts, plain = text.split(","), set(map(plain_name, names))
+    found, start = [], 0
+    while start < len(parts):
+        ends = range(len(parts), start, -1)
+        end = next((n for n in ends if plain_name(",".join(parts[start:n])) in plain), start + 1)
+        if (name := ",".join(parts[start:end]).strip()) or not found:
+            found.append(find(name, names, noun))
+        start = end
+    return found
 
 
 def find(text: str, names: Sequence[str], noun: str) -> int:

@@ -4,15 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from erm_agents.analyst.service.locations import Station, stations_of, with_stations
+from erm_env.checks import lock
 from erm_env.scenario import Operations, Scenario, Shift
+from erm_env.scenario.district_map import Districts
+from erm_env.scenario.districts import districts_of
+from erm_env.scenario.model import DAY_S
 from erm_env.scenario.roster import Vehicle, station_place
 from erm_env.settings import Settings, make_settings
+from erm_env.simulator.city import city_for
 from erm_env.simulator.fleet import ALL_DAY, first_places, spread_fleet
-from erm_env.simulator.rules import operations_of
+from erm_env.simulator.records import City
+from erm_env.simulator.rules import operations_of, rule_table
 
 NOWHERE = -1
 
@@ -22,7 +29,10 @@ class Plan:
     scenario: Scenario  # at today's demand
     settings: Settings  # `with_fleet` clears its vehicles' stations, since `homes` has them
     homes: tuple[int, ...]  # each vehicle's station, or NOWHERE while a change is being made
+    districts: Districts  # those of today's city, whatever becomes of its stations
     demand: float = 1.0  # over today's
+    drive_scale: float = 1.0  # of the travel table, for crews that return to their stations
+    is_fleet_stated: bool = False  # it is a roster of its own, and not today's with changes
     notes: tuple[str, ...] = ()  # what had to be decided, in sentences
 
     @property
@@ -37,6 +47,19 @@ class Plan:
     @property
     def operations(self) -> Operations:
         return operations_of(self.settings)
+
+    @cached_property
+    def rules(self) -> np.ndarray:
+        return rule_table(self.scenario, self.settings)
+
+    @property
+    def city(self) -> City:
+        """Scaling this, and not the scenario, keeps the routes that were worked out for that."""
+        city = city_for(self.scenario, self.settings)
+        hours = city.hours.copy()
+        hours["factor"] *= self.drive_scale
+        lock(hours)
+        return city._replace(hours=hours)
 
     @property
     def vehicles(self) -> tuple[Vehicle, ...]:
@@ -88,6 +111,25 @@ class Plan:
         settings = replace(self.settings, vehicles=crews, responders=len(homes))
         return replace(self, settings=settings, homes=tuple(map(int, homes)))
 
+    def with_only(self, kept: Sequence[int]) -> "Plan":
+        """Just these vehicles, each with its crews and its station. One may be listed twice."""
+        vehicles = self.settings.vehicles and [self.vehicles[n] for n in kept]
+        return self.with_fleet(vehicles, [self.homes[n] for n in kept])
+
+    def with_longer(self, name: str, more_s: float | np.ndarray) -> "Plan":
+        """A part of a job with its mean changed, alike or for each priority. None goes below 0."""
+        means_s = np.clip(self.rules[name] + more_s, 0, DAY_S).tolist()
+        own: list[dict[str, Any]] = [{name: mean_s} for mean_s in means_s]
+        if (operations := self.settings.operations) is None:
+            service = replace(self.settings.service, **own[0])
+            return replace(self, settings=replace(self.settings, service=service))
+        classes = (replace(each, **own[n]) for n, each in enumerate(operations.priorities))
+        operations = replace(operations, priorities=tuple(classes))
+        return replace(self, settings=replace(self.settings, operations=operations))
+
+    def district_words(self, name: str) -> str:
+        return name if self.scenario.districts else f"the ground of {name}"
+
     def with_stations(self, stations: Sequence[Station]) -> "Plan":
         return replace(self, scenario=with_stations(self.scenario, tuple(stations)))
 
@@ -124,7 +166,9 @@ def today(scenario: Scenario) -> Plan:
         if vehicle[0].station is not None:
             names = scenario.depot_names
             places[index] = station_place(vehicle[0].station, names, len(scenario.depot_cells))
-    return Plan(scenario, settings, ()).with_fleet(vehicles, stations_of(scenario)[1][places])
+    return Plan(scenario, settings, (), districts_of(scenario)).with_fleet(
+        vehicles, stations_of(scenario)[1][places]
+    )
 
 
 def with_service_rules(plan: Plan) -> Plan:

@@ -13,10 +13,10 @@ import numpy as np
 
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.planning.workload import PLANNING
+from erm_env.scenario.district_map import LEEWAY_M
 from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
 from erm_env.simulator.chains import ChainSampler
-from erm_env.simulator.city import city_for
-from erm_env.simulator.records import Chain, split
+from erm_env.simulator.records import UNITS_PER_DEGREE, Chain, split
 
 # Families of chains. A search never sees the calls on which its result is reported.
 SEARCH, CHECK, REPORT = range(PLANNING + 1, PLANNING + 4)
@@ -28,6 +28,19 @@ LAYER_SPAN = 100_000_000  # of call numbers
 class Run(NamedTuple):
     chain: Chain
     numbers: np.ndarray  # (calls,) a call has the same number under every plan
+
+
+def positions_of(plan: Plan, calls: np.ndarray) -> np.ndarray:
+    """(calls, 2) degrees. A city that has no finer ones puts each call at its square's centre."""
+    if plan.scenario.ground is None:
+        return plan.scenario.cell_lonlat[calls["cell"]]
+    return np.column_stack([calls["longitude"], calls["latitude"]]) / UNITS_PER_DEGREE
+
+
+def districts_at(plan: Plan, lonlat: np.ndarray) -> np.ndarray:
+    """A square on the city's edge may have its centre outside every outline."""
+    is_exact = plan.scenario.ground is not None
+    return plan.districts.locate(lonlat, LEEWAY_M if is_exact else 0.75 * plan.scenario.cell_size_m)
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class Sample:
 
     def draw(self, plan: Plan, run: int = 0) -> Run:
         settings = replace(plan.settings, episode_days=7 * self.weeks)
-        sampler = ChainSampler(city_for(plan.scenario, settings), settings, plan.scenario)
+        sampler = ChainSampler(plan.city, settings, plan.scenario)
         layers, numbers = [], []
         for layer in range(math.ceil(plan.demand)):
             key = (self.seed * RUNS + run) * MAX_DEMAND + layer

@@ -10,7 +10,6 @@ from erm_agents.planners.best_static import play_still
 from erm_agents.planning.workload import mean_job_s
 from erm_env.engine.world import copied
 from erm_env.scenario.operations import HOUR_S, WEEK_S
-from erm_env.simulator.city import city_for
 from erm_env.simulator.jobs import NO_OUTAGES, NO_SPIKES
 from erm_env.simulator.records import Chain, City, split
 
@@ -53,7 +52,7 @@ def explain(plan: Plan, calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A call is usually in reach if its nearest station meets the target with mean handling, turnout
     and driving.
     """
-    rules, best = _always_staffed(plan).rules[calls["priority"]], from_nearest_station(plan, calls)
+    rules, best = plan.rules[calls["priority"]], from_nearest_station(plan, calls)
     late_anyway = best["arrive_s"] - best["time_s"] > rules["target_s"]
     waited = calls["dispatch_s"] - (calls["time_s"] + calls["handling_s"]) > ROUNDING_S
     # The dispatcher reckons with the mean turnout. Whoever looked no slower than a crew at the
@@ -66,9 +65,9 @@ def explain(plan: Plan, calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     causes = np.select(
         [late_anyway, waited, was_further], [TOO_FAR, NOBODY_FREE, STATION_EMPTY], TOO_FAR
     )
-    return causes, rules["call_handling_s"] + usual_s <= rules["target_s"]
+    return causes, rules["call_handling_s"] + usual_s + rules["drive_fixed_s"] <= rules["target_s"]
 
 
 def _always_staffed(plan: Plan) -> City:
-    city = city_for(plan.scenario, replace(plan.settings, vehicles=()))
+    city = replace(plan, settings=replace(plan.settings, vehicles=())).city
     return city._replace(shifts=city.shifts[:0])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.service.plan import Plan
-from erm_agents.analyst.simulating.calls import Run, Sample
+from erm_agents.analyst.simulating.calls import Run, Sample, districts_at, positions_of
 from erm_agents.analyst.simulating.causes import explain
 from erm_agents.analyst.simulating.playing import Played, Policy
 from erm_agents.analyst.simulating.progress import progress
@@ -70,17 +70,21 @@ class Outcome:
         return self.figure("overwhelmed").value >= 0.5
 
 
-def simulate(name: str, plan: Plan, sample: Sample, policy: Policy) -> Outcome:
+def simulate(
+    name: str, plan: Plan, sample: Sample, policy: Policy, explained: bool = True
+) -> Outcome:
+    """Late calls get a cause only if they are to be `explained`."""
     player, calls, totals, busy = policy.player(plan), [], [], []
     for index in progress(range(sample.runs), f"Simulating {name}"):
         run = sample.draw(plan, index)
         played = player(run.chain)
-        calls.append(_calls(plan, run, played).assign(run=index))
+        calls.append(_calls(plan, run, played, explained).assign(run=index))
         totals.append(_totals(plan, played))
         busy.append(busy_by_hour(played.calls["dispatch_s"], played.calls["free_s"], sample.weeks))
     table = pd.concat(calls, ignore_index=True)
     if table.empty:
         raise ValueError(f"{plan.scenario.name} has too few calls to simulate.")
+    table["district"] = districts_at(plan, table[["longitude", "latitude"]].to_numpy())
     return Outcome(name, plan, sample, table, pd.DataFrame(totals), np.mean(busy, axis=0))
 
 
@@ -97,16 +101,15 @@ def _responses(calls: Any) -> tuple[Any, Any, Any]:
     return calls["response_s"].mean(), calls["response_s"].quantile(0.9), 1 - calls["late"].mean()
 
 
-def _calls(plan: Plan, run: Run, played: Played) -> pd.DataFrame:
+def _calls(plan: Plan, run: Run, played: Played, explained: bool) -> pd.DataFrame:
     calls = played.calls
     response_s = calls["arrive_s"] - calls["time_s"]
     moments_s = [calls["time_s"], calls["time_s"] + calls["handling_s"]]
     moments_s += [calls["dispatch_s"], calls["depart_s"], calls["arrive_s"]]
     targets_s = np.array([priority.target_s for priority in plan.operations.priorities])
     late = response_s > targets_s[calls["priority"]]
-    causes, in_reach = np.full(len(calls), "", object), np.zeros(len(calls), bool)
-    causes[late], in_reach[late] = explain(plan, calls[late])
-    return pd.DataFrame(
+    longitude, latitude = positions_of(plan, calls).T
+    table = pd.DataFrame(
         {
             "call": run.numbers,
             **{name: calls[name] for name in ("time_s", "cell", "priority")},
@@ -116,10 +119,15 @@ def _calls(plan: Plan, run: Run, played: Played) -> pd.DataFrame:
             **dict(zip(PARTS, np.diff(moments_s, axis=0), strict=True)),
             "job_s": calls["free_s"] - calls["dispatch_s"],
             "late": late,
-            "cause": causes,
-            "usually_in_reach": in_reach,
+            "longitude": longitude,
+            "latitude": latitude,
         }
     )
+    if explained:
+        causes, in_reach = np.full(len(calls), "", object), np.zeros(len(calls), bool)
+        causes[late], in_reach[late] = explain(plan, calls[late])
+        table["cause"], table["usually_in_reach"] = causes, in_reach
+    return table
 
 
 def _totals(plan: Plan, played: Played) -> dict[str, float]:

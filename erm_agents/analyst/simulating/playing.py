@@ -13,7 +13,6 @@ from erm_agents.analyst.service.locations import stations_of
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.loading import find_recipe, load
 from erm_agents.planners.best_static import play_still
-from erm_env.simulator.city import city_for
 from erm_env.simulator.records import Chain
 from erm_env.views.parallel import HierarchyEnv
 
@@ -40,7 +39,7 @@ class Policy:
     def player(self, plan: Plan) -> Player:
         if self.name is not None:
             return partial(_PlanEnv.play, *self.staged(plan))
-        city, homes = city_for(plan.scenario, plan.settings), np.array(plan.homes)
+        city, homes = plan.city, np.array(plan.homes)
         places = first_places_of(plan)[homes]
 
         def stay_home(chain: Chain) -> Played:

@@ -10,11 +10,23 @@ import pandas as pd
 from erm_agents.analyst.changing import fleet
 from erm_agents.analyst.questions.size.sizing import Sizer, merged
 from erm_agents.analyst.reporting.answer import Answer, Listing, effect, other_priorities
+from erm_agents.analyst.reporting.trust import level_warning
 from erm_agents.analyst.service.plan import Plan, with_service_rules
+from erm_agents.analyst.simulating.calls import Sample
 from erm_agents.analyst.simulating.causes import with_crews_to_spare
 from erm_agents.analyst.simulating.outcome import Outcome
+from erm_agents.analyst.simulating.ranges import doubts_of
 from erm_agents.analyst.simulating.study import TODAY, Study
-from erm_agents.analyst.wording import calls_of, clock, counted, duration, listed, percent, points
+from erm_agents.analyst.wording import (
+    calls_of,
+    clock,
+    counted,
+    duration,
+    hours,
+    listed,
+    percent,
+    points,
+)
 
 QUESTION = "How many unit hours meet the target?"
 ROSTER_FILE, ROSTER_COLUMNS = "proposed_roster.csv", ["start", "hours", "count", "station"]
@@ -29,14 +41,14 @@ def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> A
         raise ValueError(f"This scenario has no {calls_of(operations, priority)}.")
     within_s = operations.priorities[priority].target_s
     target = f"{100 * share:g}% of {calls_of(operations, priority)} within {duration(within_s)}"
-    best = _with_every_station_staffed(today, priority)
+    best = _with_every_station_staffed(today.plan, today.sample, priority)
     ceiling = np.mean(best["response_s"] <= within_s)
     if max(ceiling, today.figure("on_target_share", priority).value) < share:
         headline = (
             f"No fleet can reach {target} from today's stations: even with a free crew always at "
             f"every station, only {percent(ceiling)} would be."
         )
-        return _no_roster(today, priority, headline, _obstacles(best, share, within_s))
+        return _no_roster(study, today, priority, share, headline, best)
 
     sizer = Sizer(study, priority, share, lengths)
     for failures, plan in enumerate(islice(sizer.rosters(), ATTEMPTS)):
@@ -50,36 +62,52 @@ def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> A
         f"{target}: even with a free crew always at every station, only {percent(ceiling)} "
         "would be."
     )
-    return _no_roster(today, priority, headline, _obstacles(best, share, within_s))
+    return _no_roster(study, today, priority, share, headline, best)
 
 
-def _with_every_station_staffed(today: Outcome, priority: int) -> pd.DataFrame:
-    """Each call's response, and the part of it that comes before the drive."""
-    runs = [with_crews_to_spare(today.plan, chain) for chain in today.sample.chains(today.plan)]
+def _with_every_station_staffed(plan: Plan, sample: Sample, priority: int) -> pd.DataFrame:
+    """Each call's response, and the part of it that no nearer station would shorten."""
+    runs = [with_crews_to_spare(plan, chain) for chain in sample.chains(plan)]
     calls = np.concatenate([calls[calls["priority"] == priority] for calls in runs])
-    ends = {"response_s": "arrive_s", "start_s": "depart_s"}
-    return pd.DataFrame({name: calls[end] - calls["time_s"] for name, end in ends.items()})
+    ends_s = {"response_s": calls["arrive_s"], "start_s": calls["depart_s"] + calls["fixed_s"]}
+    return pd.DataFrame({name: end_s - calls["time_s"] for name, end_s in ends_s.items()})
 
 
-def _obstacles(best: pd.DataFrame, share: float, within_s: float) -> list[str]:
+def _obstacles(today: Plan, best: pd.DataFrame, share: float, within_s: float) -> list[str]:
+    delays = "handling and turnout"
+    if today.rules["drive_fixed_s"].any():
+        delays = "handling, turnout and the fixed part of the drive"
     slow = np.mean(best["start_s"] > within_s)
     far = np.mean(best["response_s"] > within_s) - slow
     remedy = "More stations could help, which erm stations looks for, or quicker call handling."
     if slow > 1 - share:
         remedy = "New stations could not mend that. Only quicker call handling or turnout can."
     return [
-        f"For {percent(slow)} of these calls, handling and turnout alone take longer than "
+        f"For {percent(slow)} of these calls, {delays} alone take longer than "
         f"{duration(within_s)}. Another {percent(far)} are too far from any station for the time "
-        f"that is left, since those two take {duration(best['start_s'].mean())} on average.",
+        f"that is left, since those take {duration(best['start_s'].mean())} on average.",
         f"With crews to spare, {100 * share:g}% could be reached within "
         f"{duration(best['response_s'].quantile(share))}. {remedy}",
     ]
 
 
-def _no_roster(today: Outcome, priority: int, headline: str, details: list[str]) -> Answer:
+def _no_roster(
+    study: Study, today: Outcome, priority: int, share: float, headline: str, best: pd.DataFrame
+) -> Answer:
+    within_s = today.plan.operations.priorities[priority].target_s
+    details = _obstacles(today.plan, best, share, within_s)
+    for slope in [doubt for doubt in doubts_of(study, [today.plan]) if doubt.name == "slope"]:
+        tried = (
+            _with_every_station_staffed(end.applied(today.plan), today.sample, priority)
+            for end in slope.ends
+        )
+        ceilings = (percent(np.mean(each["response_s"] <= within_s)) for each in tried)
+        ends = (f"{each} at {end.words}" for each, end in zip(ceilings, slope.ends, strict=True))
+        details.append(f"That ceiling rests on the {slope.source} slope: it is {listed(ends)}.")
+    details.append(level_warning(today, priority))
     # An empty roster replaces any that an earlier run left in the folder.
     files = {ROSTER_FILE: pd.DataFrame(columns=ROSTER_COLUMNS)}
-    return Answer(QUESTION, headline, details, [today], 0, priority, files=files)
+    return Answer(QUESTION, headline, details, [today], 0, priority, files=files, share=share)
 
 
 def _roster(
@@ -89,14 +117,17 @@ def _roster(
     against = f"{abs(more):,} {'more' if more > 0 else 'fewer'} than" if more else "the same as"
     headline = (
         f"Reaching {target} takes {plan.unit_hours:,.0f} unit hours a day, {against} today, in "
-        f"{counted(len(plan.roster()), 'shift')} on {counted(len(plan.homes), 'vehicle')}."
+        f"{counted(len(plan.roster()), 'shift')} on {counted(len(plan.homes), 'vehicle')}"
     )
+    overtime = changed.figure("overtime_hours_a_day").value
+    headline += f", with {hours(overtime)} of overtime a day on top." if overtime >= 0.05 else "."
     reached = changed.figure("on_target_share", priority)
     details = [
         f"On {len(changed.of_priority(priority)):,} calls that the search did not see, this roster "
         f"reaches {percent(reached.value)} in time, give or take {points(reached.margin)}."
         + f" {counted(failures, 'smaller roster')} failed such a test first."
         * bool(failures),
+        level_warning(today, priority),
         f"Against today, {effect(today, changed, priority)}.",
         *other_priorities(today, changed, priority),
     ]
@@ -109,16 +140,24 @@ def _roster(
     rows = [(clock(s.start), s.hours, s.count, s.station) for s in merged(plan)]
     files = {ROSTER_FILE: pd.DataFrame(rows, columns=ROSTER_COLUMNS)}
     return Answer(
-        QUESTION, headline, details, [today, changed], 1, priority, [_shifts(plan)], files
+        QUESTION,
+        headline,
+        details,
+        [today, changed],
+        1,
+        priority,
+        [_shifts(plan)],
+        files,
+        share=share,
     )
 
 
 def _shifts(plan: Plan) -> Listing:
     rows = []
-    for (start, hours), group in groupby(merged(plan), lambda shift: (shift.start, shift.hours)):
+    for (start, length), group in groupby(merged(plan), lambda shift: (shift.start, shift.hours)):
         shifts = list(group)
         names = (f"{s.station}{f' ({s.count})' * (s.count > 1)}" for s in shifts)
-        span = f"{clock(start)} to {clock(start + hours)}"
+        span = f"{clock(start)} to {clock(start + length)}"
         rows.append((span, str(sum(shift.count for shift in shifts)), listed(names)))
     note = (
         "Every day has these shifts. They are the fewest hours that the search found, which is no "

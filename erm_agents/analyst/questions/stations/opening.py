@@ -15,6 +15,7 @@ from erm_agents.analyst.service.plan import NOWHERE, Plan
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.simulating.study import TODAY, Study
 from erm_agents.analyst.wording import counted, listed
+from erm_env.scenario.places import with_sites
 
 BOTH = "new sites with new crews"
 CREWS_ONLY, SITES_ONLY = "new crews at today's stations", "new sites with today's crews"
@@ -26,12 +27,12 @@ Site = tuple[str, locations.Position]
 def add_stations(study: Study, count: int, aim: int | None, candidates: Path | None) -> Answer:
     """Each new site gets a new crew at all hours. `aim` is the priority of a Judge."""
     plan, judge = study.today, Judge(study.today, study.seed, aim)
-    offered = _offered(plan, candidates)
+    mapped, offered = _offered(plan, candidates)
     if len(offered) < count:
         raise ValueError(
-            f"--add is {count}, but only {counted(len(offered), 'square')} can take one."
+            f"--add is {count}, but only {counted(len(offered), 'site')} can take one."
         )
-    chosen = [offered[cell] for cell in best_sites(plan, np.array(list(offered)), count, judge)]
+    chosen = [offered[cell] for cell in best_sites(mapped, np.array(list(offered)), count, judge)]
     built = plan
     for number, (name, position) in enumerate(chosen):
         built = fleet.opened(built, position, name or f"New {number + 1}")
@@ -76,6 +77,8 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
             f" Each stands for a square {plan.scenario.cell_size_m:,.0f} m wide. Nothing is known "
             "here of the land; --sites takes a list of plots."
         )
+    elif plan.scenario.ground is None:
+        note += " This scenario knows stations only by their square, so plots in one count as one."
     listings, files = [Listing("The new sites", note, shown)], {SITES_FILE: table}
     question = "Where should the next stations go?"
     return Answer(question, headline, details, [today, *outcomes], 1, 0, listings, files)
@@ -88,20 +91,26 @@ def _with_crews_added(plan: Plan, count: int, judge: Judge) -> Plan:
     return replace(roomy, scenario=plan.scenario)
 
 
-def _offered(plan: Plan, candidates: Path | None) -> dict[int, Site]:
-    """By the square that each lies in."""
+def _offered(plan: Plan, candidates: Path | None) -> tuple[Plan, dict[int, Site]]:
+    """The plan on a map that has a cell for each site, and the sites by their cells."""
     if candidates is None:
-        return {int(n): ("", locations.position_of(plan.scenario, n)) for n in open_squares(plan)}
+        squares = open_squares(plan).tolist()
+        return plan, {n: ("", locations.position_of(plan.scenario, n)) for n in squares}
     from erm_env.build.geography.sites import read_sites  # the builder is slow to import
 
     plots, offered = read_sites(candidates), dict[int, Site]()
-    for name, (longitude, latitude) in zip(plots.names, plots.lonlat.tolist(), strict=True):
+    sites = [
+        (name, (x, y)) for name, (x, y) in zip(plots.names, plots.lonlat.tolist(), strict=True)
+    ]
+    for name, position in sites:
         try:
-            square = locations.square_at(plan.scenario, (longitude, latitude))
+            locations.square_at(plan.scenario, position)
         except ValueError as error:
             raise ValueError(f"{candidates}, {name!r}: {error}") from error
-        offered.setdefault(square, (name, (longitude, latitude)))
-    return offered
+    scenario, cells = with_sites(plan.scenario, plots.lonlat)
+    for cell, site in zip(cells.tolist(), sites, strict=True):
+        offered.setdefault(cell, site)
+    return replace(plan, scenario=scenario), offered
 
 
 def _described(today: Plan, name: str, position: locations.Position) -> dict[str, object]:

@@ -20,11 +20,10 @@ PASSES = 3
 
 
 def open_squares(plan: Plan) -> np.ndarray:
-    """The squares that have calls and no station."""
+    """The squares that have calls, less any in which a new station would be an old one."""
     scenario = plan.scenario
-    taken = {tuple(scenario.cell_grid[station.cell]) for station in plan.stations}
-    is_open = [tuple(square) not in taken for square in scenario.cell_grid]
-    return np.flatnonzero(is_open & (scenario.mean_rates > 0))
+    taken = [station.cell for station in plan.stations]
+    return np.setdiff1d(np.flatnonzero(scenario.mean_rates), taken)
 
 
 def best_sites(plan: Plan, cells: np.ndarray, count: int, judge: Judge) -> list[int]:

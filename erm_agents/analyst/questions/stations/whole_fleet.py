@@ -14,6 +14,7 @@ from erm_agents.planners.best_static import CALLS, MAX_CALLS, best_placement
 from erm_agents.planning.workload import planning_chain
 from erm_agents.report.statistics import margin
 from erm_env.checks import check_whole
+from erm_env.scenario.districts import districts_of
 from erm_env.scenario.model import Scenario
 from erm_env.settings import make_settings
 from erm_env.simulator.city import city_for
@@ -44,7 +45,8 @@ def compare_fleets(
     depots, response_s, late = {}, {}, {}
     for fleet, own in settings.items():
         depots[fleet] = best_placement(scenario, own, calls)
-        plan = Plan(scenario, own, tuple(stations_of(scenario)[1][depots[fleet]].tolist()))
+        homes = tuple(stations_of(scenario)[1][depots[fleet]].tolist())
+        plan = Plan(scenario, own, homes, districts_of(scenario))
         city = city_for(scenario, own)
         chain = planning_chain(scenario, city, own, max(calls, FEWEST_SCORED), number=1)
         if len(chain.calls) < BATCHES:
