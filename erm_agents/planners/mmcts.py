@@ -96,7 +96,7 @@ class MmctsOracle(Mmcts):
     """Searches the calls that will really come. No real service could run it."""
 
     def _futures(self, snapshot: Snapshot) -> Futures:
-        episode, horizon_s = self.env._started(), self._search.horizon_s
+        episode = self.env._drawn(horizon_s := self._search.horizon_s)
         last = np.searchsorted(episode.calls["time_s"], snapshot.time_s + horizon_s)
         jobs = episode.jobs[episode.calls["first_job"][episode.clock[0]["arrived"] : last]]
         coming, period_s = joined(episode.calls, jobs)[None], self._metronome.period_s

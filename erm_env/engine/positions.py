@@ -91,13 +91,13 @@ class Trail:
 
     def __init__(self, env: Any, times_s: np.ndarray) -> None:
         self.frames: list[Positions] = []  # one for each of the ascending `times_s` passed so far
-        self._city, self._episode = env.unwrapped.city, env.unwrapped._started()
+        self._city, self._episode = env.unwrapped.city, env.unwrapped._started
         self._times_s = times_s
         self._remember()
 
     def record(self) -> None:
         # Every dispatch and outage ends a step, so within one only the orders and time act.
-        city, episode, units, now = self._city, self._episode, self._units, self._now
+        city, episode, units, now = self._city, self._episode(), self._units, self._now
         clock = episode.clock[0]
         passed = np.searchsorted(self._times_s, min(clock["now"], clock["horizon_s"]))
         times_s = self._times_s[len(self.frames) : passed]
@@ -111,5 +111,6 @@ class Trail:
         self._remember()
 
     def _remember(self) -> None:
-        self._units, self._now = self._episode.units.copy(), float(self._episode.clock[0]["now"])
-        self._jobs = _jobs(self._episode)  # a diversion may rewrite them
+        episode = self._episode()
+        self._units, self._now = episode.units.copy(), float(episode.clock[0]["now"])
+        self._jobs = _jobs(episode)  # a diversion may rewrite them

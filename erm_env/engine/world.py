@@ -26,7 +26,8 @@ _begin = with_fixed_types(begin)
 
 def copied(records: np.ndarray) -> np.ndarray:
     """Copying the bytes is several times quicker than copying the records."""
-    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
+    as_bytes = np.frombuffer(np.ascontiguousarray(records), np.uint8)
+    return np.frombuffer(as_bytes.copy(), records.dtype)
 
 
 class World:

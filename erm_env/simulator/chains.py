@@ -1,6 +1,8 @@
 """Draws an episode's chance ahead: calls, service times, spikes, failures and shifts."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,7 @@ SPIKE_FACTORS = (2.0, 5.0)
 NUMBERED, FRESH = 0, 1
 _CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
 _PRIORITY, _HANDLING, _POINT, _FIXED = range(8, 12)
+Streams = Callable[[int], np.random.Generator]  # by part
 
 
 @kernel
@@ -72,23 +75,34 @@ class ChainSampler:
     ) -> Chain:
         """Chain `number`. Calls that are `recorded`, at `lonlat` if known, replace sampled ones."""
         check_whole("chain", number)
-        key, horizon_s = (family, int(number)), self._settings.episode_days * DAY_S
+        streams = partial(_stream, family, int(number))
+        horizon_s = self._settings.episode_days * DAY_S
         if recorded is None:
-            spikes = self._spikes(key, horizon_s, self._settings.spikes)
-            (times, cells), priorities = self._arrivals(key, horizon_s, spikes), None
+            spikes = self._spikes(streams, horizon_s, self._settings.spikes)
+            (times, cells), priorities = self._arrivals(streams, spikes, 0, horizon_s), None
         else:
             times, cells, priorities = self.checked(recorded)
             horizon_s = max(horizon_s, (times.max(initial=0) // HOUR_S + 1) * HOUR_S)
-            spikes = self._spikes(key, horizon_s, 0)
+            spikes = self._spikes(streams, horizon_s, 0)
+        calls, jobs = self._calls_and_jobs(streams, times, cells, priorities, lonlat)
+        return Chain(calls, jobs, self._outages(streams, horizon_s), spikes, horizon_s)
+
+    def _calls_and_jobs(
+        self,
+        streams: Streams,
+        times: np.ndarray,
+        cells: np.ndarray,
+        priorities: np.ndarray | None = None,
+        lonlat: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """All the rest of these calls' chance. They come back in order of time."""
         order = _in_order(times)
-        priorities = self._priorities(key, times) if priorities is None else priorities
-        calls = self._calls(key, times[order], cells[order], priorities[order])
+        priorities = self._priorities(streams, times) if priorities is None else priorities
+        calls = self._calls(streams, times[order], cells[order], priorities[order])
         if self._scenario is not None:
             lonlat = None if lonlat is None else lonlat[order]
-            place_calls(self._scenario, calls, lonlat, _stream(key, _POINT))
-        return Chain(
-            calls, self._jobs(key, calls), self._outages(key, horizon_s), spikes, horizon_s
-        )
+            place_calls(self._scenario, calls, lonlat, streams(_POINT))
+        return calls, self._jobs(streams, calls)
 
     def checked(self, recorded: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Recorded calls, given as (times_s, cells) or (times_s, cells, priorities), as arrays."""
@@ -114,17 +128,17 @@ class ChainSampler:
             )
         return times, cells, priorities
 
-    def _priorities(self, key: tuple[int, int], times: np.ndarray) -> np.ndarray:
+    def _priorities(self, streams: Streams, times: np.ndarray) -> np.ndarray:
         operations = self._settings.operations
         if operations is None or len(operations.priorities) == 1:
             return np.zeros(len(times), np.int8)
-        return operations.draw_priorities(times, _stream(key, _PRIORITY))
+        return operations.draw_priorities(times, streams(_PRIORITY))
 
-    def _spikes(self, key: tuple[int, int], horizon_s: float, per_day: int) -> np.ndarray:
+    def _spikes(self, streams: Streams, horizon_s: float, per_day: int) -> np.ndarray:
         spikes = np.zeros(int(horizon_s // HOUR_S) + 1, SPIKE)
         spikes["factor"] = 1
         if per_day:
-            rng = _stream(key, _SPIKES)
+            rng = streams(_SPIKES)
             demand = self._city.rates[self._city.hours["period"]].sum(axis=0, dtype=float)
             for midnight in range(0, len(spikes), 24):
                 for slot in rng.choice(24 // SPIKE_HOURS, per_day, replace=False):
@@ -134,55 +148,56 @@ class ChainSampler:
         return spikes
 
     def _arrivals(
-        self, key: tuple[int, int], horizon_s: float, spikes: np.ndarray
+        self, streams: Streams, spikes: np.ndarray, from_s: float, to_s: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        rng = _stream(key, _CALLS)
-        periods = self._city.hours["period"][np.arange(len(spikes)) % WEEK_HOURS]
-        hours = np.repeat(np.arange(len(spikes)), rng.poisson(self._cumulative[periods, -1]))
+        rng, span = streams(_CALLS), np.arange(int(from_s // HOUR_S), int(to_s // HOUR_S) + 1)
+        period_of = self._city.hours["period"]
+        hours = np.repeat(span, rng.poisson(self._cumulative[period_of[span % WEEK_HOURS], -1]))
         times = [(hours + rng.random(len(hours))) * HOUR_S]
-        cells = [_pick_cells(self._cumulative, periods[hours], rng.random(len(hours)))]
+        periods = period_of[hours % WEEK_HOURS]
+        cells = [_pick_cells(self._cumulative, periods, rng.random(len(hours)))]
         # A spike adds calls on top, so the chain's usual calls are the same with or without it.
-        for hour in np.flatnonzero(spikes["factor"] != 1):
+        for hour in span[spikes["factor"][span] != 1]:
             raised = np.empty(len(self._city.cell_km), np.float32)
             fill_rates(self._city, hour * HOUR_S, spikes[hour], raised)
-            extra = rng.poisson(raised - self._city.rates[periods[hour]])
+            extra = rng.poisson(raised - self._city.rates[period_of[hour % WEEK_HOURS]])
             cells.append(np.repeat(np.arange(len(extra)), extra))
             times.append((hour + rng.random(extra.sum())) * HOUR_S)
         all_times = np.concatenate(times)
-        inside = all_times < horizon_s
+        inside = (from_s <= all_times) & (all_times < to_s)
         return all_times[inside], np.concatenate(cells)[inside]
 
     def _calls(
-        self, key: tuple[int, int], times: np.ndarray, cells: np.ndarray, priorities: np.ndarray
+        self, streams: Streams, times: np.ndarray, cells: np.ndarray, priorities: np.ndarray
     ) -> np.ndarray:
         calls = np.zeros(len(times), CALL)
         calls["time_s"], calls["cell"] = times, cells
         if (operations := self._settings.operations) is not None:
             calls["priority"], mean_s = priorities, self._city.rules["call_handling_s"][priorities]
             cv = operations.call_handling_cv
-            calls["handling_s"] = _spans(key, _HANDLING, mean_s, cv, len(calls))
+            calls["handling_s"] = _spans(streams, _HANDLING, mean_s, cv, len(calls))
         return calls
 
-    def _jobs(self, key: tuple[int, int], calls: np.ndarray) -> np.ndarray:
+    def _jobs(self, streams: Streams, calls: np.ndarray) -> np.ndarray:
         """One for each call, which is told so."""
         rules, count, cvs = self._city.rules, len(calls), variations(self._settings)
         jobs, classes = np.zeros(count, JOB), calls["priority"] if len(rules) > 1 else 0
         jobs["call"] = calls["first_job"] = np.arange(count)
         calls["jobs"], jobs["responder"] = 1, NOBODY
-        jobs["drive_factor"] = _spans(key, _DRIVE, 1.0, cvs["drive"], count)
+        jobs["drive_factor"] = _spans(streams, _DRIVE, 1.0, cvs["drive"], count)
         for name, part in (("turnout", _TURNOUT), ("scene", _SCENE), ("handover", _HANDOVER)):
-            jobs[f"{name}_s"] = _spans(key, part, rules[f"{name}_s"][classes], cvs[name], count)
+            jobs[f"{name}_s"] = _spans(streams, part, rules[f"{name}_s"][classes], cvs[name], count)
         fixed_s = rules["drive_fixed_s"][classes]
-        jobs["fixed_s"] = _spans(key, _FIXED, fixed_s, cvs["drive_fixed"], count)
+        jobs["fixed_s"] = _spans(streams, _FIXED, fixed_s, cvs["drive_fixed"], count)
         share = rules["transport_share"][classes]
-        jobs["transported"] = np.all(share == 1) or _stream(key, _TRANSPORT).random(count) < share
+        jobs["transported"] = np.all(share == 1) or streams(_TRANSPORT).random(count) < share
         return jobs
 
-    def _outages(self, key: tuple[int, int], horizon_s: float) -> np.ndarray:
+    def _outages(self, streams: Streams, horizon_s: float) -> np.ndarray:
         settings = self._settings
         outages = []
         if settings.failures:
-            rng = _stream(key, _FAILURES)
+            rng = streams(_FAILURES)
             for day in range(math.ceil(horizon_s / DAY_S)):
                 start_s = (day + rng.random()) * DAY_S
                 end_s = start_s + settings.failure_hours * HOUR_S
@@ -205,17 +220,16 @@ def _in_order(times: np.ndarray) -> np.ndarray:
     return times.argsort(kind="stable") if (ordered[1:] == ordered[:-1]).any() else order
 
 
-def _spans(key: tuple[int, int], part: int, mean: Any, cv: float, count: int) -> Any:
+def _spans(streams: Streams, part: int, mean: Any, cv: float, count: int) -> Any:
     if cv == 0:
         return mean
     if cv == EXPONENTIAL:
-        return _stream(key, part).exponential(mean, count)
+        return streams(part).exponential(mean, count)
     variance = math.log1p(cv * cv)
-    return mean * _stream(key, part).lognormal(-variance / 2, math.sqrt(variance), count)
+    return mean * streams(part).lognormal(-variance / 2, math.sqrt(variance), count)
 
 
-def _stream(key: tuple[int, int], part: int) -> np.random.Generator:
-    family, number = key
+def _stream(family: int, number: int, part: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(number, spawn_key=(family, part)))
 
 

@@ -132,6 +132,8 @@ CLOCK = record_type(
     balance_km="f8",
     duty_s="f8",  # summed over the fleet
     diverted_s="f8",  # spent on the way to calls that were then left
+    future="i8",  # the seed of the calls that are yet to be drawn, or 0 if the chain is whole
+    drawn_s="f8",  # with such a seed, the chain holds only the calls before this time
 )
 OUTAGE = record_type(start_s="f8", end_s="f8", responder="i4")
 SPIKE = record_type(factor="f8", cell="i4")  # one for each hour of an episode; factor 1 is no spike

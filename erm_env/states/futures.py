@@ -1,21 +1,27 @@
-"""Gives a state a future of its own: new chance, given all that has been seen so far."""
+"""Gives a state a future of its own: new chance, given all that has been seen so far.
 
+A search looks only hours ahead, so the coming calls are drawn in pieces, as play nears them.
+"""
+
+import hashlib
 import math
+import threading
 
 import numpy as np
 
 from erm_env.engine.world import World
-from erm_env.jit import kernel
+from erm_env.jit import kernel, with_fixed_types
 from erm_env.scenario.model import DAY_S, HOUR_S
-from erm_env.simulator.chains import SPIKE_HOURS, ChainSampler
-from erm_env.simulator.doors import place_calls
-from erm_env.simulator.records import NOBODY, SENT, Chain, City, Record, State
+from erm_env.simulator.chains import SPIKE_HOURS, ChainSampler, Streams
+from erm_env.simulator.records import NOBODY, SENT, City, Record, State
 from erm_env.simulator.stages import ARRIVE, DEPART, DISPATCH, LEAVE, last_event, schedule
 
-RESEEDED = 2  # a family of streams, so that no seed gives a numbered or a fresh chain
 SLOTS = 24 // SPIKE_HOURS  # in a day
 ROUNDING_S = 1e-6
 DRIVE_TRIES = 200
+PIECE_S, GROWTH = 12 * HOUR_S, 1.25  # pieces grow, since each one copies all that came before it
+_INCREMENT = np.random.PCG64(0).state["state"]["inc"]
+_in_this_thread = threading.local()
 
 
 class Futures(ChainSampler):
@@ -27,54 +33,52 @@ class Futures(ChainSampler):
         self._offsets_luck = operations is not None and world.settings.reward == "expected"
 
     def reseeded(self, state: State, seed: int) -> State:
-        """`state`, to which this writes, with its past and a future that is drawn from `seed`."""
+        """`state` with a future from `seed`. It is written to, and must hold no coming calls."""
+        clock, rng = state.clock, _stream(f"{seed:x}")
+        now, horizon_s = clock["now"].item(), clock["horizon_s"].item()
+        clock["future"], clock["drawn_s"] = rng.bit_generator.random_raw() >> 1 | 1, now
+        spikes = self._spikes_given(state, rng)
+        outages = self._outages_given(state.outages, now, horizon_s, rng)
+        clock["outages"] = len(outages)
+        # Last, so that states whose units differ still get the same calls, spikes and failures.
+        _redraw(self._city, state, rng, self._handling, self._offsets_luck)
+        return state._replace(outages=outages, spikes=spikes)
+
+    def drawn(self, state: State, ahead_s: float) -> State:
+        """`state`, whose clock is written to, with all the calls of the next `ahead_s`."""
         clock = state.clock[0]
-        if clock["finished"]:
-            return state
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(RESEEDED,)))
-        _redraw_luck(self._city, state, rng, self._handling, self._offsets_luck)
-        coming = self._after(state, (RESEEDED, seed), rng)
-        calls = state.calls[: clock["arrived"]]
-        jobs = state.jobs[: calls["jobs"].sum()]
-        coming.calls["first_job"] += len(jobs)
-        coming.jobs["call"] += len(calls)
-        clock["calls"], clock["outages"] = len(calls) + len(coming.calls), len(coming.outages)
-        return state._replace(
-            calls=_followed(calls, coming.calls),
-            jobs=_followed(jobs, coming.jobs),
-            outages=coming.outages,
-            spikes=coming.spikes,
-        )
+        while clock["future"] and clock["drawn_s"] <= clock["now"] + ahead_s:
+            from_s, to_s = _piece_at(float(clock["drawn_s"]))
+            to_s = min(to_s, float(clock["horizon_s"]))
+            streams = _one(_stream(f"{clock['future']} {from_s}"))
+            arrivals = self._arrivals(streams, state.spikes, from_s, to_s)
+            calls, jobs = self._calls_and_jobs(streams, *arrivals)
+            gone = int(calls["time_s"].searchsorted(clock["drawn_s"]))
+            gone_jobs, state = int(calls["jobs"][:gone].sum()), first_calls(state, clock["calls"])
+            calls["first_job"] += len(state.jobs) - gone_jobs
+            jobs["call"] += len(state.calls) - gone
+            state = state._replace(
+                calls=_followed(state.calls, calls[gone:]),
+                jobs=_followed(state.jobs, jobs[gone_jobs:]),
+            )
+            clock["calls"], clock["drawn_s"] = len(state.calls), to_s
+            clock["future"] *= to_s < clock["horizon_s"]
+        return state
 
     def shifts_under_way(self, now: float) -> np.ndarray:
         """The outages of those whom `shifts` has off duty."""
-        outages = self._outages((RESEEDED, 0), now + 1)
+        outages = self._outages(_one(_stream("")), now + 1)
         is_under_way = (outages["start_s"] <= now) & (now < outages["end_s"])
         return outages[is_under_way & ~_is_failure(outages)]
 
-    def _after(self, state: State, key: tuple[int, int], rng: np.random.Generator) -> Chain:
-        """The calls still to come, and all the outages and spikes."""
-        now, horizon_s = float(state.clock[0]["now"]), float(state.clock[0]["horizon_s"])
-        spikes = self._spikes_given(state, key, rng)
-        times, cells = self._arrivals(key, horizon_s, spikes)
-        later = np.flatnonzero(times > now)
-        order = later[times[later].argsort()]
-        times, cells = times[order], cells[order]
-        calls = self._calls(key, times, cells, self._priorities(key, times))
-        if self._scenario is not None:
-            place_calls(self._scenario, calls, None, rng)
-        outages = self._outages_given(state.outages, now, horizon_s, key)
-        return Chain(calls, self._jobs(key, calls), outages, spikes, horizon_s)
-
-    def _spikes_given(
-        self, state: State, key: tuple[int, int], rng: np.random.Generator
-    ) -> np.ndarray:
+    def _spikes_given(self, state: State, rng: np.random.Generator) -> np.ndarray:
         """A running spike goes on, and today gets those that it has not had yet."""
         if not self._settings.spikes:
-            state.spikes[(state.clock[0]["hour"] // SPIKE_HOURS + 1) * SPIKE_HOURS :] = (1, 0)
+            later = state.spikes[(int(state.clock["hour"][0]) // SPIKE_HOURS + 1) * SPIKE_HOURS :]
+            later["factor"], later["cell"] = 1, 0
             return state.spikes
         hours, (day, slot) = len(state.spikes), divmod(state.clock[0]["hour"] // SPIKE_HOURS, SLOTS)
-        spikes = self._spikes(key, (hours // 24 + 1) * DAY_S, self._settings.spikes)
+        spikes = self._spikes(_one(rng), (hours // 24 + 1) * DAY_S, self._settings.spikes)
         today, seen = spikes[24 * day : 24 * day + 24], (day * SLOTS + slot + 1) * SPIKE_HOURS
         drawn = today[today["factor"] != 1][::SPIKE_HOURS]
         today[:], spikes[: min(seen, hours)] = (1, 0), state.spikes[:seen]
@@ -84,13 +88,14 @@ class Futures(ChainSampler):
         return spikes[:hours].copy()
 
     def _outages_given(
-        self, outages: np.ndarray, now: float, horizon_s: float, key: tuple[int, int]
+        self, outages: np.ndarray, now: float, horizon_s: float, rng: np.random.Generator
     ) -> np.ndarray:
         """Today's failure comes in what is left of the day, unless it has come."""
-        past, midnight_s = outages[outages["start_s"] <= now], now // DAY_S * DAY_S
+        past = outages[: outages["start_s"].searchsorted(now, "right")]
         if not self._settings.failures and self._settings.shifts is None:
             return past
-        new = self._outages(key, math.ceil(horizon_s / DAY_S) * DAY_S)
+        new = self._outages(_one(rng), math.ceil(horizon_s / DAY_S) * DAY_S)
+        midnight_s = now // DAY_S * DAY_S
         today = _is_failure(new) & (new["start_s"] // DAY_S == now // DAY_S)
         has_come = (_is_failure(past) & (past["start_s"] >= midnight_s)).any()
         start_s = now + (new["start_s"][today] / DAY_S % 1) * (midnight_s + DAY_S - now)
@@ -99,13 +104,46 @@ class Futures(ChainSampler):
         return _followed(past, np.sort(new[(now < new["start_s"]) & (new["start_s"] < horizon_s)]))
 
 
+def first_calls(state: State, count: int) -> State:
+    """With only so many calls, and their jobs."""
+    calls = state.calls[:count]
+    jobs = calls["first_job"].item(-1) + calls["jobs"].item(-1) if len(calls) else 0
+    return state._replace(calls=calls, jobs=state.jobs[:jobs])
+
+
+def _piece_at(time_s: float) -> tuple[float, float]:
+    """The pieces are the same for every state, so a seed's calls do not depend on the play."""
+    from_s, to_s = 0.0, float(PIECE_S)
+    while to_s <= time_s:
+        from_s, to_s = to_s, max(to_s + PIECE_S, to_s * GROWTH)
+    return from_s, to_s
+
+
+def _stream(name: str) -> np.random.Generator:
+    """It lasts until this thread asks for the next. A new one takes a kernel long to open."""
+    if not hasattr(_in_this_thread, "rng"):
+        _in_this_thread.rng = np.random.Generator(np.random.PCG64(0))
+    words = {
+        "state": int.from_bytes(hashlib.blake2s(name.encode()).digest()[:16]),
+        "inc": _INCREMENT,
+    }
+    state = {"bit_generator": "PCG64", "state": words, "has_uint32": 0, "uinteger": 0}
+    _in_this_thread.rng.bit_generator.state = state
+    return _in_this_thread.rng
+
+
+def _one(rng: np.random.Generator) -> Streams:
+    return lambda part: rng
+
+
 def _is_failure(outages: np.ndarray) -> np.ndarray:
     return outages["start_s"] % HOUR_S != 0
 
 
 def _followed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """By their bytes, which is quicker and keeps the records' alignment."""
-    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(first.dtype)
+    parts = [np.frombuffer(part, np.uint8) for part in (first, second)]
+    return np.frombuffer(np.concatenate(parts), first.dtype)
 
 
 @kernel(allocates=True)
@@ -169,11 +207,14 @@ def _redraw_luck(
 ) -> None:
     """Of all that is under way: the handling of calls, jobs that wait, and jobs in hand."""
     clock, sigma = state.clock[0], city.scatter.turnout
-    for call in state.calls[: clock.arrived]:
+    calls, jobs = state.calls, state.jobs
+    for index in range(clock.arrived):
+        call = calls[index]
         rules = city.rules[call.priority]
         if call.in_handling:
             call.handling_s = _span_s(rng, rules.call_handling_s, handling, clock.now - call.time_s)
-        for job in state.jobs[call.first_job : call.first_job + call.jobs]:
+        for own in range(call.first_job, call.first_job + call.jobs):
+            job = jobs[own]
             if job.responder != NOBODY and job.free_s <= clock.now:
                 continue
             factor, fixed_s, turnout_s = job.drive_factor, job.fixed_s, job.turnout_s
@@ -198,3 +239,6 @@ def _redraw_luck(
                 schedule(city, state.units[job.responder], call, job, event, at_s)
             if offsets_luck and job.progress == SENT:  # as `rewards.charge_dispatch` did
                 job.charged_s += job.drive_s * (job.drive_factor - factor) + job.fixed_s - fixed_s
+
+
+_redraw = with_fixed_types(_redraw_luck)

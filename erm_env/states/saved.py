@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from erm_env.engine.state import AGENT, Episode
-from erm_env.engine.world import World
+from erm_env.engine.world import World, copied
 from erm_env.jit import kernel, with_fixed_types
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import records
 from erm_env.simulator.records import NO_HOME, NOBODY, City, State
-from erm_env.states.futures import Futures
+from erm_env.states.futures import Futures, first_calls
 
 Saved = dict[str, np.ndarray]
 _RECORDS = ("CLOCK", "UNIT", "QUEUE", "CALL", "JOB", "OUTAGE", "SPIKE")
@@ -32,57 +32,71 @@ class States:
         seats = (len(world.regions), bool(protocol["high_level_decides"][0]))
         self._made_for = [zlib.crc32(repr(part).encode()) for part in (model + sizes, seats)]
 
-    def saved(self, state: State, agents: np.ndarray | None = None) -> Saved:
+    def saved(
+        self, state: State, agents: np.ndarray | None = None, seed: int | None = None
+    ) -> Saved:
         """A copy, without the spare rows of a batch. Without `agents`, all will be due."""
         clock = state.clock[0]
-        calls = state.calls[: clock["calls"]]
-        used = state._replace(
-            calls=calls,
-            jobs=state.jobs[: calls[-1]["first_job"] + calls[-1]["jobs"] if len(calls) else 0],
+        used = first_calls(state, clock["calls"])._replace(
             outages=state.outages[: clock["outages"]],
             spikes=state.spikes[: int(clock["horizon_s"] // HOUR_S) + 1],
         )
-        arrays = used._asdict() | {"agents": np.zeros(0, AGENT) if agents is None else agents}
-        copies = {name: _copied(array, array.dtype) for name, array in arrays.items()}
-        return copies | {"made_for": np.array(self._made_for, np.int64)}
+        agents = np.zeros(0, AGENT) if agents is None else agents
+        state, agents = self._with_future(_copy(used, seed), copied(agents), seed)
+        return state._asdict() | {"agents": agents, "made_for": np.array(self._made_for, np.int64)}
 
     def restored(self, saved: Any, seed: int | None) -> Episode:
         """An episode that shares nothing with `saved`. With a seed, its future is drawn anew."""
-        *parts, agents, made_for = (_array(saved, name) for name in _TYPES)
+        *parts, agents, made_for = _arrays(saved)
         if made_for[:1].tolist() != self._made_for[:1]:
             raise ValueError(
                 "The state is of another environment. The scenario, the rules, the fleet and its "
                 "roster, the priorities and whether an agent dispatches must be the same."
             )
-        state, world = State(*parts), self._world
-        if (fault := _first_fault(world.city, state, world.settings.responders)) != SOUND:
+        state, world = _copy(State(*parts), seed), self._world
+        tally = np.zeros(len(world.city.depot_cell) + 2 * len(world.city.rules), np.int64)
+        if (fault := _first_fault(world.city, state, world.settings.responders, tally)) != SOUND:
             raise ValueError(
                 f"The state's {State._fields[fault]} do not fit the city or the rest of the state. "
                 "To build a state by hand, use make_state()."
             )
-        if seed is not None:
-            state, agents["reward"] = self.futures.reseeded(state, int(seed)), 0
+        state, agents = self._with_future(state, copied(agents), seed)
         seats = 1 + len(world.regions) + world.has_dispatcher
         same_agents = made_for.tolist() == self._made_for and len(agents) == seats
         return world.start(state, agents if same_agents else None)
 
-
-def _array(saved: Any, name: str) -> np.ndarray:
-    array = saved.get(name) if isinstance(saved, Mapping) else None
-    if not (isinstance(array, np.ndarray) and array.ndim == 1 and array.dtype == _TYPES[name]):
-        raise ValueError(
-            f"The state has no array {name!r} of the right type. A state comes from get_state() or "
-            "make_state(), in this release of erm."
-        )
-    return _copied(np.ascontiguousarray(array), _TYPES[name])
+    def _with_future(
+        self, state: State, agents: np.ndarray, seed: int | None
+    ) -> tuple[State, np.ndarray]:
+        if seed is not None and not state.clock["finished"][0]:
+            state, agents["reward"] = self.futures.reseeded(state, int(seed)), 0
+        return state, agents
 
 
-def _copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return array.view(np.uint8).copy().view(dtype)
+def _copy(state: State, seed: int | None) -> State:
+    """With a seed, it leaves out the calls that are still to come."""
+    if seed is None or len(state.clock) != 1:
+        return State(*map(copied, state))
+    past = State(*map(copied, first_calls(state, state.clock["arrived"][0])))
+    past.clock["calls"] = len(past.calls)
+    return past
 
 
-@kernel(allocates=True)
-def _find_fault(city: City, state: State, responders: int) -> int:
+def _arrays(saved: Any) -> list[np.ndarray]:
+    found, given = [], saved if isinstance(saved, Mapping) else {}
+    for name, dtype in _TYPES.items():
+        array = given.get(name)
+        if not (isinstance(array, np.ndarray) and array.ndim == 1 and array.dtype == dtype):
+            raise ValueError(
+                f"The state has no array {name!r} of the right type. A state comes from "
+                "get_state() or make_state(), in this release of erm."
+            )
+        found.append(array if array.dtype is dtype else array.view(dtype))
+    return found
+
+
+@kernel
+def _find_fault(city: City, state: State, responders: int, tally: np.ndarray) -> int:
     """The first field of `state` that would take a kernel outside an array, or SOUND."""
     if len(state.clock) != 1:
         return 0
@@ -92,10 +106,11 @@ def _find_fault(city: City, state: State, responders: int) -> int:
         and 0 <= clock.outages_begun <= clock.outages == len(state.outages)
         and NOBODY <= clock.offered < jobs
         and 0 <= clock.hour * HOUR_S <= clock.now < np.inf
+        and (clock.future == 0 or clock.now <= clock.drawn_s <= clock.horizon_s)
         and clock.hour * HOUR_S <= clock.horizon_s < len(state.spikes) * HOUR_S
     ):
         return 0
-    is_held = np.zeros(len(city.depot_cell), np.bool_)
+    is_held, waiting = tally[: len(city.depot_cell)], tally[len(city.depot_cell) :]
     for unit in state.units:
         if not (
             0 <= unit.depot < len(is_held)
@@ -111,8 +126,9 @@ def _find_fault(city: City, state: State, responders: int) -> int:
         is_held[unit.depot] = True
     if len(state.units) != responders:
         return 1
-    waiting, next_job, last_s = np.zeros(2 * len(city.rules), np.int64), 0, 0.0
-    for index, call in enumerate(state.calls):
+    next_job, last_s = 0, 0.0
+    for index in range(calls):
+        call = state.calls[index]
         if not (
             0 <= call.cell < cells
             and 0 <= call.door < (2**31 if len(city.paces) else max(city.doors.shape[1], 1))

@@ -48,7 +48,7 @@ class Batch:
                 wider = _aligned_rows(copies, np.empty(len(array) * 9 // 8, array.dtype))
                 wider[:, : rows.shape[1]] = rows
                 rows, self.rows = wider, self.rows._replace(**{name: wider})
-            rows[copy, : len(array)].view(np.uint8)[:] = array.view(np.uint8)
+            np.frombuffer(rows[copy], np.uint8)[: array.nbytes] = np.frombuffer(array, np.uint8)
 
     def episode(self, copy: int) -> Episode:
         """Row `copy` as a single episode, to read until the next step."""

@@ -16,13 +16,13 @@ from erm_env.simulator.records import CALL_AND_JOB
 from erm_env.simulator.snapshot import waiting
 from erm_env.states.described import described
 from erm_env.states.saved import Saved, States
-from erm_env.views.restoring import Restorable
+from erm_env.views.restoring import Restorable, SeededLate
 
 RENDER_MODES = ["human", "rgb_array"]
 NO_CALLS = np.zeros(0, CALL_AND_JOB)
 
 
-class EpisodeView(Restorable):
+class EpisodeView(Restorable, SeededLate):
     """The city, the record of the episode so far, snapshots, states and pictures."""
 
     def __init__(self, world: World, render_mode: str | None) -> None:
@@ -32,6 +32,7 @@ class EpisodeView(Restorable):
         self.regions, self.city = world.regions, world.city
         self._world = world
         self._episode: Episode | None = None
+        self._may_lack_calls = False  # as an episode from a reseeded state does
         self._renderer: Any = None
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
 
@@ -58,9 +59,18 @@ class EpisodeView(Restorable):
             check_whole("seed", seed)
         return self._states.restored(options["state"], seed)
 
-    def _seed_noise(self, rng: np.random.Generator, seed: int | None, options: Any) -> None:
+    def _begun(self, seed: int | None, options: Any, restored: Episode | None) -> Episode:
+        """Seed, and return the episode that `reset` starts: `restored`, or else a fresh one."""
+        self._seed(seed, late=restored is not None)
+        episode = restored or self._world.start(self._world.draw(self._np_random, options))
+        self._may_lack_calls = restored is not None
+        if self._noisy or restored is None:
+            self._seed_noise(seed, options)
+        return episode
+
+    def _seed_noise(self, seed: int | None, options: Any) -> None:
         # A stream of its own, so that the number of steps taken cannot change later chains.
-        number, state = rng.integers(2**63), (options or {}).get("state")
+        number, state = self._np_random.integers(2**63), (options or {}).get("state")
         if self._noisy:
             self._noise = np.random.default_rng(number)
             if seed is None and state is not None and "noise" in state:
@@ -92,14 +102,23 @@ class EpisodeView(Restorable):
     ) -> Saved:
         """A state from plain data, with a future that is drawn from `seed`."""
         check_whole("seed", seed)
-        futures = self._states.futures
-        present = described(self._world, futures, time_s, units, waiting, balance_km)
-        return self._states.saved(futures.reseeded(present, int(seed)))
+        present = described(self._world, self._states.futures, time_s, units, waiting, balance_km)
+        return self._states.saved(present, seed=seed)
 
     def _started(self) -> Episode:
         if self._episode is None:
             raise RuntimeError("There is no episode yet. Call reset() first.")
         return self._episode
+
+    def _drawn(self, ahead_s: float) -> Episode:
+        """The episode, with all the calls of the next `ahead_s`. No step is longer than idle_s."""
+        episode = self._started()
+        clock = episode.clock[0]
+        self._may_lack_calls = bool(clock["future"])
+        if self._may_lack_calls and clock["drawn_s"] <= clock["now"] + ahead_s:
+            state = self._states.futures.drawn(episode.state(), ahead_s)
+            episode = self._episode = episode._replace(calls=state.calls, jobs=state.jobs)
+        return episode
 
     def snapshot(self) -> Snapshot:
         """A copy of the present for a planner: no coming calls, no true ends of running jobs."""

@@ -1,14 +1,12 @@
 """The PettingZoo environment: one high-level agent and one agent for each region."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from itertools import pairwise, starmap
 from typing import Any, ClassVar
 
 import numpy as np
 import pettingzoo
 from gymnasium import spaces
-from gymnasium.utils import seeding
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from erm_env.checks import as_indices
@@ -121,10 +119,14 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
         self._must_act: list[int] = []
 
-    @cached_property
+    @property
     def np_random(self) -> np.random.Generator:
         """Seeded on first use, so that copies of a new environment draw their own calls."""
-        return seeding.np_random()[0]
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        self._np_random = rng
 
     @property
     def acting_agents(self) -> list[str]:
@@ -151,10 +153,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         ended = self._episode is not None and not self.agents
         # SuperSuit lays a reset's info over the last step's, so the summary is given once more.
         last = self._summary(self, True) if self._summary and ended else None
-        restored, world = self._restored(seed, options), self._world
-        rng = self.np_random if seed is None else seeding.np_random(seed)[0]
-        self._episode, self.np_random = restored or world.start(world.draw(rng, options)), rng
-        self._seed_noise(rng, seed, options)
+        self._episode = self._begun(seed, options, self._restored(seed, options))
         self.agents = list(self.possible_agents)
         self._actions.fill(0)
         observations, _, _, _, infos = self._play(self._episode, self._actions[:0])
@@ -178,6 +177,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             if not (is_plain and action.shape == (entries,)):
                 action = self._checked(index, action)
             self._actions[index, :entries] = action
+        if self._may_lack_calls:
+            episode = self._drawn(self.settings.idle_s)
         return self._play(episode, self._actions, actions)
 
     def state(self) -> np.ndarray:

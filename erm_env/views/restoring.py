@@ -1,7 +1,10 @@
 """`get_state` and `set_state` for whatever wraps an environment, or plays a part of one."""
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+from gymnasium.utils import seeding
 from pettingzoo.utils import OrderEnforcingWrapper
 
 from erm_env.states.saved import Saved
@@ -22,6 +25,26 @@ class Restorable:
         if state is None:
             raise ValueError("state is None, but it must come from get_state() or make_state().")
         return self.reset(seed=seed, options={"state": state})
+
+
+class SeededLate:
+    """Makes Gymnasium's generator on first use. A search restores many states, and needs none."""
+
+    _np_random_seed: int | None = None
+
+    @cached_property
+    def _np_random(self) -> np.random.Generator:
+        rng, self._np_random_seed = seeding.np_random(self._np_random_seed)
+        return rng
+
+    def _seed(self, seed: int | None, late: bool) -> None:
+        if seed is None:
+            return
+        if late:  # `restored` has checked it
+            vars(self).pop("_np_random", None)
+            self._np_random_seed = int(seed)
+        else:
+            self._np_random, self._np_random_seed = seeding.np_random(seed)
 
 
 class RestorableBatch(Restorable):

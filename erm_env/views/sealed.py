@@ -44,9 +44,7 @@ class PolicysEnv(HierarchyEnv):
         if self._futures is None:
             return super().get_state()
         true = self._started()
-        saved = self._states.saved(true.state(), true.agents)
-        episode = self._states.restored(saved, int(self._futures.integers(2**63)))
-        return self._states.saved(episode.state(), episode.agents)
+        return self._states.saved(true.state(), true.agents, int(self._futures.integers(2**63)))
 
     def calls(self) -> dict[str, np.ndarray]:
         return calls_so_far(self.city, self.settings, self._as_known())
@@ -99,10 +97,9 @@ class Sealed(BaseParallelWrapper):
     def reset(self, seed: int | None = None, options: dict | None = None) -> Any:
         started, shown = self._scored.reset(seed, options), self.for_policy
         # The same stream, but without its seed, which is the chain's number.
-        shown.np_random = np.random.default_rng(0)
+        shown.np_random, shown._np_random_seed = np.random.default_rng(0), None
         shown.np_random.bit_generator.state = self._scored.np_random.bit_generator.state
         shown._futures = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(FUTURES,)))
-        shown._episode = self._scored._episode  # which each step writes to
         self._show()
         return started
 
@@ -114,6 +111,7 @@ class Sealed(BaseParallelWrapper):
     def _show(self) -> None:
         scored, shown = self._scored, self.for_policy
         shown._must_act, shown.agents = scored._must_act, scored.agents.copy()
+        shown._episode = scored._episode
         if scored._noisy:
             shown._blur = scored._blur
 

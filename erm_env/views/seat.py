@@ -54,14 +54,20 @@ class SeatEnv(Restorable, gymnasium.Env):
             return getattr(self.hierarchy, name)
         raise AttributeError(name)
 
+    @property
+    def _np_random(self) -> np.random.Generator:
+        return self.hierarchy.np_random
+
+    @_np_random.setter
+    def _np_random(self, rng: np.random.Generator) -> None:
+        self.hierarchy.np_random = rng
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        if seed is None:
-            self.hierarchy.np_random = self.np_random
         self._observations, infos = self.hierarchy.reset(seed, options)
-        super().reset(seed=seed)
-        self._np_random = self.hierarchy.np_random
+        if seed is not None:
+            self._np_random_seed = seed
         if self._others is not None and hasattr(self._others, "reset"):
             self._others.reset()
         info, self._early_reward = infos[self.seat], None

@@ -59,15 +59,12 @@ class CityEnv(EpisodeView, gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        restored, world = self._restored(seed, options), self._world
-        super().reset(seed=seed)
-        self._episode = restored or world.start(world.draw(self.np_random, options))
-        self._seed_noise(self.np_random, seed, options)
+        self._episode = self._begun(seed, options, self._restored(seed, options))
         time_s, _, _, finished = self._episode.clock.item()[:4]
         self._running = not finished
         views = self._new_views()
         observe = _STEP_ONE[self._new_views.kind]
-        observe(self.city, world.layout, self._episode, self._actions[:0], *views)
+        observe(self.city, self._world.layout, self._episode, self._actions[:0], *views)
         return self._present(views, finished, 0.0, time_s, 0, 0)
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
@@ -80,6 +77,8 @@ class CityEnv(EpisodeView, gymnasium.Env):
         elif not (is_plain and action.shape == self._shape):
             action = checked_action("The action", action, self._spaces[1])
         self._actions[AGENT] = action
+        if self._may_lack_calls:
+            self._drawn(self.settings.idle_s)
         views, kind = self._new_views(), self._new_views.kind
         accepted, reward, finished, elapsed_s, time_s, clashes, refused = _STEP_ONE[kind](
             self.city, self._world.layout, self._episode, self._actions, *views

@@ -15,7 +15,7 @@ from erm_env.engine.world import World
 from erm_env.states.saved import Saved
 from erm_env.views.batch import CACHE_LINE, COPIES_PER_THREAD, Batch
 from erm_env.views.episode import EpisodeView
-from erm_env.views.restoring import RestorableBatch
+from erm_env.views.restoring import RestorableBatch, SeededLate
 from erm_env.views.spaces import Spaces, blur_city
 from erm_env.views.summary_info import summary_info
 from erm_env.views.vector_arguments import (
@@ -48,7 +48,7 @@ class _Copy(EpisodeView, gymnasium.Env):
         return self._batch.episode(self._row) if self.has_episode else super()._started()
 
 
-class CityVectorEnv(RestorableBatch, VectorEnv):
+class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
     """`CityEnv`, `num_envs` times, with the results of Gymnasium's `SyncVectorEnv`.
 
     `reset(seed=s)` seeds copy i with s + i, and `options={"chain": ...}` takes one number for all
@@ -97,6 +97,7 @@ class CityVectorEnv(RestorableBatch, VectorEnv):
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
         self._everyone, self._playing = np.ones(num_envs, bool), np.zeros(num_envs, bool)
         self._steps, self._started = np.zeros(num_envs, np.int64), False
+        self._may_lack_calls = False  # as a copy from a reseeded state does
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
@@ -117,9 +118,9 @@ class CityVectorEnv(RestorableBatch, VectorEnv):
         self, mask: np.ndarray, seeds: list[int | None], starts: list[Start]
     ) -> tuple[dict[str, Any], Info]:
         """`reset` with its arguments dealt out. `mask` may be all False."""
-        super().reset(seed=next((each for each in seeds if each is not None), None))
+        is_restored = any(restored for _, _, restored in starts)
+        self._seed(next((each for each in seeds if each is not None), None), late=is_restored)
         for row, options, restored in starts:
-            gymnasium.Env.reset(self._copies[row], seed=seeds[row])
             self._restart(row, options, restored, seeds[row])
         self._started = True
         views = self._batch.step(self._batch.nobody)
@@ -138,6 +139,8 @@ class CityVectorEnv(RestorableBatch, VectorEnv):
         if not playing.all():
             playing = playing.copy()
             self._restart_ended()
+        if self._may_lack_calls:
+            self._draw_ahead()
         views = batch.step(playing)
         if self._noisy:
             self._blur(views, self._everyone)
@@ -183,11 +186,18 @@ class CityVectorEnv(RestorableBatch, VectorEnv):
     def _restart(
         self, row: int, options: Any, restored: Episode | None = None, seed: int | None = None
     ) -> None:
-        copy, world = self._copies[row], self._world
-        self._batch.put(row, restored or world.start(world.draw(copy.np_random, options)))
-        copy._seed_noise(copy.np_random, seed, options)
+        copy = self._copies[row]
+        self._batch.put(row, copy._begun(seed, options, restored))
         copy.has_episode, self._steps[row] = True, 0
+        self._may_lack_calls |= restored is not None
         self._playing[row] = restored is None or not restored.clock[0]["finished"]
+
+    def _draw_ahead(self) -> None:
+        clock, ahead_s = self._batch.rows.clock[:, 0], self.settings.idle_s
+        lacking = clock["future"] != 0
+        self._may_lack_calls = bool(lacking.any())
+        for row in np.flatnonzero(lacking & (clock["drawn_s"] <= clock["now"] + ahead_s)).tolist():
+            self._batch.put(row, self._copies[row]._drawn(ahead_s))
 
     def _restart_ended(self) -> None:
         ended = np.flatnonzero(~self._playing).tolist()

@@ -136,6 +136,40 @@ def test_a_reseeded_state_keeps_the_past_and_nothing_of_the_future(rules):
     assert not np.isin(twin.calls()["time_s"][arrived:], state["calls"]["time_s"]).any()
 
 
+def coming_calls(env, state, seed):
+    run(env, env.set_state(state, seed)[0])
+    calls = env.get_state()["calls"]
+    return calls[calls["time_s"] > 30 * HOUR][["time_s", "cell", "priority", "handling_s"]].tolist()
+
+
+def test_a_seeds_calls_do_not_depend_on_the_play_or_on_when_they_are_drawn():
+    settings = SERVICE | {"episode_days": 5, "spikes": 0}
+    env, seen = midway(settings, steps=5)
+    early = env.get_state()
+    run(env, seen, 40)
+    later, calls = env.get_state(), coming_calls(env, early, 7)
+    run(env, env.set_state(early, 7)[0], 9)
+    half_drawn = pickle.loads(pickle.dumps(env.get_state()))
+    batch = gymnasium.make_vec("ERM-v1", 2, scenario=env.scenario, **settings)
+    run(batch, batch.set_state(early, [7, 7])[0])
+
+    assert len(half_drawn["calls"]) < len(calls) / 2
+    assert coming_calls(env, later, 7) == coming_calls(env, half_drawn, None) == calls
+    assert coming_calls(central(env.scenario, **settings, idle_s=9 * DAY), early, 7) == calls
+    assert batch.call("calls")[1]["time_s"][-len(calls) :].tolist() == [row[0] for row in calls]
+    assert not set(coming_calls(env, early, 8)) & set(calls)
+
+
+def test_a_reseeded_future_has_the_citys_rate_in_every_hour():
+    city = grid_city(calls_per_hour=40, episode_days=4)
+    env, counts = erm_env.parallel_env(city, idle_s=9 * DAY), 0
+    for seed in range(40):
+        env.step(stay(env, env.set_state(env.make_state(HOUR, {}), seed)[0]))
+        counts += np.histogram(env.get_state()["calls"]["time_s"], HOUR * np.arange(1, 98))[0]
+
+    assert stats.chi2.sf(((counts - 1600) ** 2 / 1600).sum(), len(counts)) > 0.005
+
+
 def test_reseeding_midway_leaves_the_models_own_chances():
     """Over many episodes, the true futures and the reseeded ones are samples of one law."""
     settings = SERVICE | {"spikes": 3, "roster": None, "breaks": None}
@@ -144,6 +178,7 @@ def test_reseeding_midway_leaves_the_models_own_chances():
         run(env, env.reset(options={"chain": chain})[0], 30)
         true = env.get_state()
         env.set_state(true, seed=chain)
+        env._drawn(DAY)
         for sample, state in zip(found, (true, env.get_state()), strict=True):
             now, units = state["clock"]["now"][0], state["units"]
             assert (state["spikes"]["factor"][:24] > 1).sum() == 9 and len(state["outages"]) == 1
