@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from joblib import Memory
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from benchmarks.tables import Row
 from erm_agents.checkpoints import CARD, PRETRAINED, WEIGHTS
 from erm_agents.loading import env_for, make_policy
 from erm_agents.policy import cost_per_call_s
-from erm_agents.report.statistics import paired
+from erm_agents.report.statistics import paired, student_t
 
 
 def train(out: Path, overrides: str) -> Path:
@@ -64,7 +63,7 @@ def over_seeds_and_chains(gaps: ArrayLike) -> tuple[float, float, float]:
     # Neither effect can have a variance below zero.
     variance = max(parts.sum() - residual / table.size, *parts, 1e-12)
     freedom = variance**2 / ((parts**2 / [seeds - 1, chains - 1]).sum() + 1e-30)
-    reach = stats.t.ppf(0.975, max(freedom, min(seeds, chains) - 1)) * variance**0.5
+    reach = student_t(max(freedom + 1, min(seeds, chains))) * variance**0.5
     return float(mean), float(mean - reach), float(mean + reach)
 
 

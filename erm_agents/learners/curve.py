@@ -7,12 +7,20 @@ import numpy as np
 
 import erm_env
 from erm_agents.learners.run import Run
+from erm_agents.loading import HIERARCHY_TRIGGERS, TRIGGERS
 from erm_agents.policy import Policy, play
 
 CHAINS = 3
 MAX_POINTS = 12
 BUDGET_SHARE = 0.2
-PROTOCOL = ("regions", "high_level_on_call", "regions_on_any_call", "decide_on_release", "idle_s")
+PROTOCOL = ("regions", *HIERARCHY_TRIGGERS, *TRIGGERS)
+
+
+def chart(run: Run, env: Any, policy: Policy, chains: int, **counts: int) -> None:
+    """Log the mean response on the first training chains. Those without calls are left out."""
+    played = [play(env, policy, options={"chain": chain}) for chain in range(chains)]
+    if means := [episode["mean_response_s"] for episode in played if episode["calls"]]:
+        run.log(**counts, mean_response_s=float(np.mean(means)))
 
 
 class Curve:
@@ -31,7 +39,5 @@ class Curve:
 
     def add_point(self, steps: int) -> None:
         before, policy = self._run.progress, self._make_policy(self._env)
-        episodes = [play(self._env, policy, options={"chain": chain}) for chain in range(CHAINS)]
-        mean_s = float(np.mean([episode["mean_response_s"] for episode in episodes]))
-        self._run.log(steps=steps, mean_response_s=mean_s)
+        chart(self._run, self._env, policy, CHAINS, steps=steps)
         self._next = before + max(1 / MAX_POINTS, (self._run.progress - before) / BUDGET_SHARE)

@@ -27,6 +27,7 @@ import erm_env
 from erm_agents.checkpoints import CARD, WEIGHTS, checkpoint_files, describe, stations_hash
 from erm_agents.folders import TRAINING, check_folder, kinds_of
 from erm_agents.learners.in_flight import pack, unpack
+from erm_agents.learners.mlp import Arrays
 from erm_env.checks import check_choice, check_number, check_whole
 from erm_env.command import handling
 from erm_env.files import write_files, write_text
@@ -36,8 +37,6 @@ _SINCE_VERSION_2 = ("format_version", "stations", "target")  # in run.json
 IDENTITY, RESUME, LOG, EVENTS = "run.json", "resume.safetensors", "log.csv", "tensorboard"
 CHECKPOINT_EVERY_S = 60.0
 MAX_MINUTES, MAX_STEPS = 1e6, 10**12
-
-Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)

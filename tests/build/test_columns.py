@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import pytest
-from made_up_records import draw_responses, read_records
+from made_up_records import draw_responses
 
 from erm_env.build import read_incidents
 from erm_env.build.cleaning.history import seconds
@@ -16,15 +16,6 @@ TIME, PLACE = CALLS["time"], CALLS[["latitude", "longitude"]]
 LONLAT = CALLS[["longitude", "latitude"]].to_numpy()
 X, Y = pyproj.Transformer.from_crs(4326, 2274, always_xy=True).transform(*LONLAT.T)
 RESPONSE_S = (CALLS["on_scene"] - TIME) / pd.Timedelta("1s")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(table, **options):
-        table.to_csv(tmp_path / "calls.csv", index=False)
-        return read_records(tmp_path / "calls.csv", **options)
-
-    return read
 
 
 def said(records):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from made_up_records import CENTRE, DEPOTS, draw_calls, draw_responses, read_records, write_city
+from made_up_records import CENTRE, DEPOTS, draw_calls, draw_responses, write_city
 
 from erm_env.build import build_scenario, read_incidents
 from erm_env.build.cleaning.history import seconds
@@ -18,15 +18,6 @@ CALLS = ROWS[ROWS["first"]].reset_index(drop=True)
 TIME, PLACE = CALLS["time"], CALLS[["latitude", "longitude"]]
 LONLAT = ["longitude", "latitude"]
 STAGES = ["dispatch", "en_route", "on_scene", "transport", "available"]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(table, **options):
-        table.to_csv(tmp_path / "calls.csv", index=False)
-        return read_records(tmp_path / "calls.csv", **options)
-
-    return read
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import torch
 import erm_env
 from erm_agents.learners.curve import Curve
 from erm_agents.learners.drlsn.policy import FACTORS, ScorePolicy, place
+from erm_agents.learners.hddpg.fleets import binomial_fleets
 from erm_agents.learners.in_flight import Journal
 from erm_agents.learners.mlp import check_hidden, load_torch_state, mlp_weights, torch_state
 from erm_agents.learners.run import Run
@@ -52,7 +53,7 @@ class Region:
         """Take a step in every copy with sampled depots, and return REINFORCE's loss on it."""
         is_first = self._steps % EPISODE_STEPS == 0
         if is_first:
-            self._staff(max(1, int(rng.binomial(len(self._scenario.depot_cells), self._fill))))
+            self._staff(int(binomial_fleets(rng, len(self._scenario.depot_cells), self._fill)))
             self._seen = self._batch.reset(rng)
         self._steps += 1
         device, turns = next(network.parameters()).device, []

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 import erm_env
+from erm_agents.learners.curve import PROTOCOL, chart
 from erm_agents.learners.hddpg import released_runs
 from erm_agents.learners.hddpg.descent import named_arrays
 from erm_agents.learners.hddpg.design import Recipe
@@ -15,7 +16,6 @@ from erm_agents.learners.hddpg.fleets import alone_settings, by_itself, fleet_si
 from erm_agents.learners.mlp import load_torch_state, torch_state
 from erm_agents.learners.run import Run
 from erm_agents.loading import find_recipe
-from erm_agents.policy import play
 from erm_env.simulator.chains import TEST_CHAINS
 from erm_env.views.parallel import HIGH_LEVEL_AGENT
 
@@ -112,11 +112,8 @@ class Course:
         return {"chain": self.episodes[level] % TEST_CHAINS.start}  # the training chains in turn
 
     def _chart(self) -> None:
-        chains = range(self.recipe.validation_chains)
-        played = [play(self.city, self.team, options={"chain": chain}) for chain in chains]
-        if means := [episode["mean_response_s"] for episode in played if episode["calls"]]:
-            counts = {f"episodes/{level}": count for level, count in self.episodes.items()}
-            self.run.log(mean_response_s=float(np.mean(means)), **counts)
+        counts = {f"episodes/{level}": count for level, count in self.episodes.items()}
+        chart(self.run, self.city, self.team, self.recipe.validation_chains, **counts)
 
     def _parts(self) -> dict[str, Any]:
         agents = self.agents.items()
@@ -124,8 +121,8 @@ class Course:
 
     def _save(self, unfinished: bool) -> None:
         agents, settings = self.agents.items(), self.city.settings
-        kept = ["decide_on_release", "high_level_on_call", "regions", "regions_on_any_call"]
-        kept += self.settings.keys() & {"idle_s", "responders"}
+        only_if_given = {"idle_s", "responders"}
+        kept = ({*PROTOCOL} - only_if_given) | (self.settings.keys() & only_if_given)
         made_for = {name: getattr(settings, name) for name in sorted(kept)}
         weights = {
             f"{name}/{key}": array

@@ -25,9 +25,9 @@ from erm_agents.decoders.move_budget import move_burden
 from erm_agents.learners.hddpg.course import Course
 from erm_agents.learners.hddpg.descent import load_named, one_thread, to_numpy
 from erm_agents.learners.hddpg.design import Recipe
-from erm_agents.learners.hddpg.features import SMALL_RATE, share_inputs
+from erm_agents.learners.hddpg.features import NEXT, SMALL_RATE, share_inputs
 from erm_agents.learners.hddpg.fleets import binomial_fleets
-from erm_agents.learners.hddpg.ledger import NEXT, Ledger, region_state
+from erm_agents.learners.hddpg.ledger import Ledger, region_state
 from erm_agents.learners.hddpg.networks import HIGH_LEVEL_HIDDEN
 from erm_agents.learners.hddpg.other_layers import OTHER_LAYERS
 from erm_agents.learners.hddpg.policy import MOVE_SCORE, follow_shares

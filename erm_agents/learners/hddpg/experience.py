@@ -7,12 +7,12 @@ import numpy as np
 
 import erm_env
 from erm_agents.learners.hddpg.descent import MINUTE_S
-from erm_agents.learners.hddpg.features import SMALL_RATE
+from erm_agents.learners.hddpg.features import NEXT, SMALL_RATE
 from erm_agents.learners.hddpg.fleets import alone_settings, binomial_fleets, fleet_sizes
 from erm_agents.learners.hddpg.foresight import PLANS, draw_moments, foresee, nearest_cells, vary
 from erm_agents.learners.hddpg.high_level_learner import Decision
 from erm_agents.learners.hddpg.policy import Actors, follow_shares
-from erm_agents.learners.hddpg.region_learner import NEXT, RegionLearner
+from erm_agents.learners.hddpg.region_learner import RegionLearner
 from erm_agents.learners.in_flight import Journal
 from erm_agents.policy import LevelPolicy, Observations
 from erm_env.scenario.regions import region_alone

@@ -8,6 +8,7 @@ import numpy as np
 MINUTE_S = 60.0  # rewards and critics count in minutes
 UNIT_S = np.float32(300)  # times are fed in this unit
 LONGEST = np.float32(12)  # and cut off here, so that a day off duty does not swamp a layer
+NEXT = "next_"  # before a key of the state that a transition leads to
 SMALL_RATE = np.float32(1e-3)  # calls an hour
 
 Seen = Mapping[str, Any]

@@ -15,13 +15,18 @@ PLANS = 8
 LEFT_OUT = -1
 
 
+def waits_s(levels: np.ndarray, calls_per_hour: np.ndarray, horizon: float = 1.0) -> np.ndarray:
+    """These quantiles of the wait for the next call, times `horizon`."""
+    return -np.log1p(-levels) * horizon * HOUR_S / calls_per_hour
+
+
 def draw_moments(
     rng: np.random.Generator, calls_per_hour: np.ndarray, horizon: float
 ) -> np.ndarray:
     """(..., MOMENTS) seconds ahead: stratified draws of the next call's wait, times `horizon`."""
     rates = np.maximum(calls_per_hour, 0.01)[..., None]
     levels = (np.arange(MOMENTS) + rng.random((*rates.shape[:-1], MOMENTS))) / MOMENTS
-    return (-np.log1p(-levels) * horizon * HOUR_S / rates).astype(np.float32)
+    return waits_s(levels, rates, horizon).astype(np.float32)
 
 
 def nearest_cells(snapshot: Snapshot) -> np.ndarray:

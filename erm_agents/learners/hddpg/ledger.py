@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from erm_agents.learners.hddpg.features import SMALL_RATE, UNIT_S, arrival_inputs
+from erm_agents.learners.hddpg.features import NEXT, SMALL_RATE, UNIT_S, arrival_inputs
+from erm_agents.learners.hddpg.foresight import waits_s
+from erm_agents.learners.mlp import Arrays
 from erm_agents.planning.workload import travel_table
-from erm_env.scenario.model import HOUR_S
 from erm_env.views.parallel import HIGH_LEVEL_AGENT, Observation
 
-Arrays = dict[str, np.ndarray]
-NEXT = "next_"
 STATE = ("arrival", "rate", "member", "outside")
 MOMENTS = 32
 INSTANT_S = 1e-3
@@ -101,7 +100,7 @@ class Ledger:
         levels, batches = (np.arange(MOMENTS) + rng.random()) / MOMENTS, []
         asked = at = since + levels * (until - since)
         if until == since:
-            at = since - np.log1p(-levels) * HOUR_S / (nearby_rate.sum() + SMALL_RATE)
+            at = since + waits_s(levels, nearby_rate.sum() + SMALL_RATE)
         for region, places in enumerate(self.env.regions.places):
             times = np.array(self._times[region])
             stood = np.searchsorted(times, asked, "right") - 1

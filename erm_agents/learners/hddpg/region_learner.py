@@ -22,13 +22,12 @@ from erm_agents.learners.hddpg.descent import (
     to_torch,
 )
 from erm_agents.learners.hddpg.design import Architecture, TrainingConfig
-from erm_agents.learners.hddpg.features import RegionInputs, region_inputs
+from erm_agents.learners.hddpg.features import NEXT, RegionInputs, region_inputs
 from erm_agents.learners.hddpg.foresight import draw_moments
 from erm_agents.learners.hddpg.networks import Weights, new_region_actor, region_scores
 from erm_agents.learners.hddpg.replay import Replay
 
 Batch = Mapping[str, np.ndarray]
-NEXT = "next_"
 HUBER_MIN = 0.1
 COVERAGE_FIT_EVERY = 6  # updates; this critic is dearer to fit than the actor and settles sooner
 MATCHING_NOISE = 0.5

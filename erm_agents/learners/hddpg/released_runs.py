@@ -12,8 +12,7 @@ import numpy as np
 import torch
 
 from erm_agents.learners.hddpg.descent import ADAM_STATE, named, to_numpy
-from erm_agents.learners.hddpg.features import RegionInputs
-from erm_agents.learners.hddpg.ledger import NEXT
+from erm_agents.learners.hddpg.features import NEXT, RegionInputs
 from erm_agents.learners.hddpg.networks import new_region_actor
 from erm_agents.learners.run import Saved
 from erm_env.views.parallel import HIGH_LEVEL_AGENT
