@@ -8,10 +8,9 @@ from typing import Any
 
 from erm_agents.folders import VALIDATION, check_folder, write_answer
 from erm_agents.report.tables import as_csv
-from erm_env import load_scenario
+from erm_env.build import validate
 from erm_env.build.flags import OneFile, Parser, add_options
 from erm_env.build.options import ReadOptions
-from erm_env.build.validating.files import validate
 from erm_env.command import exit_status, one_line
 
 PAGE, SHEET = "report.html", "validation.csv"
@@ -29,6 +28,8 @@ def make_parser() -> Parser:
     add("--unseen", action="store_true", help="compare only days that were not used for fitting")
     add("--roster", help="this period's shifts, in place of the city's", **one_file)
     add("--estimate-roster", action="store_true", help="take them from this period's call signs")
+    add("--districts", help="named polygons, to report by (default: the city's)", **one_file)
+    add("--district-field", metavar="FIELD", help="the field that holds their names")
     add_options(parser, "reading the calls (default: as the city was built)", ReadOptions)
     return parser
 
@@ -42,12 +43,12 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(options: dict[str, Any], command: str) -> None:
-    out, city = Path(options.pop("out")).expanduser(), load_scenario(options.pop("city"))
+    out = Path(options.pop("out")).expanduser()
     check_folder(out, VALIDATION, (PAGE, SHEET))
-    found = validate(city, **options)
+    found = validate(**options)
     from erm_env.build.reporting.validation import validation_page  # Matplotlib is slow to import
 
-    page = validation_page(city, found, one_line(command))
+    page = validation_page(found, one_line(command))
     write_answer(out, VALIDATION, {SHEET: as_csv(found.rows), PAGE: page})
     print(one_line(found.verdict), end="\n\n")
     for reason, count in found.calls.items():

@@ -10,6 +10,7 @@ try:
     from erm_env.build.builder import build_scenario
     from erm_env.build.cleaning.replays import recorded_calls
     from erm_env.build.reading.calls import read_incidents
+    from erm_env.build.validating.files import validate
 except ModuleNotFoundError as error:
     if (error.name or "").startswith("erm_env"):
         raise
@@ -17,5 +18,5 @@ except ModuleNotFoundError as error:
         f"The builder needs {error.name}. Install erm with its 'build' extra.", name=error.name
     ) from error
 
-__all__ = ["build_scenario", "read_incidents", "recorded_calls"]
+__all__ = ["build_scenario", "read_incidents", "recorded_calls", "validate"]
 __getattr__ = old_modules(__name__)

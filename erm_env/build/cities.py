@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from erm_env.build import build_scenario
+from erm_env.build.builder import build_scenario
 from erm_env.build.options import ReadOptions
 from erm_env.scenario import Breaks, Operations, Priority, Scenario, Service, Shift, save_scenario
 from erm_env.scenario.storage import CITIES

@@ -11,9 +11,8 @@ from env_helpers import central, run_static
 from made_up_records import CENTRE, draw_calls, draw_responses, write_city
 
 from erm_agents.validate import main
-from erm_env.build import build_scenario, recorded_calls
+from erm_env.build import build_scenario, recorded_calls, validate
 from erm_env.build.validating.figures import FIGURES, MEAN
-from erm_env.build.validating.files import validate
 from erm_env.build.validating.verdict import misses
 from erm_env.scenario import Operations, Priority, Service, Shift, save_scenario
 
@@ -217,13 +216,20 @@ def test_the_file_that_a_city_was_built_from_gives_the_builders_calls(mixed):
         assert len(recorded_calls(path, city)[0]) == len(wanted)
 
 
-def test_another_export_keeps_its_period_and_may_rename_a_column(mixed, tmp_path):
+def test_another_export_keeps_its_period_and_may_lack_columns_and_types(mixed, tmp_path):
     city, log, _ = mixed
     later = log[log["time"] > "2023-01-16"].rename(columns={"t4": "arrived"})
-    found = check(city, later, tmp_path)
+    later = later[(later["vehicle"] == "medic") & (later["type"] != "Crash")].drop(
+        columns="vehicle"
+    )
+    later["side"] = np.where(later["longitude"] < CENTRE[0], "Left", "Right")
+    found = check(city, later, tmp_path, district_column="side")
 
     assert (found.period, found.used_for_fitting) == (("2023-01-16", "2023-01-29"), "partly")
-    assert any("--on-scene-column t4" in note for note in found.notes)
+    assert sum(found.calls.values()) == len(later)
+    assert set(found.rows.query("by == 'district'")["group"]) == {"Left", "Right"}
+    for dropped in ("--on-scene-column t4", "--exclude-types Crash", "--units medic"):
+        assert dropped in " ".join(found.notes)
     assert check(city, later, tmp_path, unseen=True).period == ("2023-01-23", "2023-01-29")
 
 

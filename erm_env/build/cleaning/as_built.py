@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from erm_env.build.cleaning.attended import attended
 from erm_env.build.cleaning.records import OUTSIDE_PERIOD, Records, make_records
@@ -13,13 +14,14 @@ from erm_env.build.geography.grid import Grid
 from erm_env.build.opening.files import FilePath
 from erm_env.build.opening.tables import open_table
 from erm_env.build.options import ModelOptions, ReadOptions, flag
-from erm_env.build.reading.calls import read_log
-from erm_env.build.reading.columns import name_recogniser
+from erm_env.build.reading.calls import Log, open_calls, read_log
+from erm_env.build.reading.columns import matches, name_recogniser
 from erm_env.build.reading.names import words
 from erm_env.scenario import Scenario
 
 PERIOD = ("start", "end")
 OTHER_FILES = ("unit_times", "addresses")  # the card has only their names, among its sources
+FILTERS = {"types": "type", "exclude_types": "type", "units": "unit", "priorities": "priority"}
 NAMES = (*(each.name for each in fields(ReadOptions)), *PERIOD)
 
 
@@ -50,13 +52,15 @@ def read_as_built(
     period = {name: given.pop(name) for name in PERIOD if name in given}
     own = _files_beside(Path(path), scenario) | stored
     own = {name: value for name, value in own.items() if name not in (*given, *PERIOD)}
-    notes = _drop_absent_columns(Path(path), own, given)
-    stations = scenario.cell_lonlat[np.unique(scenario.depot_cells)]
+    notes: list[str] = []
     try:
-        reading = ReadOptions(**own | given)
-        is_by_unit = scenario.rules == "service" and bool(reading.units)
-        has_hospitals = len(scenario.hospital_cells) > 0
-        log = read_log(path, reading, needs_times or is_by_unit, stations, has_hospitals)
+        notes += _drop_absent_columns(Path(path), own, given)
+        try:
+            log = _read(path, scenario, own | given, needs_times)
+        except ValueError:
+            if not (dropped := _drop_idle_filters(Path(path), scenario, own, given)):
+                raise
+            log, notes = _read(path, scenario, own | given, needs_times), notes + dropped
     except ValueError as error:
         if not own:
             raise
@@ -78,7 +82,18 @@ def read_as_built(
             f"The city was built from this file with {_typed(built_period)}, which leaves out "
             f"{hidden:,} calls here too. To use those, give --start or --end."
         )
-    return attended(records) if is_by_unit else records
+    return attended(records) if _is_by_unit(scenario, own | given) else records
+
+
+def _read(path: FilePath, scenario: Scenario, flags: dict[str, Any], needs_times: bool) -> Log:
+    stations = scenario.cell_lonlat[np.unique(scenario.depot_cells)]
+    with_times = needs_times or _is_by_unit(scenario, flags)
+    has_hospitals = len(scenario.hospital_cells) > 0
+    return read_log(path, ReadOptions(**flags), with_times, stations, has_hospitals)
+
+
+def _is_by_unit(scenario: Scenario, flags: dict[str, Any]) -> bool:
+    return scenario.rules == "service" and bool(ReadOptions(**flags).units)
 
 
 def _files_beside(path: Path, scenario: Scenario) -> dict[str, str]:
@@ -111,6 +126,31 @@ def _drop_absent_columns(path: Path, own: dict[str, Any], given: dict[str, Any])
         own.pop(name, None)
     lack = f"The city was built with {_typed(absent)}, but {path.name} has no such column."
     return [f"{lack} Check the columns that were read instead."] if absent else []
+
+
+def _drop_idle_filters(
+    path: Path, scenario: Scenario, own: dict[str, Any], given: dict[str, Any]
+) -> list[str]:
+    """A short period may lack a rare type, and an export that was filtered may lack the column."""
+    if not (filters := [name for name in FILTERS if name in own]):
+        return []
+    options = ReadOptions(**own | given)
+    table, idle = open_calls(path, options), {}
+    for name in filters:
+        role = FILTERS[name]
+        column = vars(options)[f"{role}_column"] or scenario.card.get("columns", {}).get(role, "")
+        found = [i for i, each in enumerate(table.names) if words(each) == words(column)][:1]
+        if not found and options.unit_times:
+            continue
+        values = pd.Series(dtype=str)
+        if found:
+            values = pd.concat(each[found[0]].drop_duplicates() for each in table.chunks(found))
+        kept = [pattern for pattern in own[name] if matches(values, pattern).any()]
+        if len(kept) < len(own[name]) and (kept or not found or name == "exclude_types"):
+            idle[name] = [pattern for pattern in own.pop(name) if pattern not in kept]
+            own |= {name: kept} if kept else {}
+    lack = f"The city was built with {_typed(idle)}, but {path.name} has no such value or column."
+    return [f"{lack} Check that its calls are of the same kinds."] if idle else []
 
 
 def _served(scenario: Scenario) -> Grid:

@@ -27,9 +27,9 @@ SHOWN_DISTRICTS = 12
 UNDRAWN = 0.02  # of a district's calls
 
 
-def validation_page(scenario: Scenario, found: Validation, command: str) -> str:
-    check = found.plain()
-    return render("validation.html", city=scenario, check=shown(scenario, check), command=command)
+def validation_page(found: Validation, command: str) -> str:
+    check = shown(found.scenario, found.plain())
+    return render("validation.html", city=found.scenario, check=check, command=command)
 
 
 def shown(scenario: Scenario, check: dict[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ MORE_LEFT_OUT = 0.02  # of the simulated responses than of the recorded; beyond 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
+    scenario: Scenario  # as it was played
     rows: pd.DataFrame  # those of validation.csv
     verdict: str
     agrees: bool
@@ -33,7 +34,8 @@ class Validation:
 
     def plain(self) -> dict[str, Any]:
         """For a card or a page."""
-        return vars(self) | {"rows": plain_rows(self.rows), "period": list(self.period)}
+        own = {name: value for name, value in vars(self).items() if name != "scenario"}
+        return own | {"rows": plain_rows(self.rows), "period": list(self.period)}
 
 
 def plain_rows(rows: pd.DataFrame) -> list[dict[str, Any]]:
@@ -84,6 +86,7 @@ def judge(
         notes.append("The log's times are whole minutes, so the simulated ones are read likewise.")
     use, on_days = _use(float(is_fitted[kept].mean()))
     return Validation(
+        scenario,
         rows,
         verdict(rows, on_days, left_out * bool(is_flattered)),
         misses(rows).empty and not is_flattered,

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from erm_env.build.cities import RECIPES
 from erm_env.build.cleaning.as_built import flags_to_store, read_as_built
 from erm_env.build.cleaning.records import Records
 from erm_env.build.fitting.crews import with_crews
+from erm_env.build.geography.districts import given_districts
 from erm_env.build.opening.files import FilePath
-from erm_env.build.options import ModelOptions
+from erm_env.build.options import ModelOptions, ReadOptions
 from erm_env.build.reading.calls import OTHER_PRIORITY, OTHER_TYPE
 from erm_env.build.reading.stages import STAGES
 from erm_env.build.validating.check import Validation, validate_records
@@ -22,12 +22,15 @@ def validate(
     roster: FilePath | None = None,
     estimate_roster: bool = False,
     unseen: bool = False,
+    districts: FilePath | None = None,
+    district_field: str | None = None,
     **reading: Any,
 ) -> Validation:
     """Recorded responses beside simulated ones, on the calls of a file.
 
     `reading` are the builder's options for reading calls, and `start` and `end`. The period may
-    bring its own crews, as a `roster` file or estimated from its call signs.
+    bring its own crews, as a `roster` file or estimated from its call signs. `districts`, or a
+    `district_column`, replace the city's own.
     """
     if roster and estimate_roster:
         raise ValueError("--roster and --estimate-roster each set the crews. Give only one.")
@@ -40,12 +43,18 @@ def validate(
     records, notes = city_records(scenario, incidents, **reading), list[str]()
     if roster or estimate_roster:
         scenario, notes = with_own_crews(scenario, records, roster)
+    column = ReadOptions(crs=reading.get("crs"), district_column=reading.get("district_column"))
+    polygons = ModelOptions(districts=str(districts or ""), district_field=district_field)
+    if own := given_districts(scenario, records.log, column, polygons, notes):
+        scenario = replace(scenario, districts=own)
     found = validate_records(scenario, records, unseen)
     return replace(found, notes=found.notes + notes + records.notes, reading=_account(records))
 
 
 def city_records(scenario: Scenario, incidents: FilePath, **reading: Any) -> Records:
     """The file's calls, read by default with the flags that the city was built with."""
+    from erm_env.build.cities import RECIPES  # it runs with -m, so the package must not load it
+
     card, lost = scenario.card, []
     if "reading" in card:
         stored = card["reading"]
