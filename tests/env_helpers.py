@@ -139,5 +139,6 @@ def reference_for(env):
     weight = settings.coverage_weight if settings.dispatch == "coverage" else 0.0
     depots, outages = episode.units["depot"].tolist(), episode.outages.tolist()
     reference = Reference(env.scenario, depots, calls_of(rows_of(env)), outages, weight)
+    reference.extra_s = settings.service.hospital_extra_s
     reference.run_until(0.0)
     return reference

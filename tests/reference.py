@@ -58,7 +58,7 @@ class Reference:
         self.fleet = [Responder(depot, self.depot_cells[depot]) for depot in depots]
         self.calls, self.coming, self.queue = calls, deque(calls), deque()
         self.outages = deque(sorted(outages))  # (start_s, end_s, responder)
-        self.now = 0.0
+        self.now, self.extra_s = 0.0, scenario.service.hospital_extra_s
 
     def table(self, time_s):
         hour = int(time_s // 3600) % 168
@@ -193,12 +193,16 @@ class Reference:
         drive_s = self.to_call_s(responder, call.cell) * call.drive_factor + call.fixed_s
         self.finish(responder, call, self.now + call.turnout_s + drive_s)
 
+    def hospital_extra_s(self, call):
+        return self.extra_s
+
     def finish(self, responder, call, arrive_s):
         """The rest of the job, from the scene on."""
         free_s, cell = arrive_s + call.scene_s, call.cell
         if call.transported and len(self.city.hospital_cells):
             cell = min(self.city.hospital_cells, key=lambda h: self.trip_s(call.cell, h, free_s))
-            free_s = free_s + self.trip_s(call.cell, cell, free_s) + call.handover_s
+            free_s = free_s + self.trip_s(call.cell, cell, free_s) + self.hospital_extra_s(call)
+            free_s += call.handover_s
         responder.cell, responder.leg, responder.busy_until = int(cell), None, free_s
         call.responder = [other is responder for other in self.fleet].index(True)
         call.wait_s, call.response_s = self.now - call.time_s, arrive_s - call.time_s

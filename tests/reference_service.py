@@ -31,6 +31,7 @@ class Turn:
     break_s: float = 0.0
     break_from_s: float = math.inf
     break_to_s: float = math.inf
+    working_s: float = 0.0
 
 
 @dataclass
@@ -71,11 +72,13 @@ def turns_of(vehicles, responders, breaks, days):
             seen.append(start)
             for day in (day for day in range(-7, int(days) + 30) if day % 7 in on):
                 turn = Turn(day * DAY + start * HOUR, day * DAY + (start + hours) * HOUR)
+                turn.working_s = hours * HOUR
                 if breaks and breaks.from_hour + breaks.minutes / 60 <= hours:
                     last = min(breaks.to_hour, hours - breaks.minutes / 60)
                     slack = max(last - breaks.from_hour - breaks.minutes / 60, 0)
                     turn.break_from_s = turn.start_s + HOUR * (breaks.from_hour + rank * slack / 2)
                     turn.break_to_s = turn.start_s + HOUR * last
+                    turn.working_s -= 60 * breaks.minutes
                     turn.break_s = 60 * breaks.minutes * (turn.break_from_s >= 0)
                 turns += [turn] * (turn.end_s > 0)
         turns.sort(key=lambda turn: turn.start_s)
@@ -120,6 +123,10 @@ class ServiceReference(Reference):
     def mean_turnout_s(self, call):
         own = self.rules.priorities[call.priority].turnout_s
         return self.settings.service.turnout_s if own is None else own
+
+    def hospital_extra_s(self, call):
+        own = self.rules.priorities[call.priority].hospital_extra_s
+        return self.settings.service.hospital_extra_s if own is None else own
 
     def position(self, responder):
         """(cell, leg): standing in a cell, or on a leg whose times are at siren speed."""
@@ -176,6 +183,10 @@ class ServiceReference(Reference):
 
     def candidates(self, call):
         def can_go(responder):
+            if call.priority > 0 and responder.station is not None:
+                turn = responder.turns[0]
+                if turn.end_s - self.now <= min(self.rules.shift_guard_s, turn.working_s / 2):
+                    return False
             if responder.busy_until is None or responder.on_break:
                 return not responder.on_break or call.priority == 0
             run, is_off = responder.run, responder.out_until > self.now or responder.ended_s

@@ -15,6 +15,7 @@ class QuickestQueue:
         trip_s = city.travel[tables, cells, city.hospital]
         table, factor = city.hours["table"], city.hours["factor"]
         self._drive_s, self._trip_s = (each[table].T * factor for each in (drive_s, trip_s))
+        self._extra_s = float(city.rules["hospital_extra_s"].min())
         self._has_hospitals, self._responders = city.hospital.max() >= 0, responders
 
     def serve(self, calls: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ class QuickestQueue:
             end_s = _earliest_s(sent_s, scatter * self._drive_s[cell]) + turnout_s + scene_s
             end_s += fixed_s
             if transported and self._has_hospitals:
-                end_s = _earliest_s(end_s, self._trip_s[cell]) + handover_s
+                end_s = _earliest_s(end_s, self._trip_s[cell]) + self._extra_s + handover_s
             ends_s = sorted([*ends_s[1:], end_s])
         return np.maximum(free_s, calls["time_s"][:, None])
 

@@ -18,6 +18,7 @@ from erm_agents.evaluation.datasets import ACTIONS
 from erm_agents.evaluation.film import Filmed
 from erm_agents.evaluation.inputs import after_play
 from erm_agents.evaluation.plan import Setup, Task
+from erm_agents.evaluation.recorded import over_recorded_hours
 from erm_agents.evaluation.store import Store
 from erm_agents.evaluation.timing import MAKING_PATIENCE, Timed, Watch, watch_over
 from erm_agents.loading import find_recipe, make_policy
@@ -136,6 +137,8 @@ def _play(task: Task, made: _Made, watch: Watch) -> Result:
         "every_depot_s": every_depot_s(env),
         "episode_cpu_s": time.process_time() - started_s,
     }
+    if task.gaps:
+        figures |= over_recorded_hours(figures, task.gaps, env.settings.on_duty)
     if setup.time_limit_ms is not None:
         figures |= {"time_limit_ms": setup.time_limit_ms, "late_decisions": timed.late_decisions}
     origin = {

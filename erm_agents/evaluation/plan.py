@@ -58,6 +58,7 @@ class Task:
     calls: Calls | None  # a recorded week
     filmed: bool  # whether to keep a day's positions for the report's replay
     logged: bool = False  # whether to keep the actions, for a dataset
+    gaps: tuple[int, ...] = ()  # the hours of a recorded week that the file does not cover
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,10 @@ def make_plan(cases: list[Case], strict: bool = True, datasets: bool = False) ->
             for index, chain in enumerate(chains):
                 calls = weeks[chain] if weeks else None
                 recorded = calls and [hashlib.sha256(part.tobytes()).hexdigest() for part in calls]
-                key = digest(setup.key, chain, recorded)
+                gaps = tuple(history.gaps[chain]) if history else ()
+                key = digest(setup.key, chain, recorded, *gaps)
                 filmed = is_filmed and not index
-                plan.tasks.setdefault(key, Task(key, setup, chain, calls, filmed, datasets))
+                plan.tasks.setdefault(key, Task(key, setup, chain, calls, filmed, datasets, gaps))
                 names = (case.name, case.scenario, entry.label, group)
                 plan.rows.append(Row(*names, seed, chain, key, scored_as, datasets))
     for text in notes:

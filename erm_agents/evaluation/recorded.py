@@ -1,14 +1,15 @@
 """Cuts a recorded history into week-long chains, so that comparisons on it have intervals."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from erm_agents.evaluation.notes import note
-from erm_env.scenario.model import DAY_S, Scenario
-from erm_env.scenario.operations import Operations
+from erm_env.scenario.model import DAY_S, WEEK_HOURS, Scenario
+from erm_env.scenario.operations import HOUR_S, Operations
 
 WEEK_DAYS = 7
 WEEK_S = WEEK_DAYS * DAY_S
@@ -22,6 +23,7 @@ class History:
 
     def __init__(self, path: str, scenario: Scenario, reader: dict[str, Any]) -> None:
         # The readers are slow to import, and only replays need them.
+        from erm_env.build.cleaning.history import coverage, without_outages
         from erm_env.build.cleaning.replays import labelled_calls
         from erm_env.build.options import ReadOptions
 
@@ -47,6 +49,14 @@ class History:
         self._weeks: dict[Any, list[Calls]] = {(): cut_into_weeks(self._times_s, self._cells)}
         if not self._weeks[()]:
             raise ValueError(f"replay={path!r} holds no calls inside scenario {scenario.name!r}.")
+        times_s = self._times_s[(found := coverage(self._times_s))[0]]
+        hours = without_outages(times_s, np.ones(len(times_s), bool), found[1])
+        numbers = (week[1][0] for week in cut_into_weeks(self._times_s, self._times_s // WEEK_S))
+        # For each week, its hours in which no calls were being recorded
+        self.gaps = [
+            np.flatnonzero(~np.isin(number * WEEK_HOURS + np.arange(WEEK_HOURS), hours)).tolist()
+            for number in numbers
+        ]
 
     def weeks(self, operations: Operations | None) -> list[Calls]:
         """The weeks, with priorities if `operations` has several."""
@@ -94,6 +104,19 @@ class History:
         for name in self._built_from.keys() & names:
             numbers[_plain(self._built_from[name])] = names.index(name)
         return numbers | given
+
+
+def over_recorded_hours(
+    figures: dict[str, float], gaps: Sequence[int], on_duty: np.ndarray
+) -> dict[str, float]:
+    """A week's figures that would otherwise take its `gaps` for idle hours."""
+    found = {"recorded_days": (WEEK_HOURS - len(gaps)) / 24}
+    if "utilisation" in figures:
+        staffed_s = HOUR_S * on_duty.sum() + figures["overtime_s"]
+        recorded_s = staffed_s - HOUR_S * on_duty[list(gaps)].sum()
+        share = figures["utilisation"] * staffed_s / recorded_s if recorded_s > 0 else np.nan
+        found["utilisation"] = float(np.minimum(share, 1))  # jobs run on into a gap
+    return found
 
 
 def _plain(label: Any) -> str:

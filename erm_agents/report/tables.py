@@ -49,6 +49,8 @@ def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.Data
         lines.append(vars(row) | facts | result.figures)
         if "late_decisions" in result.figures:
             columns |= dict.fromkeys(["time_limit_ms", "late_decisions"])
+        if "recorded_days" in result.figures:
+            columns["recorded_days"] = None
         if result.priorities:
             columns |= dict.fromkeys(["rules", *SERVICE_MEANS, *SERVICE_TOTALS])
         for priority in result.priorities:
@@ -101,7 +103,8 @@ def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFr
                 line |= {"rules": own["rules"].iloc[0]} | own[list(SERVICE_MEANS)].mean().to_dict()
                 line[WEIGHTED] = score_s(own).mean()
                 totals += SERVICE_TOTALS
-            line |= {f"{name}_per_day": (own[name] / own["episode_days"]).mean() for name in totals}
+            days = own.get("recorded_days", own["episode_days"]).fillna(own["episode_days"])
+            line |= {f"{name}_per_day": (own[name] / days).mean() for name in totals}
             line |= {"total_cpu_s": own["episode_cpu_s"].sum(), "group": own["group"].iloc[0]}
             if "late_decisions" in own:
                 line[LATE_DECISIONS] = (

@@ -12,8 +12,10 @@ from erm_env.build.cleaning.attended import attended
 from erm_env.build.cleaning.records import Records, make_records
 from erm_env.build.fitting.crews import with_crews
 from erm_env.build.fitting.demand import PERIOD_OF_HOUR, smoothed_rates
+from erm_env.build.fitting.hospital import with_time_at_hospital
 from erm_env.build.fitting.points import in_order, points_on_map, steady_rates
 from erm_env.build.fitting.service import fit_service
+from erm_env.build.fitting.shift_ends import with_guard, with_overtime
 from erm_env.build.fitting.timing import AFTER_THE_SCENE, Timing, fit_timing
 from erm_env.build.fitting.travel import modelled_travel, routed_travel
 from erm_env.build.geography.districts import given_districts
@@ -84,6 +86,8 @@ def build(
         files.get, FILES
     )
     reading, model = split_options(({"rules": "service"} if nodes or arcs else {}) | options)
+    if model.format_version < 3:
+        reading = replace(reading, hospital_column=reading.hospital_column or "")
     if not hospitals and (model.transport_share or model.handover_s) is not None:
         raise ValueError(
             "--transport-share and --handover-s need --hospitals, to take the patients to."
@@ -114,7 +118,9 @@ def build(
         read: dict[str, Any] = points.account()
     else:
         assert city.log is not None
-        records = make_records(city.log, city.served, model.start, model.end)
+        records = make_records(
+            city.log, city.served, model.start, model.end, model.format_version > 2
+        )
         if model.rules == "service" and reading.units:
             records = attended(records)
         notes += records.notes
@@ -169,12 +175,15 @@ def build(
     held_back = days_to_hold_back(records) if records and is_checked else np.empty(0)
     seen = records and without_times(records, held_back)
     if model.rules == "service":
-        fit = crews = with_crews(scenario, operations, records, model)
+        crews = with_crews(scenario, operations, records, model)
+        fit = crews = with_guard(crews, records, model, reading.priorities)
         if seen is not None:
             fit = fit_service(crews.scenario, seen, reading.priorities)
             fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
     else:
         fit = fit_timing(scenario, seen) if seen and has_responses else Timing(scenario)
+    if records is not None and seen is not None:
+        fit = with_overtime(with_time_at_hospital(fit, seen), records, model)
     scenario, notes = fit.scenario, notes + fit.notes
     has_roster = scenario.operations is not None and bool(scenario.operations.roster)
     if not (scenario.home_places or has_roster or model.keep_order):

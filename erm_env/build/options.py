@@ -56,6 +56,7 @@ class ReadOptions:
     en_route_column: str | None = _flag("when the unit set off")
     on_scene_column: str | None = _flag("when it arrived")
     transport_column: str | None = _flag("when it left the scene with a patient")
+    hospital_column: str | None = _flag("when it reached the hospital")
     available_column: str | None = _flag("when it was free again")
     dispatch_column: str | None = _flag("when it was assigned")
     call_sign_column: str | None = _flag("the unit's call sign")
@@ -136,6 +137,9 @@ class ModelOptions:
         "the share taken to hospital, for --rules service on records that do not say", type=float
     )
     handover_s: float | None = _flag("seconds at hospital, if the records do not say", type=float)
+    shift_guard_s: float | None = _flag(
+        "a crew so near its shift's end takes only the most urgent calls", type=float
+    )
     hospital_reach_km: float | None = _flag("leave out hospitals further off the map", type=float)
     travel_time_unit: str | None = _flag(
         "the unit of --travel-times (default: by its speeds)",
@@ -185,6 +189,10 @@ class ModelOptions:
                 raise ValueError("--transport-share needs --rules service.")
         if self.handover_s is not None:
             check_number("handover_s", self.handover_s, 0, DAY_S)
+        if self.shift_guard_s is not None:
+            check_number("shift_guard_s", self.shift_guard_s, 0, DAY_S)
+            if self.rules != "service":
+                raise ValueError("--shift-guard-s needs --rules service.")
         if self.hospital_reach_km is not None:
             check_number("hospital_reach_km", self.hospital_reach_km, 0, 1_000)
         check_number("cell_size", self.cell_size, 50, 50_000)

@@ -57,9 +57,11 @@ class Service:
     # Paid once by each drive to a call, whatever its length: setting off, parking, the door.
     drive_fixed_s: float = field(default=0.0, metadata=NO_RULE)
     drive_fixed_cv: float = field(default=0.0, metadata=NO_RULE)
+    # What a trip to hospital takes beyond the drive to the nearest: loading, and going further.
+    hospital_extra_s: float = field(default=0.0, metadata=NO_RULE)
 
     def __post_init__(self) -> None:
-        for name in ("turnout_s", "drive_fixed_s", "scene_s", "handover_s"):
+        for name in ("turnout_s", "drive_fixed_s", "scene_s", "hospital_extra_s", "handover_s"):
             check_number(name, getattr(self, name), high=DAY_S)
         for name in ("turnout_cv", "drive_cv", "drive_fixed_cv", "scene_cv", "handover_cv"):
             check_number(name, getattr(self, name), high=10)

@@ -21,7 +21,7 @@ SHARE_TOLERANCE = 0.011  # three shares of 0.33 pass
 # The parts of a job for which a priority may have a mean of its own.
 OWN_TIMES = (
     *("call_handling_s", "turnout_s", "drive_fixed_s"),
-    *("scene_s", "transport_share", "handover_s"),
+    *("scene_s", "transport_share", "hospital_extra_s", "handover_s"),
 )
 NO_RULE = {"rule": False}  # marks a field that every policy can play with
 
@@ -76,6 +76,7 @@ class Priority:
     transport_share: float | None = None
     handover_s: float | None = None
     drive_fixed_s: float | None = field(default=None, metadata=NO_RULE)
+    hospital_extra_s: float | None = field(default=None, metadata=NO_RULE)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip() and len(self.name) <= 100):
@@ -159,6 +160,7 @@ class Operations:
     roster: tuple[Shift, ...] = ()  # empty: everyone works all day
     breaks: Breaks | None = None
     move_budget_km: float | None = 25.0
+    shift_guard_s: float = field(default=0.0, metadata=NO_RULE)
 
     def __post_init__(self) -> None:
         _set_number(self, "ordinary_factor", 1, 10)
@@ -166,6 +168,7 @@ class Operations:
         _set_number(self, "call_handling_cv", 0, 10)
         _set_number(self, "turn_s", 0, HOUR_S)
         _set_number(self, "diversion_gain_s", 0, DAY_S)
+        _set_number(self, "shift_guard_s", 0, DAY_S)
         if self.move_budget_km is not None:
             _set_number(self, "move_budget_km", 0, 1e6)
         if self.breaks is not None:

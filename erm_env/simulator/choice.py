@@ -18,7 +18,7 @@ def candidate(city: City, state: State, unit: Record, priority: int) -> tuple[bo
         is_on_duty = not (unit.homeward or is_off_duty(unit, now))
         if is_on_duty and state.jobs[unit.job].arrive_s > now:
             bound_for = state.calls[unit.call].priority
-    if not can_serve(unit, priority, bound_for):
+    if not can_serve(city, unit, priority, now, bound_for):
         return False, Spot(0, 0, 0.0, 0.0, 0.0)
     if away:
         return True, spot_on_way(city, state.calls[unit.call], state.jobs[unit.job], now)
@@ -103,11 +103,12 @@ def hold_limit_s(rule: Dispatching, call: Record) -> float:
 
 
 @kernel(forceinline=True)
-def keeps_reserve(rule: Dispatching, units: np.ndarray, call: Record, now: float) -> bool:
+def keeps_reserve(city: City, units: np.ndarray, call: Record, now: float) -> bool:
     """Whether the reserve rule holds `call` back, to keep the last free responders."""
+    rule = city.dispatching
     if rule.reserve == 0 or not can_hold(rule, call, now):
         return False
     free = 0
     for responder in range(len(units)):
-        free += can_serve(units[responder], 0)
+        free += can_serve(city, units[responder], 0, now)
     return free <= rule.reserve

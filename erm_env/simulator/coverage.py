@@ -4,7 +4,7 @@ import numpy as np
 
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.scenario.model import HOUR_S
-from erm_env.simulator.crews import can_serve
+from erm_env.simulator.crews import can_serve, spared_for_s
 from erm_env.simulator.driving import advance
 from erm_env.simulator.reach import arrival_row, cover_row, spot_of
 from erm_env.simulator.records import NOBODY, City, Record, hour_at
@@ -25,12 +25,17 @@ def first_release(units: np.ndarray) -> int:
 
 
 @kernel(forceinline=True)
-def stand_in(units: np.ndarray, priority: int) -> int:
-    """With nobody available, the first to be released covers the city. Otherwise NOBODY."""
+def stand_in(city: City, units: np.ndarray, priority: int, now: float) -> int:
+    """With nobody available, the first that will be covers the city. Otherwise NOBODY."""
+    first, first_s = NOBODY, np.inf
     for responder in range(len(units)):
-        if can_serve(units[responder], priority):
+        unit = units[responder]
+        if can_serve(city, unit, priority, now):
             return NOBODY
-    return first_release(units)
+        ready_s = (unit.reach_s if unit.busy else now) + spared_for_s(city, unit, priority, now)
+        if ready_s < first_s:
+            first, first_s = responder, ready_s
+    return first
 
 
 @kernel(allocates=True, fastmath=FAST_MATH)
@@ -41,11 +46,18 @@ def soonest_arrivals(
     cells = len(city.cell_km)
     first, second = np.full(cells, FAR_S, np.float32), np.full(cells, FAR_S, np.float32)
     sent, row = np.zeros(cells, np.int32), np.empty(cells, np.float32)
-    hour, rules, fallback = hour_at(city, now), city.rules[priority], stand_in(units, priority)
+    hour, rules, fallback = (
+        hour_at(city, now),
+        city.rules[priority],
+        stand_in(city, units, priority, now),
+    )
     for responder in range(len(units)):
-        if not can_serve(units[responder], priority) and responder != fallback:
+        if not can_serve(city, units[responder], priority, now) and responder != fallback:
             continue
         arrival_row(city, hour, rules, spot_of(city.driving, rules, units[responder], now), row)
+        wait_s = spared_for_s(city, units[responder], priority, now)
+        for cell in range(cells if wait_s > 0 else 0):
+            row[cell] += wait_s
         label = np.int32(responder)
         for cell in range(cells):
             mine, best, runner_up, holder = row[cell], first[cell], second[cell], sent[cell]
@@ -69,12 +81,12 @@ def mean_soonest_s(
 
     `travel` is the hour's table (cells, points), and `rows` (2, points) is working space.
     """
-    hour, rules, fallback = hour_at(city, now), city.rules[0], stand_in(units, 0)
+    hour, rules, fallback = hour_at(city, now), city.rules[0], stand_in(city, units, 0, now)
     soonest, row = rows[0], rows[1]
     for point in range(len(shares)):
         soonest[point] = FAR_S
     for responder in range(len(units)):
-        if can_serve(units[responder], 0) or responder == fallback:
+        if can_serve(city, units[responder], 0, now) or responder == fallback:
             spot = spot_of(city.driving, rules, units[responder], now)
             cover_row(travel, hour, city.driving, rules, spot, row)
             for point in range(len(shares)):

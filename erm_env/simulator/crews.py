@@ -11,12 +11,36 @@ FREE, FREED, ON_JOB, ON_BREAK, OFF_DUTY = range(len(STATUSES))
 
 
 @kernel(forceinline=True)
-def can_serve(unit: Record, priority: int, bound_for: int = NOBODY) -> bool:
+def is_spared(city: City, unit: Record, priority: int, now: float) -> bool:
+    """Too near the end of its shift for that class. A vehicle without a roster works on.
+
+    At most half of a shift's working time is guarded, or a call could wait for ever.
+    """
+    guard_s = city.dispatching.shift_guard_s
+    if priority == 0 or guard_s == 0 or unit.home == NO_HOME:
+        return False
+    shift = city.shifts[unit.shift]
+    return now >= unit.shift_end_s - min(guard_s, (shift.seconds - shift.break_s) / 2)
+
+
+@kernel(forceinline=True)
+def spared_for_s(city: City, unit: Record, priority: int, now: float) -> float:
+    """How long after it is free that class must wait for the vehicle's next crew."""
+    free_s = unit.reach_s if unit.busy else now
+    if not is_spared(city, unit, priority, free_s):
+        return 0.0
+    return max(unit.shift_end_s + city.shifts[unit.shift].rest_s - free_s, 0.0)
+
+
+@kernel(forceinline=True)
+def can_serve(city: City, unit: Record, priority: int, now: float, bound_for: int = NOBODY) -> bool:
     """Whether it can take a job of that class. Dispatch, cover and the planners all ask here.
 
-    It is free, on a break that the most urgent class interrupts, or `bound_for` a less urgent one.
+    It is free, on a break that the most urgent class interrupts, or `bound_for` a less urgent one;
+    and it is not spared.
     """
-    return (not unit.busy) | (unit.on_break & (priority == 0)) | (bound_for > priority)
+    is_open = (not unit.busy) | (unit.on_break & (priority == 0)) | (bound_for > priority)
+    return is_open & (not is_spared(city, unit, priority, now))
 
 
 @kernel(forceinline=True)

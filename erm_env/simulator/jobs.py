@@ -183,7 +183,7 @@ def next_offer(city: City, state: State, rates: np.ndarray) -> tuple[int, int]:
             responder = choose(city, state, call, rates)
             # Behind a job that waits, one that nobody can take needs no holding back.
             is_open = responder != NOBODY or not has_skipped
-            if is_open and keeps_reserve(city.dispatching, state.units, call, clock.now):
+            if is_open and keeps_reserve(city, state.units, call, clock.now):
                 hold(city.dispatching, state, index)
             elif responder != NOBODY:
                 return index, responder

@@ -166,6 +166,7 @@ RULES = record_type(
     drive_fixed_s="f8",
     scene_s="f8",
     transport_share="f8",
+    hospital_extra_s="f8",
     handover_s="f8",
     diversion="?",  # such a call may take a responder from a less urgent one
 )
@@ -185,6 +186,7 @@ class Dispatching(NamedTuple):
     coverage_weight: float  # 0 sends the nearest free responder
     diversion_gain_s: float  # by which a responder on its way must beat those that are available
     max_hold_s: float
+    shift_guard_s: float  # so near its shift's end, a crew takes only the most urgent class
     reserve: int  # free responders kept for the most urgent calls
 
 

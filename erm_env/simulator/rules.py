@@ -70,6 +70,7 @@ def shared_rules(scenario: Scenario, settings: Settings, rules: np.ndarray) -> d
         coverage_weight=float(settings.coverage_weight * (settings.dispatch == "coverage")),
         diversion_gain_s=float(operations.diversion_gain_s),
         max_hold_s=float(settings.max_hold_s),
+        shift_guard_s=float(operations.shift_guard_s),
         reserve=int(settings.reserve * (settings.dispatch == "reserve")),
     )
     budget = Budget(
@@ -109,5 +110,5 @@ def busy_s(rules: Any, drive_s: Any, hospital_trip_s: Any, ordinary_factor: floa
     seconds = seconds + rules["drive_fixed_s"]
     if hospital_trip_s is None:
         return seconds
-    away_s = ordinary_factor * hospital_trip_s + rules["handover_s"]
+    away_s = ordinary_factor * hospital_trip_s + rules["hospital_extra_s"] + rules["handover_s"]
     return seconds + rules["transport_share"] * away_s

@@ -28,7 +28,7 @@ DISPATCH, DEPART, ARRIVE, LEAVE, REACH_HOSPITAL, CLEAR = range(6)
 
 @kernel(forceinline=True)
 def _hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float]:
-    """The nearest hospital's cell and the drive there; -1 in a city without hospitals."""
+    """The nearest hospital's cell and the trip there; -1 in a city without hospitals."""
     hour = hour_at(city, leave_s)
     hospital = city.hospital[hour.table, call.cell]
     if hospital < 0:
@@ -37,7 +37,8 @@ def _hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float
         hospital, drive_s = np.int32(call.hospital), call.hospital_ticks * TICK_S * hour.factor
     else:
         drive_s = trip_s(city, hour, call.cell, hospital)
-    return hospital, drive_s * city.driving.ordinary_factor
+    extra_s = city.rules[call.priority].hospital_extra_s
+    return hospital, drive_s * city.driving.ordinary_factor + extra_s
 
 
 @kernel(forceinline=True)

@@ -32,6 +32,7 @@ def upper_bounds(world: World) -> dict[str, float]:
         for stage in ("turnout", "drive_fixed", "scene", "handover")
     )
     job_s += _longest_rest_s(trip_s, city.scatter.drive) + drive_s
+    job_s += float(rules["hospital_extra_s"].max())
     busy_s = max(job_s, _longest_absence_s(world)) + drive_s  # at last, the drive home
     peak = SPIKE_FACTORS[1] if settings.spikes else 1
     rate_factor = peak * math.exp(DEVIATIONS * settings.rate_noise)

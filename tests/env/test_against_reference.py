@@ -26,6 +26,7 @@ OPTIONS = {
     "papers": {},
     "random service": RANDOM_SERVICE,
     "exponential": {"scene_distribution": "exponential", "transport_share": 0},
+    "longer trips": RANDOM_SERVICE | {"hospital_extra_s": 400},
     "queues": {"responders": 2},
     "outages": OUTAGES,
     "on release": {"decide_on_release": True},

@@ -19,6 +19,20 @@ OPTIONS = {
     "diversion to one class": ALL_RULES | {"diversion": "urgent"},
     "no diversion": ALL_RULES | {"diversion": False, "decide_on_release": True},
     "fixed drives": ALL_RULES | {"drive_fixed_s": 80, "drive_fixed_cv": 0.6},
+    "longer trips": ALL_RULES
+    | {
+        "hospital_extra_s": 300,
+        "priorities": [CLASSES[0] | {"hospital_extra_s": 90}, *CLASSES[1:]],
+    },
+    "guard": ALL_RULES | {"shift_guard_s": 5400},
+    "guard and dispatcher": ALL_RULES | {"shift_guard_s": 86400, "dispatch": "agent"},
+    "guard at a handover": {
+        "priorities": CLASSES,
+        "roster": BACK_TO_BACK,
+        "responders": 4,
+        "shift_guard_s": 3600,
+        "dispatch": "reserve",
+    },
     "failures": ALL_RULES | {"failures": 2, "failure_hours": 2, "spikes": 1},
     "reserve": ALL_RULES | {"dispatch": "reserve", "max_hold_s": 700},
     "dispatcher": ALL_RULES | {"dispatch": "agent", "max_hold_s": 700, "idle_s": 500},

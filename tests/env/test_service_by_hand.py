@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
-from env_helpers import central
+from env_helpers import CLASSES, central
 from toy import grid_city
+
+from erm_agents.planning.workload import mean_job_s
+from erm_env.simulator import expected_response
 
 HOUR = 3600
 TWO = [
@@ -147,3 +150,69 @@ def test_a_job_that_is_finished_after_a_failure_is_a_staffed_hour():
     env = street(failures=1, failure_hours=48, scene_s=24 * HOUR)
     play(env, [(0, 1, 0)])
     assert (env.summary()["utilisation"], env.summary()["overtime_s"]) == (pytest.approx(1), 0)
+
+
+MORNING = {"start": 0, "hours": 4, "station": "West"}
+GUARD = {"shift_guard_s": HOUR, "scene_s": 100}
+
+
+def test_a_crew_near_its_end_takes_only_the_most_urgent_class():
+    env = street(roster=[MORNING, {"start": 0, "hours": 12, "station": "East"}], **GUARD)
+    history = [(2.5 * HOUR, 1, 1), (3 * HOUR, 1, 1), (3.75 * HOUR, 1, 0)]
+    west = next(n for n, crews in enumerate(env.settings.vehicles) if crews[0].hours == 4)
+    calls, _ = play(env, history, depots=(0, 2) if west == 0 else (2, 0))
+    assert calls["response_s"].tolist() == [240, 4 * 240, 120]
+
+
+@pytest.mark.parametrize(
+    ("roster", "guard_s", "waits_h"),
+    [
+        ([MORNING], HOUR, [0, 20.5]),
+        ([MORNING], 24 * HOUR, [0, 20.5]),  # the first half of a shift is never guarded
+        ([MORNING, MORNING | {"start": 4}], HOUR, [0, 0.5]),
+        ([{"start": 4, "hours": 24}], HOUR, [0, 0.5]),
+    ],
+)
+def test_a_routine_call_gets_the_next_crew(roster, guard_s, waits_h):
+    env = street(roster=roster, responders=1, **GUARD | {"shift_guard_s": guard_s})
+    calls, _ = play(env, [(1.5 * HOUR, 1, 1), (3.5 * HOUR, 1, 1)])
+    assert (calls["wait_s"] / HOUR).tolist() == waits_h
+
+
+def test_a_vehicle_without_a_roster_is_not_spared_at_midnight():
+    env = street(breaks={"minutes": 30, "from_hour": 2, "to_hour": 3}, **GUARD)
+    assert play(env, [(23.5 * HOUR, 1, 1)])[0]["wait_s"][0] == 0
+
+
+@pytest.mark.parametrize(("priority", "diversions"), [(0, 1), (1, 0)])
+def test_a_spared_crew_is_diverted_only_to_the_most_urgent(priority, diversions):
+    env = street(roster=[MORNING], priorities=CLASSES, **GUARD)
+    play(env, [(3 * HOUR - 60, 5, 2), (3 * HOUR + 60, 1, priority)])
+    assert env.summary()["diversions"] == diversions
+
+
+def test_cover_counts_the_wait_for_the_next_crew():
+    def expected_s(guard_s):
+        roster = [MORNING, MORNING | {"start": 4}]
+        env = street(roster=roster, responders=1, shift_guard_s=guard_s)
+        env.reset(seed=0, options={"depots": [0]})
+        rates = np.eye(6, dtype=np.float32)[1]
+        return expected_response(env.city, env.snapshot().units, 3.5 * HOUR, rates)
+
+    routine = 0.6 / (0.4 * 4 + 0.6)
+    assert expected_s(HOUR) - expected_s(0) == pytest.approx(routine * HOUR / 2)
+
+
+def test_the_trip_to_hospital_takes_its_extra_in_truth_and_in_what_is_expected():
+    city = grid_city(6, 1, (0,), (4,), 1, episode_days=1)
+    times = {"ordinary_factor": 2, "scene_s": 100, "handover_s": 500, "handover_cv": 0.5}
+    plain, env = (
+        central(city, rules="service", priorities=TWO, hospital_extra_s=extra_s, **times)
+        for extra_s in (0, 700)
+    )
+    calls, steps = play(env, [(10, 1, 0)])
+    handover_s = env._episode.jobs["handover_s"][0]
+    assert calls["free_s"][0] == pytest.approx(10 + 120 + 100 + 3 * 240 + 700 + handover_s)
+    assert steps[0][0]["busy_time"][0] == 120 + 100 + 3 * 240 + 700 + 500
+    usual_s, longer_s = (mean_job_s(city, each.settings) for each in (plain, env))
+    assert longer_s - usual_s == pytest.approx(700)

@@ -14,7 +14,8 @@ from erm_env.views.parallel import stay
 
 SERVICE = ALL_RULES | {"rules": "service"}
 VARIANTS = pytest.mark.parametrize(
-    "changes", [{}, {"dispatch": "agent"}, {"dispatch": "coverage", "failures": 1}]
+    "changes",
+    [{}, {"dispatch": "agent"}, {"dispatch": "coverage", "failures": 1}, {"shift_guard_s": 7200}],
 )
 
 
@@ -41,6 +42,13 @@ def test_calls_crews_and_budget(changes, seed):
         own = own[np.argsort(sent_s[own])]
         assert (sent_s[own][1:] >= calls["free_s"][own][:-1] - 1e-6).all()
         assert all(any(t.start_s <= s + 1e-6 < t.end_s for t in turns) for s in sent_s[own])
+        guard_s, less_urgent_s = (
+            changes.get("shift_guard_s", 0),
+            sent_s[own[calls["priority"][own] > 0]],
+        )
+        assert not any(
+            t.end_s - guard_s <= s < t.end_s - 1e-6 for t in turns for s in less_urgent_s
+        )
 
 
 def test_the_fleet_on_duty_follows_the_roster():

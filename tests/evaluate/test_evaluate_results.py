@@ -224,3 +224,17 @@ def test_recipes_choose_only_real_settings(city):
     assert set(plan.RECIPE_OPTIONS) <= set(vars(erm_env.parallel_env(city).settings))
     for name in loading.policy_names():
         assert set(loading.find_recipe(name).env) <= set(plan.RECIPE_OPTIONS), name
+
+
+def test_days_that_a_file_lacks_are_not_idle_days(evaluate, city, tmp_path):
+    times_s = np.arange(900, 2 * WEEK_S, 1800)  # two like weeks, of which the second lacks two days
+    times_s = times_s[~np.isin(times_s // 86400, (9, 11))]
+    longitude, latitude = erm_env.load_scenario(city).cell_lonlat[times_s // 1800 % 24].T
+    time = pd.Timestamp("2024-01-01") + pd.to_timedelta(times_s, "s")
+    file = tmp_path / "calls.csv"
+    pd.DataFrame({"time": time, "latitude": latitude, "longitude": longitude}).to_csv(file, index=0)
+
+    results = evaluate(policies=["static"], replay=str(file), chains=None, env={"rules": "service"})
+
+    assert results["recorded_days"][1] == 5
+    assert results["utilisation"][1] == pytest.approx(results["utilisation"][0], rel=0.02)

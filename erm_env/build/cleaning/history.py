@@ -10,6 +10,8 @@ from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
 A_MONDAY = np.datetime64("1970-01-05T00:00:00")
 THIN_SHARE = 0.15  # days with less than this share of the usual calls were not being recorded
 ID_REUSED_AFTER_S = DAY_S
+QUIET_SPELL = 0.5  # of the usual calls, as in snow or on a holiday; a silence must be odd even then
+NEARBY_HOURS = 7 * 24  # either side, over which the season's level is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,30 @@ def coverage(time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             end += DAY_S - end % DAY_S - 1
         hours.append(np.arange(start // HOUR_S, end // HOUR_S + 1, dtype=np.int64))
     return kept, np.unique(np.concatenate(hours))
+
+
+def without_outages(time_s: np.ndarray, timed: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """`coverage`'s hours, less shorter silences that are too long for their time of the week."""
+    at = np.searchsorted(hours, time_s // HOUR_S)
+    calls, of_week = np.bincount(at, minlength=len(hours)), hours % WEEK_HOURS
+    usual = (np.bincount(of_week, calls) / np.bincount(of_week).clip(1))[of_week]
+
+    def nearby(values: np.ndarray) -> np.ndarray:
+        return np.convolve(values, np.ones(2 * NEARBY_HOURS + 1))[NEARBY_HOURS:-NEARBY_HOURS]
+
+    day = np.unique(hours // 24, return_inverse=True)[1]
+    expected = usual * np.minimum(nearby(calls) / nearby(usual).clip(1e-9), 1)
+    expected[np.isin(day, day[at[~timed]])] = 0  # a call with only a date may fill any hour
+    silence = np.cumsum(calls > 0)
+    missed = np.bincount(silence, expected * (calls == 0))[silence]
+    is_out = (calls == 0) & (QUIET_SPELL * missed > np.log(len(time_s)) + 7)
+
+    # In a small town one empty day may be chance, but not several times as many as chance gives.
+    chance = np.exp(-np.bincount(day, expected))
+    is_empty = (np.bincount(day, calls) == 0) & (chance < 0.05)
+    if is_empty.sum() > 3 + 5 * chance[chance < 0.05].sum():
+        is_out |= is_empty[day]
+    return hours[~is_out]
 
 
 def hourly_level(history: History) -> np.ndarray | None:

@@ -15,6 +15,7 @@ from erm_env.build.cleaning.history import (
     hourly_level,
     quietest_hour,
     seconds,
+    without_outages,
 )
 from erm_env.build.cleaning.placeholders import clock_text, without_placeholders
 from erm_env.build.geography.grid import Grid
@@ -129,7 +130,13 @@ class Records:
         }
 
 
-def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None = None) -> Records:
+def make_records(
+    log: Log,
+    grid: Grid,
+    start: str | None = None,
+    end: str | None = None,
+    finds_outages: bool = True,
+) -> Records:
     set_aside, notes = log.set_aside.copy(), list(log.notes)
     time_s, lonlat = seconds(log.rows["time"]), log.rows[LONLAT].to_numpy()
     call = call_of_row(log.rows)
@@ -169,6 +176,7 @@ def make_records(log: Log, grid: Grid, start: str | None = None, end: str | None
     recorded, hours = coverage(time_s[rows])
     set_aside["a stray date, far from the recorded periods"] = int((~recorded).sum())
     rows = rows[recorded]
+    hours = without_outages(time_s[rows], timed[rows], hours) if finds_outages else hours
     history = History(time_s[rows], cell[rows], timed[rows], hours)
     history = history.between(start_s, end_s)
 

@@ -47,7 +47,13 @@ def labelled_calls(
     for asked_for in ASKED_FOR:
         changed.pop(asked_for, None)
     counts = "; ".join(f"{reason}: {count:,}" for reason, count in changed.items())
-    for note in records.notes + ([f"{Path(path).name}: {counts}."] if changed else []):
+    notes = records.notes + ([f"{Path(path).name}: {counts}."] if changed else [])
+    if (missing := account["days_without_records"]) >= 0.5:
+        notes.append(
+            f"{Path(path).name} has no records for {missing:,.1f} days between its first and last "
+            "calls. An episode's own summary() counts those as idle; evaluate leaves them out."
+        )
+    for note in notes:
         warnings.warn(note, stacklevel=2)
     time_s, cells = replayable(records.history, scenario)
     order = np.argsort(time_s, kind="stable")

@@ -5,10 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from erm_env.build.cleaning.records import Records
-from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for
+from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for, unit_jobs
 from erm_env.build.fitting.timing import Timing
 from erm_env.build.options import ModelOptions
 from erm_env.build.reading.roster import read_roster
@@ -68,7 +67,7 @@ def _estimated(scenario: Scenario, records: Records, responders: int | None) -> 
     responses = records.responses()
     if responses is None:
         return Timing(scenario)
-    duty = estimate_duty(_jobs(responses), records.history.hours)
+    duty = estimate_duty(unit_jobs(responses), records.history.hours)
     if duty is None:
         return Timing(
             scenario,
@@ -116,15 +115,3 @@ def _fits(roster: tuple[Shift, ...], vehicles: int) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _jobs(responses: pd.DataFrame) -> pd.DataFrame:
-    """Each job's unit, start and end. A unit that was sent but not timed took the usual times."""
-    spans = responses.dropna(axis=1, how="all") if len(responses) else responses
-    sent_s = spans.get("dispatch_s", spans.get("en_route_s", 0 * spans["time_s"])).astype(float)
-    sent_s = sent_s.fillna(sent_s.median())
-    length_s = spans.get("available_s", spans.get("transport_s", np.nan)) - sent_s
-    start_s = responses["time_s"] + sent_s
-    end_s = start_s + length_s.fillna(length_s.dropna().median())
-    jobs = pd.DataFrame({"unit": responses["call_sign"], "start_s": start_s, "end_s": end_s})
-    return jobs.dropna()

@@ -30,8 +30,20 @@ class Duty:
     starts: np.ndarray  # (24,) mean crews that come on duty
 
 
-def estimate_duty(jobs: pd.DataFrame, hours: np.ndarray) -> Duty | None:
-    """`jobs` has unit, start_s and end_s, and `hours` are those that the records cover.
+def unit_jobs(responses: pd.DataFrame) -> pd.DataFrame:
+    """Each job's unit, start and end. A unit that was sent but not timed took the usual times."""
+    spans = responses.dropna(axis=1, how="all") if len(responses) else responses
+    sent_s = spans.get("dispatch_s", spans.get("en_route_s", 0 * spans["time_s"])).astype(float)
+    sent_s = sent_s.fillna(sent_s.median())
+    length_s = spans.get("available_s", spans.get("transport_s", np.nan)) - sent_s
+    start_s = responses["time_s"] + sent_s
+    end_s = start_s + length_s.fillna(length_s.dropna().median())
+    jobs = pd.DataFrame({"unit": responses["call_sign"], "start_s": start_s, "end_s": end_s})
+    return jobs.dropna()
+
+
+def in_spells(jobs: pd.DataFrame) -> pd.DataFrame | None:
+    """The jobs by unit and time, with the `idle_s` before each and a spell's `first` and `last`.
 
     None if the jobs are too few, or so far apart that a wait looks like a night off.
     """
@@ -46,9 +58,20 @@ def estimate_duty(jobs: pd.DataFrame, hours: np.ndarray) -> Duty | None:
         return None
     within = gap_s <= np.clip(6 * np.median(gap_s), *OFF_DUTY_GAP_S)
     first, last = np.r_[True, ~within], np.r_[~within, True]
+    idle_s = np.r_[np.inf, gap_s]
+    return jobs.assign(start_s=start_s, end_s=end_s, idle_s=idle_s, first=first, last=last)
+
+
+def estimate_duty(jobs: pd.DataFrame, hours: np.ndarray) -> Duty | None:
+    """`jobs` has unit, start_s and end_s, and `hours` are those that the records cover."""
+    if (spells := in_spells(jobs)) is None:
+        return None
+    start_s, end_s, first, last = (
+        spells[name].to_numpy() for name in ("start_s", "end_s", "first", "last")
+    )
 
     # A crew is taken to have waited the usual time for its first job, and to leave after its last.
-    on_s, off_s = start_s[first] - np.median(gap_s[within]), end_s[last]
+    on_s, off_s = start_s[first] - np.median(spells["idle_s"][~first]), end_s[last]
 
     # Spells that began before a stretch of records, or outlast it, are seen only in part.
     inner = hours[np.isin(hours - 4, hours) & np.isin(hours + 4, hours)]

@@ -144,11 +144,7 @@ def _with_fleet(stations: Sites, model: ModelOptions, notes: list[str]) -> Sites
     """A list of fire stations may count engines where the fleet is of ambulances."""
     assert stations.ambulances is not None
     total = int(stations.ambulances.sum())
-    if (
-        model.roster
-        or model.responders not in (None, total)
-        or getattr(model, "format_version", 3) < 3
-    ):
+    if model.roster or model.responders not in (None, total) or model.format_version < 3:
         return replace(stations, ambulances=None)
     notes.append(
         f"The fleet is the {total:,} that {stations.path.name} lists under "

@@ -34,6 +34,10 @@ CALL_TIME = (  # the likeliest names for when the call came, best first
 )
 NOT_A_STAGE = r"updat|modif|edit|load|export|as of|watch|shift|birth|\bdob\b|onset"
 HOSPITAL = r"hosp|hopital|ospedale|krankenhaus|klinik|ziekenhuis|destina|\bziel"
+NOT_REACHING = (  # other moments of a trip to hospital
+    r"to hosp|depart|left|leav|clear|hand ?over|transfer|notif|alert|landing|triage|offload"
+    r"|route|avail|abfahrt|salida|vertrek"
+)
 # Moments of a job for which the model has no use
 OTHER_STAGE = (
     r"\bentry|enter|creat|report|acknowl|\b(at|with) patient|contact|cancel|hand ?over|transfer"

@@ -7,6 +7,7 @@ from typing import Any
 
 from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.reading.columns import words
+from erm_env.build.reading.names import CALL_SIGN
 from erm_env.build.reading.station_names import depots_named, nearest_names, plain_name
 from erm_env.scenario.operations import MAX_SHIFTS, WEEKDAYS, Shift
 
@@ -20,6 +21,7 @@ NAMES = {
     "count": r"\b(count|crews|units|ambulances|vehicles|responders|quantity|qty)\b"
     r"|^(n|no|num|number)$",
     "span": r"^(shift|times?|shift times?)$",
+    "call_sign": CALL_SIGN,
 }
 CLOCK = re.compile(r"(\d{1,2})(?:[:h](\d\d)?(?::00(?:\.0+)?)?|(\d\d))?(?: ?([ap])\.? ?m?\.?)?")
 A_WHOLE_DAY = r"^1 day[.,s]? 0?0:00:00$"  # a spreadsheet's 24:00
@@ -36,6 +38,11 @@ LISTED_ROWS = 30
 
 def read_roster(path: Path, depot_names: Sequence[str], notes: list[str]) -> tuple[Shift, ...]:
     """The file's shifts. One error lists every row that cannot be read."""
+    return tuple(shift for shift, _ in read_crews(path, depot_names, notes))
+
+
+def read_crews(path: Path, depot_names: Sequence[str], notes: list[str]) -> list[tuple[Shift, str]]:
+    """Each shift, with its call signs as written, or ''."""
     table = open_table(path, lambda name: _role(name) is not None, None, None)
     roles = _roles(table, notes)
     rows = table.sample[list(roles.values())].set_axis(list(roles), axis=1)
@@ -52,16 +59,16 @@ def read_roster(path: Path, depot_names: Sequence[str], notes: list[str]) -> tup
     shifts, faults = [], dict.fromkeys(table.misshapen, "more fields than the header has")
     for number, row in rows.iterrows():
         try:
-            shifts.append(_shift(row.to_dict(), depot_names, monday))
+            shifts.append((_shift(row.to_dict(), depot_names, monday), row.get("call_sign", "")))
         except ValueError as error:
             faults[number] = str(error).rstrip(".")
     if faults:
         listed = "; ".join(f"row {row}: {faults[row]}" for row in sorted(faults)[:LISTED_ROWS])
         raise ValueError(f"{path}, {listed}{' and more' * (len(faults) > LISTED_ROWS)}.")
-    if not any(shift.count for shift in shifts):
+    if not any(shift.count for shift, _ in shifts):
         raise ValueError(f"{path} has no shift with a crew. Add rows such as 07:00,12,3.")
     notes += table.notes
-    return tuple(shift for shift in shifts if shift.count)
+    return [(shift, signs) for shift, signs in shifts if shift.count]
 
 
 def _role(name: str) -> str | None:
@@ -73,6 +80,8 @@ def _roles(table: Table, notes: list[str]) -> dict[str, int]:
     roles: dict[str, int] = {}
     for column in filled:
         role = _role(table.names[column])
+        if role == "call_sign" and role in roles:
+            continue
         if role in roles:
             names = table.names[roles[role]], table.names[column]
             raise ValueError(f"{table.path}: the {role} may be {names[0]!r} or {names[1]!r}.")

@@ -16,14 +16,15 @@ from erm_env.build.reading.times import TimeParser, parse_clocks
 from erm_env.build.reading.zones import Times, local_times
 from erm_env.scenario.model import DAY_S, HOUR_S
 
-STAGES = tuple(names.UNIT_TIMES)
-WORDS = dict(
-    zip(
-        STAGES,
-        ("dispatch", "setting off", "arrival", "leaving the scene", "the end of the job"),
-        strict=True,
-    )
-)
+WORDS = {
+    "dispatch": "dispatch",
+    "en_route": "setting off",
+    "on_scene": "arrival",
+    "transport": "leaving the scene",
+    "hospital": "reaching the hospital",
+    "available": "the end of the job",
+}
+STAGES = tuple(WORDS)
 # What the medians of a service's times can be, in seconds
 LONGEST_STAGE_S = 6 * HOUR_S  # from the call
 DRIVE_S = (120, 900)
@@ -167,7 +168,7 @@ def find_stages(
     unrelated = named(table, names.NOT_A_STAGE)
     pool = [i for i in timeline.after if i in within and i not in unrelated]
     blank = [i for i in within if not len(filled(table, i)) and i not in unrelated]
-    for stage in (stage for stage in STAGES if flagged[stage] is None):
+    for stage in (stage for stage in names.UNIT_TIMES if flagged[stage] is None):
         free = [i for i in pool if i not in found.values()]
         if (hinted := _by_name(timeline, stage, free, found)) is not None:
             found[stage] = hinted
@@ -185,6 +186,8 @@ def find_stages(
             f"By their order and not their names, these times are read: {'; '.join(told)}. "
             "If that is wrong, give the flag another column, or ''."
         )
+    if flagged["hospital"] is None and timeline.has_hospitals:
+        found |= _at_hospital(timeline, pool, found | guessed)
     stages = {stage: timeline.moments[column] for stage, column in (found | guessed).items()}
     for stage, tiers in names.UNIT_TIMES.items():  # it may be recorded only further down
         late = [
@@ -226,6 +229,20 @@ def _by_name(timeline: Timeline, stage: str, free: list[int], found: dict[str, i
         if hinted:
             return only(table, hinted, f"the {stage} time", flag_of(stage))
     return None
+
+
+def _at_hospital(timeline: Timeline, pool: list[int], found: dict[str, int]) -> dict[str, int]:
+    """The one time that is named for the hospital, between leaving the scene and the job's end."""
+    if not {"transport", "available"} <= set(found):
+        return {}
+    hinted = set(named(timeline.table, names.HOSPITAL)) & set(pool)
+    hinted -= {*named(timeline.table, names.NOT_REACHING), *found.values()}
+    between = [
+        i
+        for i in hinted
+        if timeline.step(found["transport"], i) > 0 and timeline.step(i, found["available"]) > 0
+    ]
+    return {"hospital": between[0]} if len(between) == 1 else {}
 
 
 def _by_order(

@@ -34,6 +34,8 @@ def name_unused_times(
         return
 
     lacking = [s for s in STAGES if s not in roles and getattr(options, f"{s}_column") is None]
+    if not ("transport" in roles and timeline.has_hospitals):
+        lacking = [stage for stage in lacking if stage != "hospital"]
     of_no_use = named(table, f"{names.NOT_A_STAGE}|{names.HOSPITAL}|{names.OTHER_STAGE}")
 
     def may_give(stage: str, after_s: float) -> bool:

@@ -41,6 +41,12 @@ def measured_and_assumed(
             "destination": "Patients go to the nearest hospital",
             "handover_s": _span("Handover", service.handover_s, service.handover_cv),
         }
+        if "hospital_extra_s" in known or service.hospital_extra_s:
+            statements["hospital_extra_s"] = _span(
+                "Loading, and driving beyond the nearest hospital", service.hospital_extra_s, 0
+            )
+        elif "handover_s" in known:
+            statements["handover_s"] += ", with any time of loading or of driving further"
     else:
         statements["destination"] = "Responders become free at the scene"
     if (operations := scenario.operations) is not None:
@@ -70,6 +76,13 @@ def _crews(scenario: Scenario, operations: Operations, known: set[str]) -> dict[
         statements["roster"] = (
             f"The roster{basis}: {crews} on duty, in {scenario.responders} vehicles"
         )
+        if len(operations.priorities) > 1:
+            statements["shift_guard_s"] = (
+                f"In the last {operations.shift_guard_s / 60:g} minutes of a shift, a crew takes "
+                "only the most urgent calls"
+                if operations.shift_guard_s
+                else "Crews take calls of any priority until their shifts end"
+            )
         if any(shift.station is None for shift in roster):
             statements["stations"] = "Crews with no stated station are spread over the depots"
     return statements
