@@ -20,6 +20,7 @@ from erm_env.build.fitting.timing import AFTER_THE_SCENE, Timing, fit_timing
 from erm_env.build.fitting.travel import modelled_travel, routed_travel
 from erm_env.build.geography.districts import given_districts
 from erm_env.build.geography.grid import Grid
+from erm_env.build.geography.own_positions import with_positions
 from erm_env.build.geography.roads import read_roads, with_coverage
 from erm_env.build.geography.router import seconds_between_cells
 from erm_env.build.geography.survey import Survey as Survey
@@ -140,7 +141,7 @@ def build(
         if roads and road_lines:
             shares = rates.sum(axis=0)[: len(city.served)]
             road_lines = with_coverage(road_lines, Path(roads), city.served, shares, notes)
-        has_peaks = not has_responses and network is None
+        has_peaks = not (has_responses or network or model.has_true_drives)
         travel = modelled_travel(grid, city.boundary, road_lines, has_peaks, city.outposts)
     scenario = Scenario(
         name=model.name or Path(incidents or demand_points or "").name.split(".")[0],
@@ -162,10 +163,10 @@ def build(
     )
     districts = given_districts(scenario, city.log, reading, model, notes)
     operations = operations or Operations()
+    where: Any = (points.lonlat, points.weight) if points else records and (records.lonlat, None)
+    if network is None and model.has_true_drives:
+        scenario = with_positions(scenario, city, where[0], where[1], bool(travel_times))
     if network is not None:
-        where: Any = (
-            (points.lonlat, points.weight) if points else records and (records.lonlat, None)
-        )
         scenario = on_streets(
             scenario, network, city, where[0], where[1], model.off_road_kmh, notes
         )
@@ -176,10 +177,10 @@ def build(
     seen = records and without_times(records, held_back)
     if model.rules == "service":
         crews = with_crews(scenario, operations, records, model)
-        fit = crews = with_guard(crews, records, model, reading.priorities)
-        if seen is not None:
-            fit = fit_service(crews.scenario, seen, reading.priorities)
-            fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
+        crews = with_guard(crews, records, model, reading.priorities)
+        has_speeds = bool(network or travel_times)
+        fit = fit_service(crews.scenario, seen, reading.priorities, model, has_speeds)
+        fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
     else:
         fit = fit_timing(scenario, seen) if seen and has_responses else Timing(scenario)
     if records is not None and seen is not None:
@@ -205,7 +206,7 @@ def build(
         "sources": {role: Path(path).name for role, path in given.items() if path},
         **read,
         **({"records": records.account()} if records else {}),
-        **measured_and_assumed(scenario, known, bool(roads)),
+        **measured_and_assumed(scenario, known, bool(roads), fit.card.get("slope")),
         "warnings": notes,
         "map": landmarks(
             grid.lonlat, [city.hospital_names[i] for i in listed], city.boundary, road_lines

@@ -325,6 +325,27 @@ RECIPES = {
 }
 
 
+def again(name: str, caveats: tuple[str, ...], **options: Any) -> Recipe:
+    """A released city's files and assumptions, for today's builder."""
+    old = RECIPES[name]
+    return replace(old, options=old.options | LATEST | options, caveats=caveats)
+
+
+LATEST = {"format_version": 3, "keep_order": False}
+RECIPES |= {
+    "san-francisco-v2": again("san-francisco-service", (), s_per_km=84),
+    "nashville-v2": again("nashville-service", ()),
+    "virginia-beach-v2": again("virginia-beach", ()),
+    "london-v2": Recipe(
+        "london",
+        {"incidents": "calls.csv.gz", "depots": "stations.csv"},
+        LATEST | {"rules": "service", "response_column": "first_s", "origin_column": "first_station"},
+        {},
+        (),
+    ),
+}
+
+
 def build_city(name: str, data: Path, **overrides: Any) -> Scenario:
     recipe = RECIPES[name]
     with warnings.catch_warnings():

@@ -165,6 +165,9 @@ class ModelOptions:
         False,
         action="store_true",
     )
+    s_per_km: float | None = _flag(
+        "seconds at siren speed for each further straight kilometre, if you know them", type=float
+    )
     format_version: int = _flag(
         "2 builds as older releases did: drives between cells' centres, with no fixed part",
         3,
@@ -172,8 +175,17 @@ class ModelOptions:
         choices=(2, 3),
     )
 
+    @property
+    def has_true_drives(self) -> bool:
+        """Drives then have a fixed part, and run between the places' own positions."""
+        return self.rules == "service" and self.format_version > 2
+
     def __post_init__(self) -> None:
         check_choice("format_version", self.format_version, (2, 3))
+        if self.s_per_km is not None:
+            check_number("s_per_km", self.s_per_km, 10, 1_000)
+            if not self.has_true_drives:
+                raise ValueError("--s-per-km needs --rules service, in format version 3.")
         _as_words(self, "highways", "main_roads", "oneway_values")
         if len(self.oneway_values) > 2:
             raise ValueError("--oneway-values takes the value for as drawn, and that for against.")

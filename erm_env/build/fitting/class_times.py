@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.fitting import timing
+from erm_env.build.fitting.drives import match_drives
 from erm_env.build.fitting.priorities import RARE_SHARE
 from erm_env.build.fitting.responses import Match, match_responses
+from erm_env.build.fitting.slope import Slope
 from erm_env.scenario import Scenario
 from erm_env.scenario.model import WEEK_HOURS
 
@@ -32,15 +34,19 @@ def tick_s(seconds: np.ndarray) -> float:
 class ClassTimes:
     """The settings so far. Each replay under them shows how to improve them."""
 
-    def __init__(self, scenario: Scenario, stages: pd.DataFrame, diverted: float | None) -> None:
+    def __init__(
+        self, scenario: Scenario, stages: pd.DataFrame, diverted: float | None, slope: Slope | None
+    ) -> None:
         """`stages` has each call's seconds to its first unit's stages, its `rank` or -1, and
         whether it was `stood_down`. `diverted` is the share of calls that lost a unit, if known.
+        Without a `slope`, drives are in proportion to their length.
         """
         assert scenario.operations is not None
-        self.city = replace(scenario, travel_factor=np.ones(WEEK_HOURS))
+        self.city = scenario if slope else replace(scenario, travel_factor=np.ones(WEEK_HOURS))
+        self.slope = slope
         self.service, self.operations = scenario.service, scenario.operations
         self.stages, self.diverted = stages, diverted
-        self.fitted = {"speed"}
+        self.fitted = set() if slope else {"speed"}
         self.scatters: dict[str, dict[int, float]] = {}
         self.response_s, self.ranks = stages["on_scene_s"].to_numpy(), stages["rank"].to_numpy()
         self.timed = np.isfinite(self.response_s)
@@ -50,6 +56,9 @@ class ClassTimes:
         # A rare class, such as stand-by duty, must not decide everyone's speed.
         paced = [rank for rank in self.own if np.mean(self.ranks[self.timed] == rank) >= RARE_SHARE]
         self.paced = np.array(paced if len(paced) > 1 else [], np.int64)
+        self.known_paces = self._paces()
+        if slope and slope.paces.keys() >= set(self.paced):
+            self.known_paces = np.array([slope.paces[rank] for rank in self.paced] or [1.0])
 
         # Whole minutes have no quantiles to speak of. So a measured span is spread over its
         # minute, and a simulated one is blurred as much as rounding and spreading blur that.
@@ -68,7 +77,7 @@ class ClassTimes:
         return replace(self.city, service=self.service, operations=self.operations)
 
     def improve(self, calls: np.ndarray) -> Match:
-        match = self._match(calls)
+        match = self._match(calls) if self.slope is None else self._match_drives(calls, self.slope)
         self._set_speeds(match)
         for rank, chosen in self._parts():
             self._set(rank, **self._handling(calls, chosen), **self._turnout(calls, chosen))
@@ -146,13 +155,46 @@ class ClassTimes:
         longest_s = job_s[int((1 - share) * len(job_s)) :]
         return longest_s - longest_s.mean() + (job_s.mean() - self.service.scene_s) / share
 
-    def _match(self, calls: np.ndarray) -> Match:
-        """Fit the drive, and call handling too if the records have no time for its end."""
+    def _paces(self) -> np.ndarray:
+        """Those in force, of the classes that are paced."""
+        sirens = [self.operations.priorities[rank].siren for rank in self.paced]
+        return np.where(sirens or [True], 1.0, self.operations.ordinary_factor)
+
+    def _responses(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Those to fit drives to, and each one's index in `paced`."""
+        if not len(self.paced):
+            return self.response_s + self.spread_s, None
+        group = pd.Index(self.paced).get_indexer(self.ranks)
+        return np.where(group < 0, np.nan, self.response_s + self.spread_s), group
+
+    def _match_drives(self, calls: np.ndarray, slope: Slope) -> Match:
+        """The fixed part takes up whatever the slope, and the stages before the drive, leave."""
+        measured_s, group = self._responses()
         leaving_s = calls["depart_s"] - calls["dispatch_s"]
-        measured_s, group = self.response_s + self.spread_s, None
-        if len(self.paced):
-            group = pd.Index(self.paced).get_indexer(self.ranks)
-            measured_s[group < 0] = np.nan
+        before_s = calls["handling_s"] + np.minimum(wait_s(calls), SHORT_WAIT_S) + leaving_s
+        if self.dispatch_s is not None:
+            drive_s = self.response_s - self.dispatch_s - leaving_s
+        else:
+            drive_s = self.response_s - (before_s if self.en_route_s is None else self.en_route_s)
+        group = np.zeros(len(calls), np.int64) if group is None else group
+        spans_s = measured_s, drive_s, before_s + self.blur_s
+        match = match_drives(
+            self.scenario, calls, group, spans_s, slope, self.known_paces / self._paces()
+        )
+        self._set_delays(match, group, "drive_fixed")
+        return match
+
+    def _set_delays(self, match: Match, group: np.ndarray | None, name: str) -> None:
+        weights = None if group is None else np.bincount(group[group >= 0])
+        mean_s = round(np.average(match.delay_s, weights=weights))
+        self._set(None, **{f"{name}_s": mean_s, f"{name}_cv": match.delay_cv})
+        for rank, delay_s in zip(self.paced, match.delay_s, strict=False):
+            self._set(rank, **{f"{name}_s": delay_s})
+
+    def _match(self, calls: np.ndarray) -> Match:
+        """Fit the speed, and call handling too if the records have no time for its end."""
+        leaving_s = calls["depart_s"] - calls["dispatch_s"]
+        measured_s, group = self._responses()
         for sent_s, besides_s in ((self.dispatch_s, leaving_s), (self.en_route_s, 0)):
             if sent_s is not None:
                 rest_s = measured_s - sent_s
@@ -161,11 +203,7 @@ class ClassTimes:
                 )
         besides_s = leaving_s + np.minimum(wait_s(calls), SHORT_WAIT_S) + self.blur_s
         match = match_responses(self.city, calls, measured_s, None, group, besides_s)
-        weights = None if group is None else np.bincount(group[group >= 0])
-        mean_s = round(np.average(match.delay_s, weights=weights))
-        self._set(None, call_handling_s=mean_s, call_handling_cv=match.delay_cv)
-        for rank, delay_s in zip(self.paced, match.delay_s, strict=False):
-            self._set(rank, call_handling_s=delay_s)
+        self._set_delays(match, group, "call_handling")
         return match
 
     def _handling(self, calls: np.ndarray, chosen: np.ndarray) -> dict[str, float]:
@@ -223,8 +261,7 @@ class ClassTimes:
         """The classes that drive clearly slower than the first are those without a siren."""
         priorities, scale = self.operations.priorities, 1.0
         if len(self.paced):
-            ordinary = self.operations.ordinary_factor
-            pace = match.pace * [1 if priorities[rank].siren else ordinary for rank in self.paced]
+            pace = match.pace * self._paces()
             calls = np.array([priorities[rank].share for rank in self.paced])
             slow = np.maximum.accumulate(
                 pace / pace[0] > max(SIREN_GAIN, (pace.max() / pace[0]) ** 0.5)

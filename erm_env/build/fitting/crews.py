@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from erm_env.build.cleaning.records import Records
+from erm_env.build.fitting.absence import at_recorded_stations, first_stations
 from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for, unit_jobs
 from erm_env.build.fitting.timing import Timing
 from erm_env.build.options import ModelOptions
@@ -29,7 +30,11 @@ def with_crews(
         return Timing(_crewed(scenario, assumed.roster, model.responders))
     if records is None or scenario.home_places:
         return Timing(scenario)
-    return _estimated(scenario, records, model.responders)
+    estimated = _estimated(scenario, records, model.responders)
+    if estimated.fitted or model.responders or not model.has_true_drives:
+        return estimated
+    staffed = at_recorded_stations(scenario, first_stations(scenario, records))
+    return estimated if staffed is scenario else Timing(staffed)
 
 
 def _from_file(scenario: Scenario, path: Path, responders: int | None) -> Timing:

@@ -1,4 +1,4 @@
-"""Sets speed, delay and scatter so that replayed responses have the measured distribution."""
+"""Sets speed, delay and scatter for drives in proportion to their length, as in the papers."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class Match:
     travel_factor: np.ndarray  # (168,) that suits the first class
     drive_cv: float
     pace: np.ndarray  # (classes,) how much longer each class's drives must be besides
-    delay_s: np.ndarray  # (classes,) the mean time before the drive
+    delay_s: np.ndarray  # (classes,) the mean of the time that does not grow with distance
     delay_cv: float
 
     @property
@@ -30,7 +30,7 @@ class Match:
         found = {
             f"driving takes {self.travel_factor.mean():.1f} times as long as assumed": limited,
             f"drives scatter by {self.drive_cv:.0%}": self.drive_cv >= 0.95 * MAX_CV,
-            f"the time before the drive scatters by {self.delay_cv:.0%}": self.delay_cv >= MAX_CV,
+            f"the time besides driving scatters by {self.delay_cv:.0%}": self.delay_cv >= MAX_CV,
         }
         if not any(found.values()):
             return []
@@ -39,6 +39,12 @@ class Match:
             ". Check the times' columns and unit, the fleet and --cell-size, and leave out booked "
             "journeys with --exclude-types."
         ]
+
+
+def scattered(cv: float, normal: np.ndarray) -> np.ndarray:
+    """Log-normal factors with a mean of 1."""
+    variance = np.log1p(cv * cv)
+    return np.exp(np.sqrt(variance) * normal - variance / 2)
 
 
 def match_responses(
@@ -73,18 +79,14 @@ def match_responses(
         found = np.concatenate([np.quantile(seconds[each], QUANTILES) for each in groups])
         return np.log(np.maximum(found, 1))
 
-    def scatter(cv: float, normal: np.ndarray) -> np.ndarray:
-        variance = np.log1p(cv * cv)
-        return np.exp(np.sqrt(variance) * normal - variance / 2)
-
     def named(free: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray, float]:
         rest = free[count + 1 :] if delay is None else np.r_[[delay[0] / 60] * count, delay[1]]
         return free[0], free[1], np.r_[1, free[2 : count + 1]], 60 * rest[:-1], rest[-1]
 
     def misfit(free: np.ndarray) -> np.ndarray:
         slowdown, drive_cv, pace, delay_s, delay_cv = named(free)
-        before_s = delay_s[rank] * scatter(delay_cv, noise[0]) + fixed_s
-        driven_s = slowdown * pace[rank] * drive_s * scatter(drive_cv, noise[1])
+        before_s = delay_s[rank] * scattered(delay_cv, noise[0]) + fixed_s
+        driven_s = slowdown * pace[rank] * drive_s * scattered(drive_cv, noise[1])
         return trust * (quantiles(before_s + driven_s) - measured)
 
     measured = quantiles(measured_s)

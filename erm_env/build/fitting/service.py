@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from erm_env.build.cleaning.records import Records
+from erm_env.build.cleaning.records import Records, positions_of
 from erm_env.build.fitting import timing
+from erm_env.build.fitting.absence import first_stations, longer_job_s
 from erm_env.build.fitting.class_times import ClassTimes, wait_s
 from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
+from erm_env.build.fitting.slope import USUAL_FIXED_S, Slope, first_slope
 from erm_env.build.fitting.timing import MIN_MEASURED, Timing, measured_responses
+from erm_env.build.options import ModelOptions
 from erm_env.scenario import Operations, Scenario
 
 ROUNDS = 7
@@ -20,19 +23,60 @@ MIN_UNFINISHED = 30
 WAITING_SHARE = 0.25  # of calls; beyond it the roster cannot be the one that served them
 
 
-def fit_service(scenario: Scenario, records: Records, given: Sequence[str]) -> Timing:
-    """`scenario.operations` holds the roster and all assumptions; `given` is --priorities."""
+def fit_service(
+    scenario: Scenario,
+    records: Records | None,
+    given: Sequence[str],
+    model: ModelOptions,
+    has_speeds: bool,
+) -> Timing:
+    """`scenario.operations` holds the roster and all assumptions; `given` is --priorities.
+
+    `has_speeds` says that streets or a router gave the table its times.
+    """
     assert scenario.operations is not None
-    notes: list[str] = []
-    response = measured_responses(records)
-    operations, classes, labels = _classes(scenario.operations, records, response, given, notes)
-    card: dict[str, list] = {"priority_labels": labels} if labels else {}
-    scenario = replace(scenario, operations=operations)
-    fitted = ["shares"] if (classes >= 0).any() else []
-    latest, time_s, cells = timing.calls_to_replay(records, scenario)
+    fit, classes, slope = Timing(scenario), None, None
+    if records is not None:
+        response = measured_responses(records)
+        operations, classes, labels = _classes(
+            scenario.operations, records, response, given, fit.notes
+        )
+        fit.scenario = replace(scenario, operations=operations)
+        fit.card |= {"priority_labels": labels} if labels else {}
+        fit.fitted += ["shares"] if (classes >= 0).any() else []
+    if model.has_true_drives:
+        fit.scenario, slope = first_slope(
+            fit.scenario, records, classes, model.s_per_km, has_speeds
+        )
+        fit.fitted += ["speed"] * (slope.error is not None)
+    is_fitted = (
+        records is not None and classes is not None and _fit_times(fit, records, classes, slope)
+    )
+    if slope is not None:
+        if not (is_fitted or has_speeds or scenario.service.drive_fixed_s):
+            service = replace(scenario.service, drive_fixed_s=USUAL_FIXED_S)
+            fit.scenario = replace(fit.scenario, service=service)
+        fit.card["slope"] = slope.entry(fit.scenario, is_fitted)
+    return fit
+
+
+def _fit_times(found: Timing, records: Records, classes: np.ndarray, slope: Slope | None) -> bool:
+    """Add to `found` what replays of the calls show. Returns whether there were enough."""
+    scenario, notes, response = found.scenario, found.notes, measured_responses(records)
+    operations = scenario.operations
+    assert operations is not None
+    latest, time_s, where = timing.calls_to_replay(records, scenario)
     if np.isfinite(response[latest]).sum() < MIN_MEASURED:
         notes += [timing.TOO_FEW] if "on_scene_s" in records.unit_times else []
-        return Timing(scenario, fitted, notes, card)
+        return False
+    stations = np.full(len(latest), -1)
+    if slope is not None:
+        cells = records.history.cell.copy()
+        cells[latest] = where
+        where = positions_of(records, scenario, cells)[latest]
+        stations = np.where(records.history.cell >= 0, first_stations(scenario, records), -1)[
+            latest
+        ]
 
     stages = records.unit_times.astype(np.float64).assign(on_scene_s=response, rank=classes)
     responses = records.responses()
@@ -43,23 +87,29 @@ def fit_service(scenario: Scenario, records: Records, given: Sequence[str]) -> T
             "as no time on scene and no transport."
         )
     stages = stages.iloc[latest].reset_index(drop=True)
-    fit = ClassTimes(scenario, stages, _diverted_share(responses, classes))
+    fit = ClassTimes(scenario, stages, _diverted_share(responses, classes), slope)
     drawn = operations.draw_priorities(time_s, np.random.default_rng(1))
     played = np.where(classes[latest] >= 0, classes[latest], drawn)
     for _ in range(ROUNDS):
-        calls = timing.replay(fit.scenario, None, time_s, cells, played)
+        calls = timing.replay(fit.scenario, None, time_s, where, played)
         match = fit.improve(calls)
+        is_assumed = not {"scene_s", "handover_s"} & fit.fitted
+        if is_assumed and (scene_s := longer_job_s(fit.scenario, calls, where, stations)):
+            fit.service = replace(fit.service, scene_s=max(scene_s, scenario.service.scene_s))
     notes += match.doubts
     if (waited := np.mean(wait_s(calls) > 1)) > WAITING_SHARE:
         notes.append(
             f"With these crews, {waited:.0%} of the recorded calls find nobody free, so the fitted "
             "times are doubtful. Check --roster, or raise --responders or --depot-capacity."
         )
-    scenario = timing.with_slowdown_in_table(fit.scenario)
-    calls = timing.replay(scenario, None, time_s, cells, played, chain=1)
+    if fit.service.scene_s > scenario.service.scene_s and is_assumed:
+        fit.fitted.add("absence")
+    found.scenario = timing.with_slowdown_in_table(fit.scenario)
+    found.fitted += sorted(fit.fitted)
+    calls = timing.replay(found.scenario, None, time_s, where, played, chain=1)
     names = np.array([*(each.name for each in operations.priorities), "all"])
-    card["fit"] = timing.agreement(names, classes[latest], response[latest], calls)
-    return Timing(scenario, fitted + sorted(fit.fitted), notes, card)
+    found.card["fit"] = timing.agreement(names, classes[latest], response[latest], calls)
+    return True
 
 
 def _classes(

@@ -6,12 +6,14 @@ the measured distribution.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from erm_env.build.cleaning.records import WEEK_S, Records, replayable
 from erm_env.build.fitting.responses import match_responses
+from erm_env.build.geography.grid import Grid
 from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario, Service
 from erm_env.settings import make_settings
 from erm_env.simulator.chains import ChainSampler
@@ -37,7 +39,7 @@ class Timing:
     scenario: Scenario
     fitted: list[str] = field(default_factory=list)  # fields of Service, and "speed"
     notes: list[str] = field(default_factory=list)
-    card: dict[str, list] = field(default_factory=dict)  # entries to add to it
+    card: dict[str, Any] = field(default_factory=dict)  # entries to add to it
 
 
 def measured_responses(records: Records) -> np.ndarray:
@@ -83,6 +85,14 @@ def fit_timing(scenario: Scenario, records: Records) -> Timing:
     return Timing(scenario, sorted(fitted), notes, {"fit": fit})
 
 
+def waiting_places(scenario: Scenario) -> np.ndarray:
+    """Each vehicle's station or, if they have none, places that spread them out."""
+    settings = make_settings(scenario)
+    if settings.vehicles or scenario.home_places:
+        return first_places(scenario, settings)
+    return spread_fleet(scenario, scenario.responders)
+
+
 def replay(
     scenario: Scenario,
     depots: np.ndarray | None,
@@ -94,17 +104,16 @@ def replay(
 ) -> np.ndarray:
     """The simulator's record of each of these sorted calls, with nobody relocated.
 
-    With no `depots`, vehicles wait at their stations, or else spread out.
+    `cells` may be positions (calls, 2). With no `depots`, vehicles have their `waiting_places`.
     """
     settings = make_settings(scenario)
     city = city_for(scenario, settings)
-    if depots is None and (settings.vehicles or scenario.home_places):
-        depots = first_places(scenario, settings)
-    elif depots is None:
-        depots = spread_fleet(scenario, scenario.responders)
-    drawn = ChainSampler(city, settings, scenario).draw(
-        chain, recorded=(time_s, cells, classes), lonlat=lonlat
-    )
+    depots = waiting_places(scenario) if depots is None else depots
+    if cells.ndim == 2:
+        grid, lonlat = Grid.of(scenario), cells
+        cells = grid.tree.query(grid.position(lonlat))[1]
+    sampler = ChainSampler(city, settings, scenario)
+    drawn = sampler.draw(chain, recorded=(time_s, cells, classes), lonlat=lonlat)
     play(city, first_state(city, parked_units(city, depots), drawn), NO_RATES, np.inf)
     return drawn.rows()
 

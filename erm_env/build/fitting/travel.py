@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from erm_env.build.geography.grid import Grid
+from erm_env.build.geography.grid import INNER_TRIP, Grid
 from erm_env.scenario.model import WEEK_HOURS
 
 LOCAL, MAIN, HIGHWAY, UNMAPPED = range(4)  # kinds of link; UNMAPPED where no roads are given
@@ -17,7 +17,6 @@ SPEED_KMH = np.array([[40.0, 56.0, 72.0, 48.0], [38.0, 48.0, 54.0, 42.0]])
 PEAK_HOURS = (7, 8, 16, 17)
 NIGHT_HOURS = (22, 23, 0, 1, 2, 3, 4, 5)
 NIGHT_FACTOR = 0.9
-INNER_TRIP = 0.5214  # mean distance between two points of a unit square
 MAX_CELLS_WITH_PEAK_TABLE = 4_000
 
 

@@ -13,6 +13,9 @@ from erm_env.scenario.model import MAX_CELLS, Scenario
 
 METRES_PER_DEGREE = 111_195.0
 MAX_SQUARES = 4_000_000  # in the rectangle round the city
+INNER_TRIP = 0.5214  # mean distance between two points of a unit square
+POINT_M = 100  # recorded calls are kept no more exactly than this
+MAX_POINTS = 200_000
 EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
@@ -61,6 +64,25 @@ class Grid:
         cells = np.full(len(lonlat), -1)
         cells[within] = index[tuple(position[within].astype(np.int64).T)]
         return cells
+
+    def pooled(
+        self, lonlat: np.ndarray, weight: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The centres of the small squares that hold these points, and the weight in each."""
+        across = np.ceil(self.size_m / POINT_M)
+        small, index = np.unique(
+            np.floor(self.position(lonlat) * across) @ (1, 1j), return_inverse=True
+        )
+        position = (np.column_stack([small.real, small.imag]) + 0.5) / across
+        return (self.corner + position * self.step).round(6), np.bincount(index, weight) * 1.0
+
+    def demand(
+        self, lonlat: np.ndarray, weight: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points to keep in a scenario, of demand points or, with no `weight`, of calls."""
+        if weight is None:
+            return self.pooled(lonlat[np.isfinite(lonlat).all(axis=1)], None)
+        return self.pooled(lonlat, weight) if len(weight) > MAX_POINTS else (lonlat, weight)
 
     def metres_away(self, lonlat: np.ndarray) -> np.ndarray:
         """(n,) roughly how far each point lies beyond the edge of the map."""

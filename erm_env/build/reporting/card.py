@@ -1,11 +1,13 @@
 """The card's statements of what a scenario measured and what it assumed."""
 
+from typing import Any
+
 from erm_env.scenario import Operations, Scenario
 from erm_env.scenario.roster import on_duty
 
 
 def measured_and_assumed(
-    scenario: Scenario, known: set[str], has_roads: bool
+    scenario: Scenario, known: set[str], has_roads: bool, slope: dict[str, Any] | None
 ) -> dict[str, list[str]]:
     """`known` holds the parts that came from the files: the keys below, and fields of Service."""
     service = scenario.service
@@ -25,6 +27,19 @@ def measured_and_assumed(
         "turnout_s": _span("Call handling and turnout", service.turnout_s, service.turnout_cv),
         "scene_s": _span("Time on scene", service.scene_s, scene_cv),
     }
+    if slope is not None:
+        statements["speed"] = (
+            "Each further straight kilometre takes {s_per_km:.0f} s at siren speed ({low} to "
+            "{high}), {basis}".format(**slope)
+        )
+        statements["drive_fixed_s"] = _span(
+            "The fixed part of a drive", service.drive_fixed_s, service.drive_fixed_cv
+        )
+    if "absence" in known:
+        statements["scene_s"] += (
+            ". It also stands for work that the log leaves out, so that a call's own station is "
+            "away as often as recorded"
+        )
     if "points" in known:
         statements["pattern"] = "Calls come from the demand points, at one rate all week"
     if (streets := scenario.streets) is not None:

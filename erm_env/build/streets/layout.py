@@ -16,9 +16,7 @@ WAYPOINTS = 400
 SHORT_HOP_S = 30  # no waypoint is spent on a shorter hop
 GOALS, ROUTES_TO_EACH = 60, 60
 CENTRAL = 8  # how strongly a square's node is drawn from its busiest fork to its centre
-POINT_M = 100  # recorded calls are kept no more exactly than this
 PRIOR_CALLS = 5  # in each cell, spread evenly along its streets
-MAX_POINTS = 200_000
 
 
 def on_streets(
@@ -41,10 +39,7 @@ def on_streets(
     sites = np.vstack([stations, city.hospital_lonlat])
     names = [*(city.depot_names[place] for place in first), *city.hospital_names]
     are_calls = weight is None
-    if are_calls:
-        lonlat = lonlat[np.isfinite(lonlat).all(axis=1)]
-    if weight is None or len(weight) > MAX_POINTS:
-        lonlat, weight = _pooled(grid, lonlat, np.ones(len(lonlat)) if weight is None else weight)
+    lonlat, weight = grid.demand(lonlat, weight)
     shares = np.pad(weight / weight.sum(), (0, len(sites)))
     network = mended(network, Wanted(np.vstack([lonlat, sites]), shares, names), kmh, notes)
     network = network.renumbered()
@@ -95,16 +90,6 @@ def on_streets(
     )
 
 
-def _pooled(grid: Grid, lonlat: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centres of the small squares that hold these points, and the weight in each."""
-    across = np.ceil(grid.size_m / POINT_M)
-    small, index = np.unique(
-        np.floor(grid.position(lonlat) * across) @ (1, 1j), return_inverse=True
-    )
-    position = (np.column_stack([small.real, small.imag]) + 0.5) / across
-    return (grid.corner + position * grid.step).round(6), np.bincount(index, weight)
-
-
 def _with_prior(
     scenario: Scenario, network: Network, grid: Grid, lonlat: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +101,7 @@ def _with_prior(
     doors = np.vstack([doors, grid.lonlat[bare]])
     cell = grid.cells(doors)
     prior = PRIOR_CALLS / np.bincount(cell)[cell]
-    return _pooled(grid, np.vstack([lonlat, doors]), np.concatenate([weight, prior]))
+    return grid.pooled(np.vstack([lonlat, doors]), np.concatenate([weight, prior]))
 
 
 def _usual_routes(
