@@ -30,6 +30,11 @@ _SCENARIO_OF_ID = {
     "ERM-Auckland-v1": "auckland",
     "ERM-Edmonton-v1": "edmonton",
     "ERM-Manhattan-v1": "manhattan",
+    "ERM-v2": None,
+    "ERM-SanFrancisco-v2": "san-francisco-v2",
+    "ERM-Nashville-v2": "nashville-v2",
+    "ERM-VirginiaBeach-v2": "virginia-beach-v2",
+    "ERM-London-v2": "london-v2",
 }
 
 for _id, _scenario in _SCENARIO_OF_ID.items():
@@ -43,8 +48,10 @@ for _id, _scenario in _SCENARIO_OF_ID.items():
     pettingzoo.register("parallel", _id, entry_point="erm_env:parallel_env", kwargs=_kwargs)
     pettingzoo.register("aec", _id, entry_point="erm_env:aec_env", kwargs=_kwargs)
 gymnasium.register("ERM-Dispatch-v0", entry_point="erm_env.dispatch:DispatchEnv")
-# Gymnasium calls an id out of date once a higher version exists, but -v0 stays the papers' problem.
-warnings.filterwarnings("ignore", r".*The environment ERM\S*-v0 is out of date", DeprecationWarning)
+# Gymnasium calls an id out of date once a higher version exists, but each stays a problem of its own.
+warnings.filterwarnings(
+    "ignore", r".*The environment ERM\S*-v[01] is out of date", DeprecationWarning
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -38,6 +38,14 @@ CASES = [
     Case("nashville-service", "2019-07-01/", "/2019-07-01"),
     Case("virginia-beach", "/2017-04-24", "2017-04-24/"),
     Case("virginia-beach", "2017-04-24/", "/2017-04-24"),
+    Case("san-francisco-v2", "/2019-01-01", "2019-01-01/", own_roster=True),
+    Case("san-francisco-v2", "2019-01-01/", "/2019-01-01", own_roster=True),
+    Case("nashville-v2", "/2019-07-01", "2019-07-01/"),
+    Case("nashville-v2", "2019-07-01/", "/2019-07-01"),
+    Case("virginia-beach-v2", "/2017-04-24", "2017-04-24/"),
+    Case("virginia-beach-v2", "2017-04-24/", "/2017-04-24"),
+    Case("london-v2", "/2017-02-15", "2017-02-15/"),
+    Case("london-v2", "2017-02-15/", "/2017-02-15"),
 ]
 FLEET_SCALES = (0.8, 1.0, 1.2)
 LONGER_HANDOVER_S = 600

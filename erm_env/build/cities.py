@@ -325,23 +325,63 @@ RECIPES = {
 }
 
 
-def again(name: str, caveats: tuple[str, ...], **options: Any) -> Recipe:
-    """A released city's files and assumptions, for today's builder."""
+def again(name: str, kept: list[int], caveats: list[str], **options: Any) -> Recipe:
+    """A released city's files for today's builder, with those of its caveats that still hold."""
     old = RECIPES[name]
-    return replace(old, options=old.options | LATEST | options, caveats=caveats)
+    still = [old.caveats[index] for index in kept]
+    return replace(old, options=old.options | TODAY | options, caveats=(*caveats, *still))
 
 
-LATEST = {"format_version": 3, "keep_order": False}
+def first_units(name: str, count: int) -> dict[str, Any]:
+    """The options for a log whose arrival may be an engine's, from any station."""
+    operations = replace(RECIPES[name].options["operations"], roster=twelve_hour_shifts(count))
+    return dict(responders=count, operations=operations, every_station=True, depot_capacity=2)
+
+
+TODAY = {"format_version": 3, "keep_order": False}
 RECIPES |= {
-    "san-francisco-v2": again("san-francisco-service", (), s_per_km=84),
-    "nashville-v2": again("nashville-service", ()),
-    "virginia-beach-v2": again("virginia-beach", ()),
+    "san-francisco-v2": again(
+        "san-francisco-service",
+        [0, 1, 2, 3, 4, 5, 6],
+        ["Ambulances' starting points are not recorded. The slope is that of the city's engines."],
+        s_per_km=84,
+    ),
+    "nashville-v2": again(
+        "nashville-service",
+        [0, 3, 4],
+        [
+            "The measured response is the first unit's, which may be a fire engine. So the fleet "
+            "is a unit for each of the 38 stations and 26 more for the ambulances, all alike.",
+            "The list of stations is from 2014. Responses suggest that some had moved by 2019.",
+        ],
+        **first_units("nashville-service", 38 + 26),
+    ),
+    "virginia-beach-v2": again(
+        "virginia-beach",
+        [0, 3, 4],
+        [
+            "Times are whole minutes, and an arrival may be a fire engine's. So the fleet is a "
+            "unit for each of the 21 stations and 16 more for the ambulances, all alike.",
+            "Nearly half of the calls over 5 km from a station stand on two wrongly placed points.",
+        ],
+        **first_units("virginia-beach", 21 + 16),
+    ),
     "london-v2": Recipe(
         "london",
         {"incidents": "calls.csv.gz", "depots": "stations.csv"},
-        LATEST | {"rules": "service", "response_column": "first_s", "origin_column": "first_station"},
-        {},
-        (),
+        TODAY
+        | {"rules": "service", "response_column": "first_s", "origin_column": "first_station"}
+        | {"depot_capacity": 2},
+        {
+            "incidents": "London Fire Brigade, Incident Records, Open Government Licence",
+            "depots": "London Fire Brigade, Open Government Licence",
+        },
+        (
+            "These are fire engines, from January to March 2017. A call takes only its first.",
+            "A response runs from mobilising, so it has no call handling. None over 20 minutes "
+            "is published.",
+            "Times on scene are not recorded, and are assumed.",
+        ),
     ),
 }
 

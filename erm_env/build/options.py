@@ -121,6 +121,9 @@ class ModelOptions:
     responders: int | None = _flag(
         "the default fleet (default: two thirds of the places)", type=int
     )
+    every_station: bool = _flag(
+        "put a vehicle at every station before any gets a second", False, action="store_true"
+    )
     depot_capacity: int = _flag("places at a depot with no capacity of its own", 1, type=int)
     max_capacity: int | None = _flag("the most places at any depot; fewer run quicker", type=int)
     episode_days: float = _flag("the length of an episode (default: 7)", 7.0, type=float)

@@ -43,7 +43,7 @@ class ClassTimes:
         """
         assert scenario.operations is not None
         self.city = scenario if slope else replace(scenario, travel_factor=np.ones(WEEK_HOURS))
-        self.slope = slope
+        self.slope, self.assumed_ordinary = slope, scenario.operations.ordinary_factor
         self.service, self.operations = scenario.service, scenario.operations
         self.stages, self.diverted = stages, diverted
         self.fitted = set() if slope else {"speed"}
@@ -274,6 +274,9 @@ class ClassTimes:
             if slow.any():
                 ratio = np.average(pace[slow], weights=calls[slow]) / scale
                 self._set(None, ordinary_factor=round(float(np.clip(ratio, 1, 10)), 2))
+            elif self.slope:  # nothing then shows it, whatever an earlier round found
+                self.operations = replace(self.operations, ordinary_factor=self.assumed_ordinary)
+                self.fitted.discard("ordinary_factor")
         self._set(None, drive_cv=match.drive_cv)
         self.city = replace(self.city, travel_factor=match.travel_factor * scale)
 

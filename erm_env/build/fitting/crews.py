@@ -14,7 +14,8 @@ from erm_env.build.options import ModelOptions
 from erm_env.build.reading.roster import read_roster
 from erm_env.scenario import Operations, Scenario, Shift
 from erm_env.scenario.model import MAX_DEPOTS
-from erm_env.scenario.roster import on_duty, vehicles_for
+from erm_env.scenario.roster import crewed, on_duty, vehicles_for
+from erm_env.simulator.fleet import spread_fleet
 
 SPARE_PLACES = 0.15  # the share that an estimated roster leaves empty, if it can, for moves
 
@@ -23,6 +24,37 @@ def with_crews(
     scenario: Scenario, assumed: Operations, records: Records | None, model: ModelOptions
 ) -> Timing:
     """The scenario under the service rules, with the best roster that there is."""
+    crews = _best_known(scenario, assumed, records, model)
+    if model.every_station:
+        crews.scenario = _at_every_station(crews.scenario)
+    return crews
+
+
+def _at_every_station(scenario: Scenario) -> Scenario:
+    """Vehicles that have no station are given one."""
+    assert scenario.operations is not None
+    firsts = np.sort(np.unique(scenario.depot_cells, return_index=True)[1]).tolist()
+    roster, count = scenario.operations.roster, scenario.responders
+    if count < len(firsts) or any(shift.station is not None for shift in roster):
+        raise ValueError(
+            f"--every-station needs {len(firsts)} vehicles or more, whose stations are not given "
+            f"already. The fleet is {count} (see --responders and --roster)."
+        )
+    places = spread_fleet(scenario, count, firsts).tolist()
+    if not roster:
+        return replace(scenario, home_places=tuple(places))
+    vehicles = crewed(vehicles_for(roster, count), count)
+    roster = tuple(
+        replace(crew, station=place)
+        for crews, place in zip(vehicles, places, strict=True)
+        for crew in crews
+    )
+    return replace(scenario, operations=replace(scenario.operations, roster=roster))
+
+
+def _best_known(
+    scenario: Scenario, assumed: Operations, records: Records | None, model: ModelOptions
+) -> Timing:
     scenario = replace(scenario, operations=replace(assumed, roster=()))
     if model.roster:
         return _from_file(scenario, Path(model.roster), model.responders)
@@ -41,15 +73,15 @@ def _from_file(scenario: Scenario, path: Path, responders: int | None) -> Timing
     notes: list[str] = []
     roster = read_roster(path, scenario.depot_names, notes)
     try:
-        crewed = _crewed(scenario, roster, responders)
+        staffed = _crewed(scenario, roster, responders)
     except ValueError as error:
         raise ValueError(
             f"{path}: {error} The flags are --responders and --depot-capacity."
         ) from error
     # A vehicle more for an hour's changeover is not worth a place at another station.
-    while not responders and _crowded(crewed, roster) and _fits(roster, crewed.responders - 1):
-        crewed = replace(crewed, responders=len(vehicles_for(roster, crewed.responders - 1)))
-    if crowded := _crowded(crewed, roster):
+    while not responders and _crowded(staffed, roster) and _fits(roster, staffed.responders - 1):
+        staffed = replace(staffed, responders=len(vehicles_for(roster, staffed.responders - 1)))
+    if crowded := _crowded(staffed, roster):
         notes.append(
             f"{path.name} gives {', '.join(map(repr, crowded[:10]))} more vehicles than places, so "
             "some wait at a depot nearby. Raise --depot-capacity, or the depots' capacity."
@@ -59,7 +91,7 @@ def _from_file(scenario: Scenario, path: Path, responders: int | None) -> Timing
             f"{path.name} has nobody on duty in {idle} of the week's 168 hours. Calls then wait "
             "for the next shift."
         )
-    return Timing(crewed, ["roster"], notes)
+    return Timing(staffed, ["roster"], notes)
 
 
 def _crowded(scenario: Scenario, roster: tuple[Shift, ...]) -> list[str | int]:
