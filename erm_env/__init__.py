@@ -48,7 +48,7 @@ for _id, _scenario in _SCENARIO_OF_ID.items():
     pettingzoo.register("parallel", _id, entry_point="erm_env:parallel_env", kwargs=_kwargs)
     pettingzoo.register("aec", _id, entry_point="erm_env:aec_env", kwargs=_kwargs)
 gymnasium.register("ERM-Dispatch-v0", entry_point="erm_env.dispatch:DispatchEnv")
-# Gymnasium calls an id out of date once a higher version exists, but each stays a problem of its own.
+# Gymnasium calls an id out of date once a higher version exists, but each keeps its own problem.
 warnings.filterwarnings(
     "ignore", r".*The environment ERM\S*-v[01] is out of date", DeprecationWarning
 )

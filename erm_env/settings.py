@@ -60,6 +60,10 @@ class Settings:
         return "papers" if self.operations is None else "service"
 
     @property
+    def away_share(self) -> float:
+        return 0.0 if self.operations is None else self.operations.away_share
+
+    @property
     def on_duty(self) -> np.ndarray:
         """(168,) the mean number of responders on duty in each hour of the week."""
         if self.vehicles:

@@ -17,6 +17,7 @@ WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 MAX_PRIORITIES = 16
 MAX_SHIFTS = 1_000
+MOST_AWAY = 0.8
 SHARE_TOLERANCE = 0.011  # three shares of 0.33 pass
 # The parts of a job for which a priority may have a mean of its own.
 OWN_TIMES = (
@@ -161,12 +162,14 @@ class Operations:
     breaks: Breaks | None = None
     move_budget_km: float | None = 25.0
     shift_guard_s: float = field(default=0.0, metadata=NO_RULE)
+    away_share: float = field(default=0.0, metadata=NO_RULE)  # of the time, on other duties
 
     def __post_init__(self) -> None:
         _set_number(self, "ordinary_factor", 1, 10)
         _set_number(self, "call_handling_s", 0, DAY_S)
         _set_number(self, "call_handling_cv", 0, 10)
         _set_number(self, "turn_s", 0, HOUR_S)
+        _set_number(self, "away_share", 0, MOST_AWAY)
         _set_number(self, "diversion_gain_s", 0, DAY_S)
         _set_number(self, "shift_guard_s", 0, DAY_S)
         if self.move_budget_km is not None:

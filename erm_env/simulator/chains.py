@@ -30,12 +30,13 @@ MAX_CALLS = 10_000_000
 SPIKE_RADIUS_KM = 3.0
 SPIKE_HOURS = 3
 SPIKE_FACTORS = (2.0, 5.0)
+AWAY_HOURS = (1.0, 5.0)  # the shortest and longest spell on other duties
 
 # A stream is keyed by (family, number, part). Families keep fresh chains apart from numbered ones;
 # parts keep each option from shifting the draws of the others.
 NUMBERED, FRESH = 0, 1
 _CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
-_PRIORITY, _HANDLING, _POINT, _FIXED = range(8, 12)
+_PRIORITY, _HANDLING, _POINT, _FIXED, _AWAY = range(8, 13)
 Streams = Callable[[int], np.random.Generator]  # by part
 
 
@@ -210,7 +211,24 @@ class ChainSampler:
                 off = np.concatenate([[0], on_duty <= responder, [0]])
                 edges_s = np.flatnonzero(np.diff(off)).reshape(-1, 2) * HOUR_S
                 outages += [(start_s, end_s, responder) for start_s, end_s in edges_s]
-        return np.array(sorted(outage for outage in outages if outage[0] < horizon_s), OUTAGE)
+        found = np.array(sorted(outage for outage in outages if outage[0] < horizon_s), OUTAGE)
+        if not settings.away_share:
+            return found
+        found = np.concatenate([found, self._time_away(streams(_AWAY), horizon_s)], dtype=OUTAGE)
+        return found[found["start_s"].argsort(kind="stable")]
+
+    def _time_away(self, rng: np.random.Generator, horizon_s: float) -> np.ndarray:
+        """Spells that begin at random, and may overlap. A further responder changes no other's."""
+        shortest_s, longest_s = HOUR_S * np.array(AWAY_HOURS)
+        gap_s = (shortest_s + longest_s) / 2 / -math.log1p(-self._settings.away_share)
+        most = int(horizon_s / gap_s + 8 * (horizon_s / gap_s) ** 0.5 + 10)
+        draws = rng.random((self._settings.responders, 2, most))
+        starts_s = np.cumsum(-gap_s * np.log1p(-draws[:, 0]), axis=1)
+        kept = starts_s < horizon_s
+        spells = np.zeros(kept.sum(), OUTAGE)
+        spells["start_s"], spells["responder"] = starts_s[kept], np.nonzero(kept)[0]
+        spells["end_s"] = starts_s[kept] + shortest_s + draws[:, 1][kept] * (longest_s - shortest_s)
+        return spells
 
 
 def _in_order(times: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ class Futures(ChainSampler):
         """The outages of those whom `shifts` has off duty."""
         outages = self._outages(_one(_stream("")), now + 1)
         is_under_way = (outages["start_s"] <= now) & (now < outages["end_s"])
-        return outages[is_under_way & ~_is_failure(outages)]
+        return outages[is_under_way & (outages["start_s"] % HOUR_S == 0)]
 
     def _spikes_given(self, state: State, rng: np.random.Generator) -> np.ndarray:
         """A running spike goes on, and today gets those that it has not had yet."""
@@ -92,16 +92,22 @@ class Futures(ChainSampler):
     ) -> np.ndarray:
         """Today's failure comes in what is left of the day, unless it has come."""
         past = outages[: outages["start_s"].searchsorted(now, "right")]
-        if not self._settings.failures and self._settings.shifts is None:
+        if not (self._settings.failures or self._settings.shifts or self._settings.away_share):
             return past
         new = self._outages(_one(rng), math.ceil(horizon_s / DAY_S) * DAY_S)
         midnight_s = now // DAY_S * DAY_S
-        today = _is_failure(new) & (new["start_s"] // DAY_S == now // DAY_S)
-        has_come = (_is_failure(past) & (past["start_s"] >= midnight_s)).any()
+        today = self._is_failure(new) & (new["start_s"] // DAY_S == now // DAY_S)
+        has_come = (self._is_failure(past) & (past["start_s"] >= midnight_s)).any()
         start_s = now + (new["start_s"][today] / DAY_S % 1) * (midnight_s + DAY_S - now)
         new["end_s"][today] += start_s - new["start_s"][today]
         new["start_s"][today] = np.inf if has_come else start_s
         return _followed(past, np.sort(new[(now < new["start_s"]) & (new["start_s"] < horizon_s)]))
+
+    def _is_failure(self, outages: np.ndarray) -> np.ndarray:
+        """Shifts end on the hour, and spells on other duties have lengths of their own."""
+        hours = (outages["end_s"] - outages["start_s"]) / HOUR_S
+        is_as_long = np.abs(hours - self._settings.failure_hours) < ROUNDING_S / HOUR_S
+        return is_as_long & (outages["start_s"] % HOUR_S != 0)
 
 
 def first_calls(state: State, count: int) -> State:
@@ -134,10 +140,6 @@ def _stream(name: str) -> np.random.Generator:
 
 def _one(rng: np.random.Generator) -> Streams:
     return lambda part: rng
-
-
-def _is_failure(outages: np.ndarray) -> np.ndarray:
-    return outages["start_s"] % HOUR_S != 0
 
 
 def _followed(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from erm_env.engine.limits import DEVIATIONS, rounded_up
 from erm_env.engine.world import World
 from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
 from erm_env.scenario.streets import TICK_S
-from erm_env.simulator.chains import MAX_CALLS, SPIKE_FACTORS
+from erm_env.simulator.chains import AWAY_HOURS, MAX_CALLS, SPIKE_FACTORS
 from erm_env.simulator.fleet import NEVER_S
 from erm_env.simulator.records import City
 
@@ -75,6 +75,7 @@ def _longest_absence_s(world: World) -> float:
     if not all(settings.vehicles):
         return NEVER_S
     hours = settings.failure_hours if settings.failures else 0
+    hours = max(hours, AWAY_HOURS[1] if settings.away_share else 0)
     if settings.shifts is not None:
         # The last responder is off whenever any is.
         working = np.flatnonzero(np.tile(settings.shifts, 2) == settings.responders)

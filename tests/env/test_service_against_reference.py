@@ -33,6 +33,7 @@ OPTIONS = {
         "shift_guard_s": 3600,
         "dispatch": "reserve",
     },
+    "other duties": ALL_RULES | {"away_share": 0.2},
     "failures": ALL_RULES | {"failures": 2, "failure_hours": 2, "spikes": 1},
     "reserve": ALL_RULES | {"dispatch": "reserve", "max_hold_s": 700},
     "dispatcher": ALL_RULES | {"dispatch": "agent", "max_hold_s": 700, "idle_s": 500},

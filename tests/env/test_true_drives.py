@@ -127,3 +127,19 @@ def test_a_file_has_the_earliest_version_that_holds_it(tmp_path):
         len({each.fingerprint for each in (plain, fixed, city, replace(city, positions=moved))})
         == 4
     )
+
+
+def test_units_are_away_for_the_stated_share_of_the_time_in_any_future():
+    env = service(open_town(calls_per_hour=0.1), away_share=0.25, episode_days=300, failures=1)
+    env.reset(seed=0)
+    first = env._episode.outages.copy()
+    env.set_state(env.get_state(), seed=1)
+    moments_s = np.arange(0, 300 * 86400, 7000.0)[:, None]
+    for outages in (first, env._episode.outages):
+        is_failure = np.isclose(outages["end_s"] - outages["start_s"], 8 * 3600)
+        assert is_failure.sum() == 300
+        spells = outages[~is_failure]
+        is_out = (spells["start_s"] <= moments_s) & (moments_s < spells["end_s"])
+        shares = [is_out[:, spells["responder"] == unit].any(axis=1).mean() for unit in range(3)]
+        assert shares == pytest.approx([0.25] * 3, abs=0.03)
+    assert first["start_s"][0] != env._episode.outages["start_s"][0]

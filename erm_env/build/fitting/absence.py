@@ -12,7 +12,7 @@ from erm_env.scenario import Scenario
 
 STAFFED_SHARE = 0.05  # of the usual station's calls; one with fewer has no crew of its own
 CLEARLY_NEAREST = 2.0  # the next station is at least so many times as far
-LONGEST_JOB_S = 3 * 3600
+MOST_AWAY = 0.4  # beyond it, the fleet or the column must be the wrong one
 
 
 def first_stations(scenario: Scenario, records: Records) -> np.ndarray:
@@ -35,24 +35,26 @@ def at_recorded_stations(scenario: Scenario, stations: np.ndarray) -> Scenario:
     return replace(scenario, responders=len(homes), home_places=tuple(homes))
 
 
-def longer_job_s(
+def away_share(
     scenario: Scenario, calls: np.ndarray, lonlat: np.ndarray, stations: np.ndarray
-) -> float | None:
-    """The time on scene with which a call's own station would be away as often as it was.
+) -> float:
+    """A step towards the share with which a call's own station is away as often as it was.
 
-    It also stands for the work that a log leaves out, such as second units and drills.
+    It stands for the work that a log leaves out, such as drills and standing by elsewhere.
     """
+    assert scenario.operations is not None
+    share = scenario.operations.away_share
     homes = scenario.depot_cells[waiting_places(scenario)]
     if len(staffed := np.unique(homes)) < 2 or stations.max() < 0:
-        return None
+        return share
     km, order = KDTree(scenario.cell_km[staffed]).query(scenario.km_of(lonlat), 2)
     nearest, clear = (
         staffed[order[:, 0]],
         (stations >= 0) & (km[:, 1] >= CLEARLY_NEAREST * km[:, 0]),
     )
     if clear.sum() < MIN_MEASURED:
-        return None
+        return share
     recorded, simulated = (
-        (sent != nearest)[clear].sum() + 1 for sent in (stations, homes[calls["responder"]])
+        (sent != nearest)[clear].mean() for sent in (stations, homes[calls["responder"]])
     )
-    return min(round(scenario.service.scene_s * (recorded / simulated) ** 0.6, -1), LONGEST_JOB_S)
+    return round(float(np.clip(share + recorded - simulated, 0, MOST_AWAY)), 3)

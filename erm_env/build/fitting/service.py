@@ -8,7 +8,7 @@ import pandas as pd
 
 from erm_env.build.cleaning.records import Records, positions_of
 from erm_env.build.fitting import timing
-from erm_env.build.fitting.absence import first_stations, longer_job_s
+from erm_env.build.fitting.absence import away_share, first_stations
 from erm_env.build.fitting.class_times import ClassTimes, wait_s
 from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
 from erm_env.build.fitting.slope import USUAL_FIXED_S, Slope, first_slope
@@ -93,17 +93,15 @@ def _fit_times(found: Timing, records: Records, classes: np.ndarray, slope: Slop
     for _ in range(ROUNDS):
         calls = timing.replay(fit.scenario, None, time_s, where, played)
         match = fit.improve(calls)
-        is_assumed = not {"scene_s", "handover_s"} & fit.fitted
-        if is_assumed and (scene_s := longer_job_s(fit.scenario, calls, where, stations)):
-            fit.service = replace(fit.service, scene_s=max(scene_s, scenario.service.scene_s))
+        share = away_share(fit.scenario, calls, where, stations)
+        fit.operations = replace(fit.operations, away_share=share)
     notes += match.doubts
     if (waited := np.mean(wait_s(calls) > 1)) > WAITING_SHARE:
         notes.append(
             f"With these crews, {waited:.0%} of the recorded calls find nobody free, so the fitted "
             "times are doubtful. Check --roster, or raise --responders or --depot-capacity."
         )
-    if fit.service.scene_s > scenario.service.scene_s and is_assumed:
-        fit.fitted.add("absence")
+    found.fitted += ["away_share"] * (share != operations.away_share)
     found.scenario = timing.with_slowdown_in_table(fit.scenario)
     found.fitted += sorted(fit.fitted)
     calls = timing.replay(found.scenario, None, time_s, where, played, chain=1)

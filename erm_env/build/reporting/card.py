@@ -35,11 +35,6 @@ def measured_and_assumed(
         statements["drive_fixed_s"] = _span(
             "The fixed part of a drive", service.drive_fixed_s, service.drive_fixed_cv
         )
-    if "absence" in known:
-        statements["scene_s"] += (
-            ". It also stands for work that the log leaves out, so that a call's own station is "
-            "away as often as recorded"
-        )
     if "points" in known:
         statements["pattern"] = "Calls come from the demand points, at one rate all week"
     if (streets := scenario.streets) is not None:
@@ -84,6 +79,8 @@ def _crews(scenario: Scenario, operations: Operations, known: set[str]) -> dict[
             f"A break of {breaks.minutes:g} minutes, begun from hour {breaks.from_hour:g} to hour "
             f"{breaks.to_hour:g} of a shift"
         )
+    if share := operations.away_share:
+        statements["away_share"] = f"A unit is away on other duties for {share:.0%} of the time"
     if roster := operations.roster:
         hourly = on_duty(roster)
         crews = " to ".join(dict.fromkeys(f"{count:.0f}" for count in (hourly.min(), hourly.max())))
