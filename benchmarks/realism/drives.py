@@ -28,8 +28,8 @@ from erm_env.scenario import Scenario, load_scenario, save_scenario
 from erm_env.scenario.districts import district_names, district_of
 
 MILE_M, BANDS_KM, FEWEST_DRIVES = 1609.344, (0, 0.5, 1, 1.5, 2, 3, 4, 6), 100
-CLOSED = "Belsize Bow Clerkenwell Downham Kingsland Knightsbridge Silvertown Southwark".split()
-CLOSED += ["Westminster", "Woolwich"]
+CLOSED = ["Belsize", "Bow", "Clerkenwell", "Downham", "Kingsland", "Knightsbridge", "Silvertown"]
+CLOSED += ["Southwark", "Westminster", "Woolwich"]
 LONDON = {"response_column": "first_s", "origin_column": "first_station"}
 ENGINES = {"units": ["ENGINE"], "unit_column": "unit_type", "origin_column": "unit_station"}
 # A folder, its calls and stations, how to read them, and the day that parts the two periods
@@ -156,7 +156,7 @@ def cells(data: Path) -> Iterator[Row]:
 
 
 def stations(data: Path) -> Iterator[Row]:
-    """Next to a station that is where the list says, responses are quick, and further off slower."""
+    """Next to a station that is where it is listed, responses are quick, and further off slow."""
     city = load_scenario("nashville-v2")
     records = city_records(city, data / "nashville" / "calls_2019.csv.gz")
     sites = city.cell_km[np.unique(city.depot_cells)] @ (1, 1j)
