@@ -66,6 +66,8 @@ def main() -> None:
     for guard_s in GUARDS_S:
         guarded = replace(city, operations=replace(city.operations, shift_guard_s=guard_s))
         jobs = simulated_jobs(guarded, records)
+        # Crews share vehicles, so each is given a call sign of its own.
+        jobs["unit"] = DAY_S * jobs["unit"] + jobs["shift_end_s"].round() % DAY_S
         minutes = overrun_s(jobs).sum() / 60 / records.history.days
         rows.append(
             {"source": f"guard {guard_s} s"} | figures(jobs) | {"overrun_minutes_a_day": minutes}

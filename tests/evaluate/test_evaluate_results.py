@@ -227,7 +227,7 @@ def test_recipes_choose_only_real_settings(city):
 
 
 def test_days_that_a_file_lacks_are_not_idle_days(evaluate, city, tmp_path):
-    times_s = np.arange(900, 2 * WEEK_S, 1800)  # two like weeks, of which the second lacks two days
+    times_s = np.arange(900, 14 * 86400, 1800)  # two like weeks, of which the second lacks two days
     times_s = times_s[~np.isin(times_s // 86400, (9, 11))]
     longitude, latitude = erm_env.load_scenario(city).cell_lonlat[times_s // 1800 % 24].T
     time = pd.Timestamp("2024-01-01") + pd.to_timedelta(times_s, "s")

@@ -26,7 +26,7 @@ GUARDS_S = np.arange(300.0, 2 * HOUR_S + 1, 300)
 EXCEPTIONS = 0.1  # the share of the usual less urgent calls that a spared crew is sent to even so
 DECISIVE = 5.0  # the logarithm of a likelihood ratio
 SHIFT_S = (6 * HOUR_S, 14 * HOUR_S)  # a spell of such a length is one crew's
-LEAST_EFFECT = 0.1  # the share of a spell's less urgent last jobs that any guard would replace
+LEAST_EFFECT = 0.04  # the share of less urgent last jobs that a guard of half an hour replaces
 ROSTERED_SHARE = 0.8  # of the jobs, which must fall in their units' shifts
 
 
