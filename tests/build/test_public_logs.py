@@ -9,7 +9,7 @@ from made_up_records import CENTRE, DEPOTS, draw_calls, draw_responses, write_ci
 
 from erm_env.build import build_scenario, read_incidents
 from erm_env.build.cleaning.history import seconds
-from erm_env.build.fitting.crews import _jobs
+from erm_env.build.fitting.duty import unit_jobs
 from erm_env.build.geography.sites import read_sites
 from erm_env.build.reading.roster import read_roster
 
@@ -181,7 +181,7 @@ def test_unit_rows_that_leave_the_call_blank(read, number, blank):
 def test_units_that_were_never_timed_are_on_the_roster(read):
     table = ROWS[["number", "time", *PLACE, "unit", *STAGES]].copy()
     table.loc[ROWS["unit"] == "M2", STAGES] = None
-    jobs = _jobs(read(table)[1].responses())
+    jobs = unit_jobs(read(table)[1].responses())
     assert jobs["unit"].value_counts().to_dict() == ROWS["unit"].value_counts().to_dict()
     assert (jobs["end_s"] - jobs["start_s"]).between(600, 9000).all()
 
