@@ -16,7 +16,7 @@ VALIDATION = "a city's check against records"
 # How a folder without a ledger shows its kind: by any file of such a name, which starts so.
 _SIGNS = {
     TRAINING: {"run.json": rb'{\s*"format_version": \d+,\s*"scenario"', "agent.safetensors": b""},
-    EVALUATION: {"results.csv": b"case,scenario,policy,", f"episodes/{'?' * 24}.safetensors": b""},
+    EVALUATION: {"results.csv": b"case,scenario,policy,", f"episodes/{'?' * 24}.*safetensors": b""},
     ANSWER: {"by_station.csv": b"variant,"},
 }
 # The files that 9bffa8d and 6e7528a wrote in a folder of each kind. They kept no ledger.
@@ -68,6 +68,12 @@ def check_folder(folder: Path, kind: str, names: Collection[str] = ()) -> list[s
                 "been changed since. Move it, or choose another out."
             )
     return own
+
+
+def answer_in(folder: Path) -> list[str]:
+    """The names of the files that erm last wrote there, whether or not they were changed since."""
+    listed = [name for names in _ledger(folder).values() for name in names]
+    return listed or [name for kind in kinds_of(folder) for name in _released(folder, kind)]
 
 
 def write_answer(

@@ -6,7 +6,9 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -170,6 +172,11 @@ def _player_of(folder: str, policy: str) -> Recipe:
     return Recipe(policy)
 
 
+@cache  # an evaluation asks for each recipe hundreds of times
+def _parsed(text: str) -> Any:
+    return yaml.safe_load(text)
+
+
 def _named(name: str) -> Recipe:
-    stated = yaml.safe_load((CONF / "policy" / f"{name}.yaml").read_text(encoding="utf-8"))
+    stated = deepcopy(_parsed((CONF / "policy" / f"{name}.yaml").read_text(encoding="utf-8")))
     return Recipe(**{"supports": RULE_SETS} | stated)

@@ -9,7 +9,7 @@ from typing import Any
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.evaluation.cases import Case, Entry, suite_names
 from erm_agents.evaluation.identity import RECIPE_OPTIONS, digest, policy_identity
-from erm_agents.evaluation.inputs import inputs_of
+from erm_agents.evaluation.inputs import inputs_of, must_hold
 from erm_agents.evaluation.notes import note
 from erm_agents.evaluation.recorded import WEEK_DAYS, Calls, History
 from erm_agents.evaluation.references import benchmark_names, read_references
@@ -41,8 +41,7 @@ class Setup:
         """That what a process has just loaded is what was planned."""
         identity = _identity(find_recipe(self.policy), self.settings, scenario, settings)
         now = inputs_of(identity, scenario, settings)
-        firm = (name for name in self.inputs if not name.startswith(("path:", "variable:")))
-        changed = [name for name in firm if now.get(name) != self.inputs[name]]
+        changed = [name for name in must_hold(self.inputs) if now.get(name) != self.inputs[name]]
         if changed or digest(identity) != digest(self.identity):
             what = changed[0].partition(":")[2] if changed else self.policy
             raise ValueError(f"{what} changed while evaluate ran. Repeat the command.")

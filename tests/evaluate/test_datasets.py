@@ -78,6 +78,17 @@ def test_evaluate_records_what_took_effect_and_resumes(minari, evaluate):
     assert not late["relocation_km"].any()
 
 
+def test_a_dataset_that_was_added_to_is_not_replaced(minari, evaluate, tmp_path):
+    evaluate(policies=["static"], chains=1, dataset=True)
+    (folder,) = tmp_path.glob("out/datasets/*/static-v0")
+    (folder / "notes.txt").write_text("mine")
+
+    evaluate(policies=["static"], chains=2, dataset=True)
+
+    assert (folder / "notes.txt").read_text() == "mine"
+    assert "did not write" in (tmp_path / "out/failures.log").read_text()
+
+
 def test_a_class_can_be_recorded_and_mistakes_leave_nothing(minari, city, tmp_path):
     class Meddles(erm_agents.LevelPolicy):
         def reset(self):

@@ -12,7 +12,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from erm_agents.evaluate import play_missing
-from erm_agents.evaluation import episodes, inputs
+from erm_agents.evaluation import episodes, inputs, workspace
 from erm_agents.evaluation.arguments import prepare
 from erm_agents.evaluation.cases import make_cases, read_suite
 from erm_agents.evaluation.plan import make_plan
@@ -49,7 +49,7 @@ def responses(options, tmp_path, monkeypatch, capsys):
 
     def run(*policies, **given):
         forget()
-        store = Store(tmp_path / "out")
+        store = Store(tmp_path / "out/episodes")
         rows, failures = play_missing(
             options | {"policies": [*policies], "chains": 1} | given, store, False
         )
@@ -86,6 +86,8 @@ def test_two_checkpoints_of_one_class_give_two_results(responses):
         ("", "open(os.path.join(os.path.dirname(__file__), 'run', 'w')).read()", {}, "run/w"),
         ("def late():\n from helper import FIRST\n return FIRST", "late()", {}, "helper.py"),
         ("import importlib", "importlib.import_module('helper').FIRST", {}, "helper.py"),
+        ("", "open(__file__[:-3]).read()", {}, "mine"),
+        ("import glob", "open(max(glob.glob('*/?'))).read()", {}, "run/w"),
         ("", "os.environ['ERM_TEST_FIRST']", {}, None),
     ],
 )
@@ -106,13 +108,48 @@ def test_a_changed_input_is_played_again_and_the_old_episode_kept(
     assert seen[0][0] == seen[1][0] == seen[3][0] != seen[2][0]
 
 
-def test_what_a_policy_writes_or_never_names_does_not_count(responses):
+def test_logs_hidden_files_and_erms_answers_do_not_count(responses, evaluate):
     Path("mine.py").write_text(SOURCE.format(top="open('made.log', 'a').write('.')", first="0"))
     responses("mine:Policy")
-    Path("helper.py").write_text("")
-    Path("nohup.out").write_text("more")
+    evaluate(".", policies=["static"], chains=1)
+    for name in ("nohup.out", ".git/index", "env/pyvenv.cfg", "env/library.py"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text("more")
 
     assert responses("mine:Policy")[1] == 0
+
+
+@pytest.mark.parametrize("way", ["path", "pattern", "import", "link"])
+def test_what_lies_outside_the_current_folder_counts(responses, tmp_path_factory, monkeypatch, way):
+    far = tmp_path_factory.mktemp("far")
+    first = {
+        "path": f"open('{far}/helper.py').read()[-1]",
+        "pattern": f"open('{far}/{{}}.py'.format('helper')).read()[-1]",
+        "import": "__import__('helper').FIRST",
+        "link": "open('link/helper.py').read()[-1]",
+    }
+    Path("mine.py").write_text(SOURCE.format(top="", first=first[way]))
+    if way == "import":
+        monkeypatch.syspath_prepend(far)
+    elif way == "link":
+        Path("link").symlink_to(far)
+    played = []
+    for value in "003":
+        (far / "helper.py").write_text(f"FIRST = {value}")
+        played.append(responses("mine:Policy")[1])
+
+    assert played == [1, 0, 1]
+
+
+def test_a_new_library_or_a_folder_too_large_to_compare_counts(responses, monkeypatch):
+    Path("mine.py").write_text(SOURCE.format(top="", first="0"))
+    responses("mine:Policy")
+    Path("jax-9.dist-info").mkdir()
+    assert responses("mine:Policy")[1] == 1
+
+    for module in (inputs, workspace):
+        monkeypatch.setattr(module, "MAX_FILES", 1)
+    assert [responses("mine:Policy")[1] for _ in range(2)] == [1, 1]
 
 
 def test_only_redo_deletes_an_episode(responses):
@@ -152,7 +189,7 @@ def test_what_changes_after_the_plan_is_not_played_as_planned(responses, options
     else:
         Path(changed).write_text(Path(changed).read_text() + "# edited")
 
-    crash = episodes.run_task(task, Store(Path("out")))
+    crash = episodes.run_task(task, Store(Path("out/episodes")))
 
     assert "changed while evaluate ran" in crash.message and not Path("out").exists()
 
@@ -183,7 +220,7 @@ def test_an_edit_to_erm_counts_unless_no_episode_runs_that_part(tmp_path, monkey
 
 def test_an_unreadable_episode_is_not_taken_for_a_missing_one(responses, tmp_path, monkeypatch):
     responses("static")
-    (saved,) = (tmp_path / "out").iterdir()
+    (saved,) = (tmp_path / "out/episodes").iterdir()
     plain_open = Path.open
 
     def refusing(path, *arguments, **keywords):  # no mode would keep root out
@@ -251,18 +288,3 @@ def test_a_suite_reads_numbers_as_the_command_line_does_and_refuses_a_repeated_k
     path.write_text("- {policies: [static], env: {spikes: 1}, env: {failures: 1}}")
     with pytest.raises(ValueError, match="'env' is given twice"):
         read_suite(str(path))
-
-
-@pytest.mark.parametrize(
-    ("line", "is_code"), [('x = "piles"', False), ("from piles import a", True)]
-)
-def test_a_folder_counts_as_code_only_if_it_is_imported(line, is_code, tmp_path, monkeypatch):
-    (tmp_path / "piles").mkdir()
-    (tmp_path / "piles" / "a.py").write_text("")
-    (tmp_path / "names_piles.py").write_text(line)
-    monkeypatch.syspath_prepend(tmp_path)
-    found = {}
-
-    inputs._add_module("names_piles:Policy", found, is_target=True)
-
-    assert ("code:piles" in found) == is_code

@@ -4,9 +4,10 @@ import ctypes
 
 import numpy as np
 import pytest
-from env_helpers import RANDOM_SERVICE, rough_city
+from env_helpers import NOISE, RANDOM_SERVICE, rough_city
 
 import erm_env
+from erm_agents import env_for, load, play
 from erm_env.views.parallel import stay
 from erm_env.views.sealed import Sealed
 
@@ -98,3 +99,44 @@ def test_a_policy_that_sees_observations_alone_is_given_nothing_else(evaluate):
 
     (failure,) = evaluate.failures
     assert "env.snapshot is not given" in failure.message and as_static(results, "Blind")
+
+
+def changeable(shown, scored, path, depth=4):
+    """The paths, by public names, to what both have and a policy could write to."""
+    if isinstance(shown, np.ndarray):
+        yield from [path] * (shown.flags.writeable and np.shares_memory(shown, scored))
+    elif isinstance(shown, dict | list | tuple) and not hasattr(shown, "_fields"):
+        yield from [path] * (shown is scored and not isinstance(shown, tuple))
+        for key in shown if isinstance(shown, dict) else range(min(len(shown), 3)):
+            yield from changeable(shown[key], scored[key], f"{path}[{key}]", depth)
+    elif depth and type(shown).__module__.startswith(("erm_env", "gymnasium")):
+        is_frozen = isinstance(shown, tuple) or getattr(shown, "__dataclass_params__", None)
+        yield from [path] * (shown is scored and not getattr(is_frozen, "frozen", is_frozen))
+        for name in (name for name in dir(shown) if name[0] != "_" and name != "unwrapped"):
+            try:
+                parts = [getattr(each, name) for each in (shown, scored)]
+            except (AssertionError, AttributeError):  # it does not apply to this city
+                continue
+            yield from changeable(*parts, f"{path}.{name}", depth - 1)
+
+
+@pytest.mark.parametrize("city", ["san-francisco-service", "manhattan"])
+def test_no_public_name_leads_to_anything_shared_that_can_be_changed(city):
+    sealed = Sealed(erm_env.parallel_env(city, episode_days=0.1))
+    sealed.reset(0)
+
+    found = changeable(sealed.for_policy, sealed.unwrapped, "env")
+
+    unplayed = ("env.metadata", "env.scenario.card")
+    assert [path for path in found if not path.startswith(unplayed)] == []
+
+
+@pytest.mark.parametrize("name", ["lookahead", "mcts"])
+def test_an_honest_policy_plays_as_it_does_without_the_seal(evaluate, city, name):
+    settings = SERVICE | NOISE | {"move_budget_km": 9}
+    scored = evaluate(policies=[name], chains=1, env=settings).iloc[0]
+
+    env = env_for(name, city, **settings)
+    plain = play(env, load(name, env), seed=50, options={"chain": 50})
+    assert plain["relocation_km"] > 0
+    assert dict(scored[list(plain)]) == pytest.approx(plain, rel=1e-9)

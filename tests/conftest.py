@@ -1,0 +1,26 @@
+"""Spreads the tests over the cores."""
+
+import os
+
+import pytest
+
+MOST_WORKERS = 4  # each needs over a gigabyte, and compiles whatever no other has yet
+
+# Before NumPy and torch start their threads, which would fight for the workers' cores.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_xdist_auto_num_workers(config):
+    """0 runs all in one process: for single files, and for slow tests, which start clusters."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    is_small = config.args and all(".py" in each for each in config.args)
+    if is_small or config.option.markexpr != "not slow" or cores < 2:
+        return 0
+    return min(cores, MOST_WORKERS)
+
+
+def pytest_collection_modifyitems(items):
+    """The builder needs few kernels, so one worker tests it while the next compiles them."""
+    items.sort(key=lambda item: item.path.parent.name != "build")
