@@ -142,9 +142,8 @@ def _drop_idle_filters(
         found = [i for i, each in enumerate(table.names) if words(each) == words(column)][:1]
         if not found and options.unit_times:
             continue
-        values = pd.Series(dtype=str)
-        if found:
-            values = pd.concat(each[found[0]].drop_duplicates() for each in table.chunks(found))
+        chunks = table.chunks(found) if found else ()
+        values = pd.Series(list({text for each in chunks for text in each[found[0]].unique()}))
         kept = [pattern for pattern in own[name] if matches(values, pattern).any()]
         if len(kept) < len(own[name]) and (kept or not found or name == "exclude_types"):
             idle[name] = [pattern for pattern in own.pop(name) if pattern not in kept]

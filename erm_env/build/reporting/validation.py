@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from scipy.ndimage import binary_fill_holes
 
 from erm_env.build.geography.grid import Grid
 from erm_env.build.reporting.drawing import png, render
@@ -87,18 +88,30 @@ def _chart(rows: pd.DataFrame, by: str) -> Figure:
     return figure
 
 
-def _worth_drawing(scenario: Scenario, squares: int) -> np.ndarray:
-    """The cells with nearly all of each district's calls, and so not the sea or empty country."""
-    rates = pd.Series(scenario.mean_rates[:squares])
+def _worth_drawing(scenario: Scenario, grid: Grid, has_figure: np.ndarray) -> np.ndarray:
+    """The squares with nearly all of each district's calls, and so not the sea or empty country."""
+    rates = pd.Series(scenario.mean_rates[: len(grid)])
     rates = rates[rates > 0].sort_values(kind="stable")
-    own = rates.groupby(district_of(scenario, scenario.cell_lonlat[rates.index]))
-    return rates.index[own.cumsum() > UNDRAWN * own.transform("sum")].to_numpy()
+    district = district_of(scenario, scenario.cell_lonlat[rates.index])
+    own = rates.groupby(district)
+    is_busy = (own.cumsum() > UNDRAWN * own.transform("sum")).to_numpy()
+    framed = is_busy & has_figure[district]
+    corners = grid.squares[rates.index[framed if framed.any() else is_busy]]
+    drawn = np.zeros(grid.squares.max(axis=0) + 1, bool)
+    drawn[tuple(grid.squares[rates.index[is_busy]].T)] = True
+    squares = np.argwhere(binary_fill_holes(drawn))
+    return squares[
+        ((squares >= corners.min(axis=0)) & (squares <= corners.max(axis=0))).all(axis=1)
+    ]
 
 
 def _map(scenario: Scenario, districts: list[dict[str, Any]]) -> Figure:
     """Numbers stand for the first of `districts`, since a font may lack their names' letters."""
     grid, names = Grid.of(scenario), district_names(scenario)
-    squares, km = grid.squares[_worth_drawing(scenario, len(grid))], grid.size_m / 1000
+    error = np.full(len(names), np.nan)
+    for row in districts:
+        error[names.index(row["group"])] = np.nan if row["tolerance"] is None else row["error"]
+    squares, km = _worth_drawing(scenario, grid, np.isfinite(error)), grid.size_m / 1000
     low, high = squares.min(axis=0), squares.max(axis=0) + 1
     step = (high - low).max() / MAP_PIXELS
     at = np.stack(np.meshgrid(*map(np.arange, low + step / 2, high, (step, step))), axis=2)
@@ -107,9 +120,6 @@ def _map(scenario: Scenario, districts: list[dict[str, Any]]) -> Figure:
     district[inside] = district_of(scenario, lonlat[inside])
     district = district.reshape(at.shape[:2])
 
-    error = np.full(len(names), np.nan)
-    for row in districts:
-        error[names.index(row["group"])] = np.nan if row["tolerance"] is None else row["error"]
     most = np.nanmax([SMALLEST_SCALE, *np.abs(error)])
     colours = colormaps["RdBu_r"].with_extremes(bad=NO_FIGURE)
     figure = Figure(figsize=(4.8, 4.8), layout="constrained")

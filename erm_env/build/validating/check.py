@@ -56,7 +56,7 @@ def judge(
     unseen: bool,
     brief: bool = False,
 ) -> Validation:
-    """`fitted` are the days whose times the fit saw."""
+    """`fitted` are the days whose times the fit saw. `brief` is for a card."""
     is_fitted = np.isin(pairs.calls["day"], fitted)
     has_time = records.unit_times["on_scene_s"].notna().to_numpy() & records.history.timed
     calls, kept = {}, np.ones(len(has_time), bool)
@@ -77,11 +77,14 @@ def judge(
     rows, days = compare(scenario, pairs, brief=brief), np.unique(pairs.calls["day"])
     incredible = calls[f"a recorded response {WINDOW}"]
     shares = 1 - pairs.is_credible.mean(), incredible / (incredible + kept.sum())
-    left_out = f"{shares[0]:.1%} of simulated responses take {WINDOW}, against {shares[1]:.1%}"
+    left_out = (
+        f"{shares[0]:.1%} of simulated responses take {WINDOW}, against {shares[1]:.1%} of "
+        "recorded ones"
+    )
     is_flattered = shares[0] > shares[1] + MORE_LEFT_OUT
-    notes = small_places(rows) + _unknown_priorities(scenario, records, pairs)
+    notes = ([] if brief else small_places(rows)) + _unknown_priorities(scenario, records, pairs)
     if shares[0] >= 0.0005:
-        notes.append(f"{left_out} of recorded ones. Both are left out of the figures.")
+        notes.append(f"{left_out}. Both are left out of the figures.")
     if pairs.tick_s:
         notes.append("The log's times are whole minutes, so the simulated ones are read likewise.")
     use, on_days = _use(float(is_fitted[kept].mean()))

@@ -62,7 +62,7 @@ def own_check(scenario: Scenario, records: Records, days: np.ndarray) -> dict[st
             f"No days were held back: that takes {FEWEST_DAYS} days and {FEWEST_RESPONSES:,} "
             "responses. Other periods will agree less well."
         )
-    elif len(off := places_clearly_off(places)):
+    if len(off := places_clearly_off(places)):
         notes.append(f"Over the whole log, these are clearly off: {listed(off)}.")
     own = {"notes": notes, "held_back": [date_text(day * DAY_S) for day in days]}
     return {"validation": found.plain() | own | {"whole_log": plain_rows(places)}}
