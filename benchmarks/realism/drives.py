@@ -23,6 +23,7 @@ from erm_env.build import build_scenario
 from erm_env.build.cities import build_city
 from erm_env.build.fitting.slope import known_drives
 from erm_env.build.fitting.timing import measured_responses
+from erm_env.build.geography.origins import place_origins
 from erm_env.build.validating.files import city_records
 from erm_env.scenario import Scenario, load_scenario, save_scenario
 from erm_env.scenario.districts import district_names, district_of
@@ -58,15 +59,18 @@ def built(folder: Path, calls: str, stations: str, **options: Any) -> Scenario:
         return build_scenario(folder / calls, folder / stations, rules="service", **options)
 
 
+def drives_of(city: Scenario, calls: Path, **period: str) -> pd.DataFrame:
+    records = city_records(city, calls, **period)
+    place_origins(records.log, city.depot_names, city.cell_lonlat[city.depot_cells])
+    return known_drives(city, records, None).query("fitted")
+
+
 def bands(data: Path) -> Iterator[Row]:
     """London's times hold the turnout too. A line through zero stands beside ours."""
     for name, (folder, calls, stations, reading, split) in KNOWN_STARTS.items():
         city = built(data / folder, calls, stations, end=split, **reading)
-        seen, drives = (
-            known_drives(city, city_records(city, data / folder / calls, **period), None)
-            for period in ({"end": split}, {"start": split})
-        )
-        seen, drives = seen[seen["fitted"]], drives[drives["fitted"]]
+        seen = drives_of(city, data / folder / calls, end=split)
+        drives = drives_of(city, data / folder / calls, start=split)
         fixed_s = city.service.drive_fixed_s + city.service.turnout_s * ("en_route_s" not in drives)
         drives["predicted"] = fixed_s + drives["table_s"] * city.travel_factor[drives["hour"]]
         drives["in_proportion"] = drives["km"] * seen["seconds"].sum() / seen["km"].sum()
@@ -109,7 +113,7 @@ def recorded_loss(city: Scenario, folder: Path) -> Row:
     closed = np.flatnonzero(np.isin(district_names(city), CLOSED))
     rng, gaps_s = np.random.default_rng(0), []
     for calls in ("calls_2013.csv.gz", "calls.csv.gz"):
-        records = city_records(city, folder / calls, origin_column=None)
+        records = city_records(city, folder / calls)
         table = pd.DataFrame(
             {
                 "day": records.history.time_s // 86400,

@@ -344,7 +344,7 @@ RECIPES |= {
         "san-francisco-service",
         [0, 1, 2, 3, 4, 5, 6],
         ["Ambulances' starting points are not recorded. The slope is that of the city's engines."],
-        s_per_km=84,
+        s_per_km=94,  # as benchmarks.realism.drives measures it on the records before 2019
     ),
     "nashville-v2": again(
         "nashville-service",
