@@ -8,6 +8,7 @@ import runpy
 import shlex
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from erm_agents.analyst.flags import add_commands
 from erm_env.command import exit_status
@@ -64,9 +65,20 @@ def _answer(arguments: list[str]) -> None:
     flags = make_parser().parse_args(_with_values_attached(arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name may be outside the terminal's alphabet
+    if flags.command == "advise":
+        return _advise(flags)
     from erm_agents.analyst import commands
 
     commands.run(flags, shlex.join(["erm", *arguments]))
+
+
+def _advise(flags: argparse.Namespace) -> None:
+    from erm_agents.analyst.questions.advice import advise
+    from erm_agents.analyst.wording import printable
+    from erm_env import load_scenario
+
+    for line in advise(load_scenario(flags.city), Path(flags.state), flags.time):
+        print(printable(line))
 
 
 def _with_values_attached(arguments: list[str]) -> list[str]:

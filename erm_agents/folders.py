@@ -77,11 +77,11 @@ def answer_in(folder: Path) -> list[str]:
 
 
 def write_answer(
-    folder: Path, kind: str, texts: Mapping[str, str], inputs: Collection[Path] = ()
+    folder: Path, kind: str, texts: Mapping[str, str | bytes], inputs: Collection[Path] = ()
 ) -> None:
     """Replace the folder's answer, whole or not at all. Files among `inputs` stay."""
     own = check_folder(folder, kind, texts)
-    files = {name: text.encode() for name, text in texts.items()}
+    files = {name: x.encode() if isinstance(x, str) else x for name, x in texts.items()}
     kept = {
         name: (folder / name).read_bytes() for name in own if (folder / name).resolve() in inputs
     }

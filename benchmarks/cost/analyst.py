@@ -13,6 +13,7 @@ QUESTIONS = [
     "what-if --demand 1.1",
     "what-if --demand 1.1 --responders 40 --handover-s 1800 --close-station 36 "
     "--add-station 37.73,-122.45",
+    "what-if --demand 5",
     "size --share 0.9 --within-s 720",
     "stations --add 2",
     "stations --close",

@@ -1,12 +1,8 @@
 """Runs an analyst's command from its parsed flags, and writes the answer's files."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import partial
 from pathlib import Path
-
-import pandas as pd
 
 from erm_agents.analyst.changing.variants import read_variants
 from erm_agents.analyst.flags import Changes
@@ -15,9 +11,9 @@ from erm_agents.analyst.questions.stations.closing import CLOSURES_FILE, close_s
 from erm_agents.analyst.questions.stations.opening import SITES_FILE, add_stations
 from erm_agents.analyst.questions.table import TABLE_FILE, table
 from erm_agents.analyst.questions.what_if import what_if
-from erm_agents.analyst.reporting import page, sheets, summary
 from erm_agents.analyst.reporting.answer import Answer
-from erm_agents.analyst.reporting.geojson import districts_geojson
+from erm_agents.analyst.reporting.costs import Prices
+from erm_agents.analyst.reporting.writing import PAGE, USUAL_FILES, written
 from erm_agents.analyst.service.locations import find
 from erm_agents.analyst.service.plan import Plan, today
 from erm_agents.analyst.simulating.playing import Policy
@@ -26,19 +22,10 @@ from erm_agents.analyst.simulating.study import CALLS, CHANGED, POLICY_CALLS, St
 from erm_agents.analyst.wording import printable
 from erm_agents.folders import ANSWER, check_folder, write_answer
 from erm_agents.loading import find_recipe
-from erm_agents.report.tables import as_csv
 from erm_env import load_scenario
-from erm_env.build.geography.districts import district_shapes, read_districts
+from erm_env.build.geography.districts import read_districts
 from erm_env.scenario import Scenario
 
-PAGE, MAP_FILE = "report.html", "districts.geojson"
-DISTRICTS_FILE, RANGES_FILE = "by_district.csv", "ranges.csv"
-SHEETS: dict[str, Callable[..., pd.DataFrame]] = {
-    "late_calls.csv": sheets.late_calls,
-    "by_hour.csv": sheets.hours,
-    "by_area.csv": sheets.areas,
-    "by_station.csv": sheets.crews,
-}
 OWN_FILES = {"size": [ROSTER_FILE], "stations": [SITES_FILE, CLOSURES_FILE], "table": [TABLE_FILE]}
 
 
@@ -51,13 +38,16 @@ def run(flags: Namespace, command: str) -> None:
         find_recipe(flags.policy)
     is_slow = flags.policy is not None or flags.command == "table"
     calls = flags.calls or (POLICY_CALLS if is_slow else CALLS)
-    study = Study(plan, Policy(flags.policy), calls, flags.seed)
+    study = Study(
+        plan, Policy(flags.policy), calls, flags.seed, floor=vars(flags).get("district_floor")
+    )
     asked = _variants(flags) if flags.command == "what-if" else {}
-    inputs = [vars(flags).get(name) for name in ("city", "sites", "variants", "districts")]
+    inputs = [
+        vars(flags).get(name) for name in ("city", "sites", "variants", "districts", "replay")
+    ]
     inputs += [path for changes in asked.values() for path in changes.roster]
     given = {Path(path).resolve() for path in inputs if path}
-    names = [PAGE, main_sheet, DISTRICTS_FILE, RANGES_FILE, MAP_FILE, *SHEETS]
-    names += OWN_FILES.get(flags.command, [])
+    names = [main_sheet, *USUAL_FILES, *OWN_FILES.get(flags.command, [])]
     for target in (out / name for name in names if (out / name).resolve() in given):
         raise ValueError(f"{target} is one of the inputs. Choose another --out.")
     check_folder(out, ANSWER, names)
@@ -65,28 +55,27 @@ def run(flags: Namespace, command: str) -> None:
     answer = _answer(flags, study, asked)
     is_ranged = flags.command != "table" and not flags.no_ranges
     ranges = find_ranges(study, answer.outcomes[: 1 + answer.shown]) if is_ranged else Ranges()
-    tables, today = _tables(answer, ranges, main_sheet), answer.outcomes[0].plan
-    outlines = district_shapes(today.districts, today.scenario)
-    shapes = dict(zip(today.districts.labels, outlines, strict=True))
-    texts = {name: as_csv(rows) for name, rows in tables.items()}
-    texts[MAP_FILE] = districts_geojson(shapes, tables[DISTRICTS_FILE])
-    beside = list(texts)
-    texts[PAGE] = page.render(answer, ranges, shapes, study.policy, printable(command), beside)
-    write_answer(out, ANSWER, texts, given)
-    notes = summary.notes(answer, ranges, flags.policy is not None)
-    for paragraph in (answer.headline, *summary.paragraphs(answer, ranges), *notes):
+    prices = Prices(flags.cost_unit_hour, flags.cost_overtime_hour, flags.cost_km)
+    said, files = written(answer, ranges, prices, study.policy, printable(command), main_sheet)
+    write_answer(out, ANSWER, files, given)
+    for paragraph in said:
         print(printable(paragraph), end="\n\n")
-    print(printable(f"Wrote {out / PAGE}, with {', '.join(beside)}."))
+    print(
+        printable(f"Wrote {out / PAGE}, with {', '.join(name for name in files if name != PAGE)}.")
+    )
 
 
-def _tables(answer: Answer, ranges: Ranges, main_sheet: str) -> dict[str, pd.DataFrame]:
-    ranged = {main_sheet: sheets.figures, DISTRICTS_FILE: sheets.districts}
-    makers = {name: partial(sheet, ranges=ranges) for name, sheet in ranged.items()} | SHEETS
-    today, tables = answer.outcomes[0], dict(answer.files)
-    for name, sheet in makers.items():
-        variants = {outcome.name: sheet(today, outcome) for outcome in answer.outcomes}
-        tables[name] = pd.concat(variants, names=["variant"]).reset_index(level=0)
-    return tables | {RANGES_FILE: ranges.rows.round(4)}
+def _with_replay(flags: Namespace, study: Study) -> Study:
+    if flags.replay is None:
+        if flags.start or flags.end:
+            raise ValueError("--start and --end limit the calls of --replay, which is not given.")
+        return study
+    from erm_agents.analyst.simulating.replay import read_replay  # the builder is slow to import
+
+    notes, period = list[str](), {"start": flags.start, "end": flags.end}
+    replay = read_replay(Path(flags.replay), study.today, study.calls, study.seed, notes, **period)
+    calls = replay.runs * len(replay.calls)
+    return replace(study, today=study.today.noting(*notes), calls=calls, replay=replay)
 
 
 def _city(flags: Namespace, notes: list[str]) -> Scenario:
@@ -127,7 +116,7 @@ def _variants(flags: Namespace) -> dict[str, Changes]:
 
 def _answer(flags: Namespace, study: Study, asked: dict[str, Changes]) -> Answer:
     if flags.command == "what-if":
-        return what_if(study, asked)
+        return what_if(_with_replay(flags, study), asked)
     if flags.command == "table":
         return table(study)
     if flags.command == "stations":

@@ -2,8 +2,11 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from datetime import datetime
 from typing import Any
 
 MOST_NEW_STATIONS = 5
@@ -13,12 +16,14 @@ SUMMARIES = {
     "size": "find the fewest unit hours that meet a target",
     "stations": "find the best new sites, or the station whose loss hurts least",
     "table": "make a compliance table to pin up in the control room",
+    "advise": "say who should move where now, and what that gains",
 }
 EXAMPLES = {
     "what-if": [
         "san-francisco-service --demand 1.1 --handover-s +600",
         "virginia-beach --close-station R09 --add-station 36.83,-76.17 --out moved",
         "city.npz --close-station 'Bow,Belsize,Downham' --withdraw",
+        "city.npz --demand 'Harbour=1.2' --add-shift 'R09,07:00,12' --replay winter.csv",
         "city.npz --variants variants.yaml",
     ],
     "size": [
@@ -31,6 +36,7 @@ EXAMPLES = {
         "city.npz --close",
     ],
     "table": ["san-francisco-service --out wall"],
+    "advise": ["city.npz --state units.csv --time 'Fri 17:30'"],
 }
 
 
@@ -42,9 +48,15 @@ def _flag(metavar: str, explanation: str, repeats: bool = False) -> Any:
 class Changes:
     """Each holds the values as they were typed. They are the flags, and the keys of a file."""
 
-    demand: tuple[str, ...] = _flag("FACTOR", "calls against today's: 1.1 or +10%%")
+    demand: tuple[str, ...] = _flag(
+        "[WHICH=]FACTOR",
+        "calls against today's: 1.1, +10%% or 'DISTRICT,PRIORITY,Sat 18-24=2'",
+        True,
+    )
     responders: tuple[str, ...] = _flag("N", "vehicles, in today's pattern of shifts: 30 or +2")
     roster: tuple[str, ...] = _flag("FILE", "a row for each shift: start, hours, count, station")
+    add_shift: tuple[str, ...] = _flag("STATION,START,HOURS[,DAYS]", "one more crew", True)
+    drop_shift: tuple[str, ...] = _flag("STATION,START", "one crew fewer", True)
     handover_s: tuple[str, ...] = _flag("SECONDS", "mean time at hospital: 1800, +600 or -25%%")
     scene_s: tuple[str, ...] = _flag("SECONDS", "mean time on scene, likewise")
     add_station: tuple[str, ...] = _flag("[NAME=]LAT,LON", "open a station", True)
@@ -55,7 +67,7 @@ class Changes:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            if len(set(values := getattr(self, each.name))) > 1 and not each.metadata["repeats"]:
+            if len(values := getattr(self, each.name)) > 1 and not each.metadata["repeats"]:
                 raise ValueError(
                     f"{flag(each.name)} is given as {' and '.join(values)}. Give it once."
                 )
@@ -72,7 +84,7 @@ def flag(name: str) -> str:
 
 def add_commands(commands: Any) -> None:
     """`commands` is what argparse's `add_subparsers` returns."""
-    own_flags = {"what-if": _what_if, "size": _size, "stations": _stations}
+    own_flags = {"what-if": _what_if, "size": _size, "stations": _stations, "advise": _advise}
     for name, summary in SUMMARIES.items():
         parser = commands.add_parser(
             name,
@@ -85,7 +97,8 @@ def add_commands(commands: Any) -> None:
         parser.add_argument("city", metavar="CITY", help="a shipped city, or a file from erm build")
         if name in own_flags:
             own_flags[name](parser.add_argument_group("the question"))
-        _shared(parser.add_argument_group("every command").add_argument, name)
+        if name != "advise":
+            _shared(parser.add_argument_group("every command").add_argument, name)
 
 
 def _shared(add: Any, name: str) -> None:
@@ -117,6 +130,19 @@ def _shared(add: Any, name: str) -> None:
     add("--districts", metavar="FILE", help="named polygons to report by (default: the scenario's)")
     add("--district-field", metavar="NAME", help="the field that holds their names")
     add("--crs", metavar="CODE", help="their projection, if the file declares none")
+    for unit, words in {
+        "unit-hour": "a unit hour",
+        "overtime-hour": "an hour of overtime",
+        "km": "a kilometre",
+    }.items():
+        add(f"--cost-{unit}", type=_price, metavar="PRICE", help=f"what {words} costs you")
+    if name in ("size", "stations"):
+        add(
+            "--district-floor",
+            type=_share,
+            metavar="SHARE",
+            help="to reach in time in each district",
+        )
     if name != "table":
         add("--no-ranges", action="store_true", help="save the time that varying the inputs takes")
 
@@ -129,6 +155,9 @@ def _what_if(group: Any) -> None:
             how = {"action": "store_const", "const": [SWITCH]}
         group.add_argument(flag(each.name), help=explanation, **how)
     group.add_argument("--variants", metavar="FILE", help="YAML: named sets of these changes")
+    group.add_argument("--replay", metavar="FILE", help="answer on the recorded calls of this log")
+    group.add_argument("--start", metavar="DATE", help="replay those from this date on")
+    group.add_argument("--end", metavar="DATE", help="and before this one")
 
 
 def _size(group: Any) -> None:
@@ -164,6 +193,32 @@ def _stations(group: Any) -> None:
     )
 
 
+def _advise(group: Any) -> None:
+    columns = "unit, status, latitude, longitude, station, minutes"
+    group.add_argument("--state", required=True, metavar="FILE", help=f"CSV: {columns}")
+    group.add_argument(
+        "--time",
+        type=_time_of_week,
+        default=datetime.now().isoformat(),
+        metavar="WHEN",
+        help="as 'Fri 17:30' or 2025-01-31T17:30, in the city (default: now, by this computer)",
+    )
+
+
+def _time_of_week(text: str) -> float:
+    """Seconds since Monday 00:00."""
+    days = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+    named = re.fullmatch(r"([a-z]{3})[a-z]*,? +(\d\d?):(\d\d)", text.strip().lower())
+    with suppress(ValueError):
+        if named:  # 2024 began on a Monday
+            when = datetime(2024, 1, 1 + days.index(named[1]), int(named[2]), int(named[3]))
+        else:
+            when = datetime.fromisoformat(text)
+        if ":" in text:
+            return 60.0 * (60 * (24 * when.weekday() + when.hour) + when.minute)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a day and a time, such as 'Fri 17:30'")
+
+
 def _whole(low: int, high: int) -> Callable[[str], int]:
     def read(text: str) -> int:
         if not (text.isascii() and text.isdigit() and low <= int(text[:20]) <= high):
@@ -183,6 +238,12 @@ def _number(text: str) -> float:
 def _seconds(text: str) -> float:
     if not 1 <= _number(text) <= 86_400:
         raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 86400 seconds; 9 min is 540")
+    return float(text)
+
+
+def _price(text: str) -> float:
+    if not 0 <= _number(text) < 1e12:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a plain price, such as 185.50")
     return float(text)
 
 

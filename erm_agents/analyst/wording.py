@@ -38,6 +38,10 @@ def hours(count: float) -> str:
     return f"{abs(count):,.1f} h"
 
 
+def minutes(count: float) -> str:
+    return f"{abs(count):,.1f} min"
+
+
 def km(count: float) -> str:
     return f"{abs(count):,.1f} km"
 

@@ -127,6 +127,13 @@ def test_variants_are_read_as_typed(tmp_path, encoding, text):
     [
         ("--close-station Harbor", "The nearest names are 'Harbour'"),
         ("--close-station Zoo,Harbor", "No station is named 'Harbor'"),
+        ("--demand Harbor=2", "The nearest names are 'Harbour'"),
+        ("--demand urgent=3 --demand Zoo=2", "6 times today's"),
+        ("--demand 7:30-9=2", "whole hours"),
+        ("--add-shift Zoo,07:00", "the start and the hours"),
+        ("--add-shift Zoo,27:00,8", "not a time of day"),
+        ("--drop-shift Harbour,09:00", "08:00 to 08:00"),
+        ("--start 2024-01-01", "--replay, which is not given"),
         ("--withdraw", "give --close-station"),
         ("--district-field ward", "--districts, which is not given"),
         ("a: {close_station: Zoo, withdraw: Zoo}", "Give yes or no"),

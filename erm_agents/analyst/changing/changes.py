@@ -8,13 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from erm_agents.analyst.changing import fleet
+from erm_agents.analyst.changing import fleet, shifts
 from erm_agents.analyst.changing.cover import Judge
+from erm_agents.analyst.changing.surges import read_surge
 from erm_agents.analyst.flags import SWITCH, Changes, flag
 from erm_agents.analyst.service import locations
+from erm_agents.analyst.service.demand import Surge
 from erm_agents.analyst.service.plan import NOWHERE, Plan
 from erm_agents.analyst.simulating.calls import MAX_DEMAND
 from erm_agents.analyst.wording import counted, duration, listed
+from erm_env.build.reading.roster import read_roster
 from erm_env.scenario.model import DAY_S
 from erm_env.simulator.rules import mean_rules
 
@@ -33,6 +36,7 @@ class Variant:
         self._last: list[str] = []  # phrases that follow that on closures
         self._count: int | None = None
         self._closed: list[str] = []
+        self._surged: set[tuple] = set()
         steps: dict[str, Callable[[str], None]] = {
             "demand": self._set_demand,
             "handover_s": lambda text: self._set_time("handover_s", text),
@@ -41,12 +45,14 @@ class Variant:
             "move_station": self._move_station,
             "add_station": self._add_station,
             "roster": self._set_roster,
+            "drop_shift": self._drop_shift,
+            "add_shift": self._add_shift,
             "close_station": self._close_stations,
             "withdraw": self._withdraw,
             "responders": self._set_responders,
         }
         for name, step in steps.items():
-            for text in dict.fromkeys(getattr(changes, name)):
+            for text in getattr(changes, name):
                 with _blamed(flag(name) + f" {text}" * (text != SWITCH)):
                     step(text)
 
@@ -54,11 +60,12 @@ class Variant:
     def description(self) -> str:
         closed = self._closed if len(self._closed) <= NAMED else [f"{len(self._closed)} stations"]
         closures = [f"{listed(closed)} closed"] if closed else []
-        return listed([*self._phrases, *closures, *self._last] or ["nothing changed"])
+        phrases = [text + f" ({n} times)" * (n > 1) for text, n in Counter(self._phrases).items()]
+        return listed([*phrases, *closures, *self._last] or ["nothing changed"])
 
     @property
     def demand(self) -> float:
-        return self._plan.demand
+        return float(self._plan.levels.mean())
 
     def plan(self) -> Plan:
         plan, judge = self._plan, Judge(self._plan, self._seed)
@@ -69,16 +76,30 @@ class Variant:
         return plan.noting(*fleet.moves(self._today, plan))
 
     def _set_demand(self, text: str) -> None:
-        demand = _amount(text)(1.0)
-        if not LEAST_DEMAND <= demand <= MAX_DEMAND:
+        which, is_partial, amount = text.rpartition("=")
+        factor, plan = _amount(amount)(1.0), self._plan
+        if not (0 if is_partial else LEAST_DEMAND) <= factor <= MAX_DEMAND:
             raise ValueError(
                 f"Demand must be from {LEAST_DEMAND} to {MAX_DEMAND} times today's. For a tenth "
                 "more, give 1.1 or +10%."
             )
-        self._plan = replace(self._plan, demand=demand)
-        if demand != 1:
-            way = "more" if demand > 1 else "fewer"
-            self._phrases.append(f"{100 * abs(demand - 1):.3g}% {way} calls")
+        surge, calls = read_surge(plan, which, factor) if is_partial else (Surge(factor), "calls")
+        if surge[1:] in self._surged:
+            raise ValueError(f"The number of {calls} is changed twice. Give it once.")
+        self._surged.add(surge[1:])
+        self._plan = (
+            replace(plan, surges=(*plan.surges, surge))
+            if is_partial
+            else replace(plan, demand=factor)
+        )
+        if (most := self._plan.levels.max()) > MAX_DEMAND:
+            raise ValueError(
+                f"Together these make {most:.3g} times today's; the limit is {MAX_DEMAND}."
+            )
+        if factor != 1:
+            self._phrases.append(
+                f"{100 * abs(factor - 1):.3g}% {'more' if factor > 1 else 'fewer'} {calls}"
+            )
 
     def _set_time(self, name: str, text: str) -> None:
         plan, changed = self._plan, _amount(text)
@@ -113,18 +134,28 @@ class Variant:
             self._last.append(f"{counted(count, 'vehicle')} instead of {before}")
 
     def _set_roster(self, path: str) -> None:
-        from erm_env.build.reading.roster import read_roster  # the builder is slow to import
-
         notes: list[str] = []
         roster = read_roster(Path(path), [each.name for each in self._plan.stations], notes)
         plan = self._plan.noting(*notes)
         if Counter(roster) != Counter(plan.operations.roster):
-            plan = fleet.with_roster(plan, roster, len(self._today.homes))
-        self._plan = fleet.spread(plan, len(self._today.stations))
+            plan = shifts.rerostered(plan, roster)
+        self._plan = fleet.spread(plan, len(self._today.stations)) if plan.is_fleet_stated else plan
         self._phrases.append(
             f"a roster of {plan.unit_hours:,.0f} unit hours a day instead of "
             f"{self._today.unit_hours:,.0f}"
         )
+
+    def _drop_shift(self, text: str) -> None:
+        self._plan, crew = shifts.without_crew(self._plan, text)
+        self._phrases.append(f"one crew fewer at {crew.station} from {shifts.shift_words(crew)}")
+
+    def _add_shift(self, text: str) -> None:
+        crew = shifts.typed_shift(self._plan, text)[0]
+        self._plan, where = (
+            shifts.with_crews(self._plan, [crew]),
+            f" at {crew.station}" * bool(crew.station),
+        )
+        self._phrases.append(f"one more crew{where} from {shifts.shift_words(crew)}")
 
     def _add_station(self, text: str) -> None:
         name, _, where = text.rpartition("=")
@@ -158,7 +189,8 @@ class Variant:
 
     def _close_stations(self, text: str) -> None:
         stations = [station.name for station in self._today.stations]
-        for number in locations.find_several(text, stations, "station"):
+        for name in locations.split_names(text, stations):
+            number = locations.find(name, stations, "station")
             names = [station.name for station in self._plan.stations]
             if stations[number] in names:
                 self._note_if_empty(names.index(stations[number]))

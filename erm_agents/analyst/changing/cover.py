@@ -1,6 +1,6 @@
 """A quick model of how well stations cover the calls. It proposes, and the simulator decides."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from erm_agents.analyst.service.locations import stations_of
 from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
-from erm_agents.analyst.simulating.calls import SEARCH, Sample
+from erm_agents.analyst.simulating.calls import SEARCH, Sample, districts_at, positions_of
+from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.playing import HOME, Policy
 from erm_agents.planning.medians import Demand
 from erm_agents.planning.roster_model import RosterModel
@@ -16,6 +17,8 @@ from erm_env.simulator.records import Chain
 
 SEARCH_CALLS = 30_000
 SHORTLIST = 6  # proposals that are simulated
+FLOOR_WEIGHT = 10  # a district's shortfall counts as so many times that share of late calls
+NEAR_SHORT = 3  # the districts furthest below a floor, for which stations are proposed
 DRIVE_WEIGHT = 0.05  # of a target's length of driving, against a late call; it settles ties
 
 
@@ -23,10 +26,13 @@ class Judge:
     """Scores plans with one demand and one set of times, on calls that no answer is reported on.
 
     The cost is the weighted mean response or, given a `priority`, the share of it that is late.
+    Each district that is below a `floor` adds to it.
     """
 
-    def __init__(self, plan: Plan, seed: int, priority: int | None = None) -> None:
-        self.priority, self._plan = priority, plan
+    def __init__(
+        self, plan: Plan, seed: int, priority: int | None = None, floor: Floor | None = None
+    ) -> None:
+        self.priority, self.floor, self._plan = priority, floor, plan
         self._sample = Sample.of(plan.scenario, SEARCH, round(SEARCH_CALLS / plan.demand), seed)
         self.weeks, self._rules = self._sample.weeks, plan.rules
 
@@ -47,14 +53,33 @@ class Judge:
             return rules["weight"] * response_s
         return (response_s > rules["target_s"])[calls["priority"] == self.priority]
 
-    def played(self, plan: Plan, chains: Iterable[Chain], policy: Policy = HOME) -> np.ndarray:
-        """The `costs` of these chains' calls, one after another, under this plan."""
+    def cost(self, plan: Plan, chains: Iterable[Chain] = (), policy: Policy = HOME) -> float:
+        """On its own calls, or on these."""
         player = policy.player(plan)
-        return np.concatenate([self.costs(player(chain).calls) for chain in chains])
+        runs = [player(chain).calls for chain in chains] or [player(self.chain).calls]
+        calls = np.concatenate(runs, dtype=runs[0].dtype) if runs[1:] else runs[0]
+        costs = self.costs(calls)
+        cost = float(costs.sum() / max(len(costs), 1))
+        if self.floor is not None:
+            late_call = self._rules["target_s"][0] if self.priority is None else 1
+            cost += FLOOR_WEIGHT * late_call * self.floor.shortfalls(plan, calls).sum()
+        return cost
 
-    def cost(self, plan: Plan) -> float:
-        costs = self.played(plan, [self.chain])
-        return float(costs.sum() / max(len(costs), 1))
+    def rescuers(self, plan: Plan, stations: Sequence[int], count: int) -> list[int]:
+        """Of the stations with room, those nearest to the districts that miss the floor most."""
+        stations = [n for n in stations if plan.housed[n] < plan.room[n]]
+        if self.floor is None or not stations:
+            return []
+        calls, found = HOME.player(plan)(self.chain).calls, []
+        short, district = (
+            self.floor.shortfalls(plan, calls),
+            districts_at(plan, positions_of(plan, calls)),
+        )
+        drives_s = plan.scenario.travel_tables[0][[plan.stations[n].cell for n in stations]]
+        for worst in np.argsort(-short, kind="stable")[: min(NEAR_SHORT, np.count_nonzero(short))]:
+            own = np.bincount(calls["cell"][district == worst], minlength=drives_s.shape[1])
+            found += [stations[n] for n in np.argsort(drives_s @ own, kind="stable")[:count]]
+        return list(dict.fromkeys(found))
 
     def weighed(self, demand: Demand) -> Demand:
         """`demand` with the cost of each drive in place of its seconds."""

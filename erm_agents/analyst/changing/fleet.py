@@ -99,14 +99,15 @@ def closed(plan: Plan, station: int) -> Plan:
     return replace(plan, homes=tuple(homes)).with_stations(rest)
 
 
-def housed(plan: Plan, judge: Judge, shortlist: int = SHORTLIST) -> Plan:
+def housed(plan: Plan, judge: Judge) -> Plan:
     """Each homeless vehicle goes to the station with room where it helps most."""
     if not (waiting := homeless(plan)):
         return plan
     cover = Cover(plan, judge)
     plan = plan.at_places(cover.filled(plan))
-    for vehicle in waiting if len(waiting) <= SHORTLIST and shortlist > 1 else ():
-        stations = cover.best_stations(plan.places, vehicle, shortlist)
+    for vehicle in waiting if len(waiting) <= SHORTLIST else ():
+        stations = cover.best_stations(plan.places, vehicle, SHORTLIST)
+        stations += judge.rescuers(plan, range(len(plan.stations)), 1)
         plan = min((plan.with_home(vehicle, station) for station in stations), key=judge.cost)
     return plan
 

@@ -9,6 +9,7 @@ import yaml
 
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.service.locations import POSITION
+from erm_agents.analyst.service.units import read_small_text
 from erm_agents.analyst.simulating.study import CHANGED, TODAY
 
 MAX_BYTES, MAX_VARIANTS = 100_000, 20
@@ -46,13 +47,7 @@ def read_variants(path: Path) -> dict[str, Changes]:
 
 
 def _parsed(path: Path) -> Any:
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"It is over the limit of {MAX_BYTES:,} bytes. Is it the right file?")
-    data = path.read_bytes()
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+    text = read_small_text(path, MAX_BYTES)
     try:
         return yaml.load(text.expandtabs(2), _Loader)
     except (yaml.YAMLError, RecursionError) as error:
@@ -92,6 +87,10 @@ def _changes(name: str, content: Any) -> Changes:
         if key == "add_station":
             values = [values] if _as_position(values) else values
             values = [_as_position(each) or each for each in values]
+        if key == "demand" and isinstance(value, dict):
+            values = [f"{which}={x}" if isinstance(x, str) else x for which, x in value.items()]
+        if key.endswith("_shift") and all(isinstance(x, str) and "," not in x for x in values):
+            values = [",".join(values)]  # YAML reads [Harbour, 07:00, 12] as a list of three
         if not all(isinstance(each, str) and each.strip() for each in values):
             raise ValueError(f"{typed} of {name!r} must have a value, or a list of values.")
         changes |= Changes(**{key: tuple(values)})

@@ -7,14 +7,20 @@ from erm_agents.analyst.changing.changes import Variant
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.reporting.answer import Answer, effect, in_brief, in_full
 from erm_agents.analyst.reporting.summary import worst_district
-from erm_agents.analyst.service.plan import with_service_rules
-from erm_agents.analyst.simulating.study import TODAY, Study
+from erm_agents.analyst.service.plan import Plan, with_service_rules, with_shifts
+from erm_agents.analyst.simulating.calls import REPORT, Sample
+from erm_agents.analyst.simulating.outcome import queue_grows
+from erm_agents.analyst.simulating.playing import HOME
+from erm_agents.analyst.simulating.study import CALLS, TODAY, Study
 
 MAX_CALLS = 10_000_000  # of all variants, which are held in memory
+SWAMPED_CALLS = 20_000  # show a queue without end as well as more would
 
 
 def what_if(study: Study, asked: Mapping[str, Changes]) -> Answer:
-    if any(changes.roster for changes in asked.values()):
+    if any(changes.add_shift or changes.drop_shift for changes in asked.values()):
+        study = replace(study, today=with_shifts(study.today))
+    elif any(changes.roster for changes in asked.values()):
         study = replace(study, today=with_service_rules(study.today))
     variants = {name: Variant(study.today, changes, study.seed) for name, changes in asked.items()}
     if (calls := study.calls * (1 + sum(each.demand for each in variants.values()))) > MAX_CALLS:
@@ -22,8 +28,11 @@ def what_if(study: Study, asked: Mapping[str, Changes]) -> Answer:
             f"These variants come to {calls:,.0f} calls, and the limit is {MAX_CALLS:,}. "
             "Lower --calls."
         )
+    plans = {name: variant.plan() for name, variant in variants.items()}
+    if study.calls == CALLS and all(_swamps(study, plan) for plan in plans.values()):
+        study = replace(study, calls=SWAMPED_CALLS)
     today = study.report(TODAY, study.today)
-    outcomes = [study.report(name, variant.plan()) for name, variant in variants.items()]
+    outcomes = [study.report(name, plan) for name, plan in plans.items()]
     best = min(outcomes, key=lambda each: (each.is_overwhelmed, each.figure("mean_response_s")))
     start = "With"
     if len(outcomes) > 1:
@@ -44,3 +53,8 @@ def what_if(study: Study, asked: Mapping[str, Changes]) -> Answer:
         chosen=1 + outcomes.index(best),
         is_searched=False,
     )
+
+
+def _swamps(study: Study, plan: Plan) -> bool:
+    brief = Sample.of(plan.scenario, REPORT, SWAMPED_CALLS, study.seed)
+    return all(map(queue_grows, map(HOME.player(plan), brief.chains(plan))))

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from erm_agents.analyst.service.plan import Plan
+from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import Estimate, Outcome
-from erm_agents.analyst.wording import calls_of, duration, percent, way
+from erm_agents.analyst.wording import calls_of, counted, duration, listed, percent, way
 
 OVERWHELMED = (
     "the crews cannot keep up: the queue grows for as long as the simulation runs, so its response "
@@ -78,6 +80,25 @@ def in_full(today: Outcome, changed: Outcome) -> list[str]:
 def other_priorities(today: Outcome, changed: Outcome, priority: int) -> list[str]:
     others = [n for n in range(len(today.plan.operations.priorities)) if n != priority]
     return [f"T{effect(today, changed, n)[1:]}." for n in others if len(changed.of_priority(n))]
+
+
+def on_floor(floor: Floor | None, outcome: Outcome) -> list[str]:
+    if floor is None:
+        return []
+    missed, calls = floor.missed(outcome), calls_of(outcome.plan.operations, floor.priority)
+    wanted = f"floor of {100 * floor.share:g}% of {calls} in time"
+    text = f"Every district meets the {wanted}."
+    if missed:
+        where = shares_in(outcome.plan, missed)
+        text = f"No plan was found that meets the {wanted} everywhere: {where}."
+    if small := int((~floor.is_held[: len(outcome.plan.districts.names)]).sum()):
+        text += f" That leaves out {counted(small, 'district')} with too few calls to judge."
+    return [text]
+
+
+def shares_in(plan: Plan, shares: dict[str, float]) -> str:
+    said = [f"{percent(share)} in {plan.district_words(name)}" for name, share in shares.items()]
+    return listed(said[:3] + [f"{len(said) - 3} more are below it"] * (len(said) > 3))
 
 
 def slower(change: Estimate) -> str:

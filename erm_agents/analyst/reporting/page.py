@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from erm_agents.analyst import wording
-from erm_agents.analyst.reporting import sheets, summary, trust
+from erm_agents.analyst.reporting import sheets, trust
 from erm_agents.analyst.reporting.answer import Answer
 from erm_agents.analyst.reporting.charts import week_charts
 from erm_agents.analyst.reporting.maps import map_of
@@ -15,7 +16,6 @@ from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.causes import CAUSES, TOO_FAR
 from erm_agents.analyst.simulating.groups import CHANGE
 from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, Estimate, Outcome
-from erm_agents.analyst.simulating.playing import Policy
 from erm_agents.analyst.simulating.ranges import Ranges
 from erm_agents.analyst.wording import duration, percent, points, sign
 from erm_env.scenario import Scenario
@@ -32,6 +32,7 @@ WORDS: dict[str, tuple[Words, Words]] = {
 FLEET_ROWS: dict[str, tuple[str, Words, Words]] = {
     "utilisation": ("Utilisation", percent, points),
     "overtime_hours_a_day": ("Overtime a day", wording.hours, wording.hours),
+    "minutes_with_none_free_a_day": ("No crew free, a day", wording.minutes, wording.minutes),
     "empty_km_a_unit_day": ("Driving while free", wording.km, wording.km),
 }
 
@@ -40,11 +41,13 @@ def render(
     answer: Answer,
     ranges: Ranges,
     shapes: dict[str, Any],
-    policy: Policy,
-    command: str,
-    files: list[str],
+    districts: pd.DataFrame,
+    **given: Any,
 ) -> str:
-    """Every name reaches the page through the template's escaping. `shapes` are the districts'."""
+    """Every name reaches the page through the template's escaping.
+
+    `districts` is by_district.csv, `shapes` are theirs, and the rest is `given` to the template.
+    """
     today, *others = outcomes = answer.outcomes
     shown, scenario = others[: answer.shown] or [today], today.plan.scenario
     templates = jinja2.Environment(
@@ -59,12 +62,10 @@ def render(
     return templates.get_template("page.html").render(
         answer=answer,
         scenario=scenario,
-        paragraphs=summary.paragraphs(answer, ranges),
-        notes=summary.notes(answer, ranges, policy.name is not None),
         ranges=trust.range_table(answer, ranges),
         targets=[_targets(outcomes, n) for n in range(len(today.plan.operations.priorities))],
         maps=[
-            (each.name, map_of(today, each, shapes), _districts(today, each, ranges))
+            (each.name, map_of(today, each, shapes), _districts(today, each, districts))
             for each in shown
         ],
         weeks=[(each.name, week_charts(today, each, answer.priority)) for each in shown],
@@ -81,9 +82,7 @@ def render(
         },
         publishers=dict.fromkeys(scenario.card.get("publishers", {}).values()),
         today=today,
-        policy=policy.name,
-        command=command,
-        files=files,
+        **given,
     )
 
 
@@ -97,9 +96,9 @@ def _fit(scenario: Scenario) -> list[dict[str, Any]]:
     ]
 
 
-def _districts(today: Outcome, outcome: Outcome, ranges: Ranges) -> dict[str, Any]:
+def _districts(today: Outcome, outcome: Outcome, rows: pd.DataFrame) -> dict[str, Any]:
     """Those that lose most come first, or for today itself those that are slowest."""
-    rows = sheets.districts(today, outcome, ranges)
+    rows = rows[rows["variant"] == outcome.name]
     rows = rows[(rows["priority"] == sheets.ALL) & (rows["calls"] > 0)]
     rows = rows.sort_values([CHANGE, "mean_response_s"], ascending=False)
 
@@ -151,6 +150,9 @@ def _targets(outcomes: list[Outcome], number: int) -> dict[str, Any]:
         (each.name, [_cell(outcomes[0], each, name, number, *WORDS[name]) for name in FIGURES])
         for each in outcomes
     ]
+    if (recorded := sheets.recorded(outcomes[0], number)).get("recorded_calls"):
+        cells = [{"value": WORDS[name][0](recorded[f"recorded_{name}"])} for name in FIGURES]
+        rows.insert(0, ("recorded", cells))
     operations = outcomes[0].plan.operations
     title = wording.calls_of(operations, number)
     return {"title": title, "target_s": operations.priorities[number].target_s, "rows": rows}

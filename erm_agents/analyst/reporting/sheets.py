@@ -1,5 +1,7 @@
 """The tables that every answer has, as they go into CSV files."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,7 @@ FLEET_FIGURES = (
     "missed_breaks_a_day",
     "relocation_km_a_unit_day",
     "empty_km_a_unit_day",
+    "minutes_with_none_free_a_day",
 )
 
 
@@ -40,7 +43,7 @@ def figures(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
             row[f"{name}_change"], row[f"{name}_change_margin"] = outcome.less(today, name, number)
         for name in (f"{name}{end}" for name in FIGURES for end in ("", "_change")):
             row[f"{name}_low"], row[f"{name}_high"] = ranges.span(outcome, name, number)
-        rows.append(row)
+        rows.append(row | recorded(today, number))
     return pd.DataFrame(rows).round(6)
 
 
@@ -55,10 +58,39 @@ def districts(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
         p90_s = calls.groupby("district")["response_s"].quantile(0.9).reindex(range(len(labels)))
         table.insert(2, "p90_response_s", p90_s.to_numpy())
         table.insert(0, "priority", name)
+        if (known := _recorded_calls(today, number)) is not None:
+            figures = _recorded_figures(known.groupby("district"))
+            for column, values in figures.items():
+                table[column] = values.reindex(range(len(labels))).to_numpy()
         tables.append(table)
     tables[0][f"{CHANGE}_low"], tables[0][f"{CHANGE}_high"] = ranges.district_spans(outcome)
     rows = pd.concat(tables).loc[district_names(today)]
     return rows.reset_index(names="district").round(4)
+
+
+def recorded(today: Outcome, priority: int) -> dict[str, float]:
+    """The log's own figures, if the calls are a log's."""
+    known = _recorded_calls(today, priority)
+    return {} if known is None else _recorded_figures(known)
+
+
+def _recorded_calls(today: Outcome, priority: int | None) -> pd.DataFrame | None:
+    if (calls := today.sample.recorded) is None:
+        return None
+    calls = calls[calls["response_s"].notna()]
+    targets_s = today.plan.rules["target_s"][calls["priority"]]
+    in_time = (calls["response_s"] <= targets_s).astype(float).where(calls["priority"] >= 0)
+    calls = calls.assign(in_time=in_time)
+    return calls if priority is None else calls[calls["priority"] == priority]
+
+
+def _recorded_figures(calls: Any) -> dict[str, Any]:
+    return {
+        "recorded_calls": calls["response_s"].count(),
+        "recorded_mean_response_s": calls["response_s"].mean(),
+        "recorded_p90_response_s": calls["response_s"].quantile(0.9),
+        "recorded_on_target_share": calls["in_time"].mean(),
+    }
 
 
 def district_names(today: Outcome) -> list[str]:

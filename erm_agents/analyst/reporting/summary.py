@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from erm_agents.analyst.reporting import trust
+from erm_agents.analyst.reporting import sheets, trust
 from erm_agents.analyst.reporting.answer import OVERWHELMED, Answer, slower
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.groups import (
@@ -15,24 +15,34 @@ from erm_agents.analyst.simulating.groups import (
 )
 from erm_agents.analyst.simulating.outcome import Estimate, Outcome
 from erm_agents.analyst.simulating.ranges import Ranges
-from erm_agents.analyst.wording import clock, counted, duration, hours, percent, way
+from erm_agents.analyst.wording import (
+    calls_of,
+    clock,
+    counted,
+    duration,
+    hours,
+    minutes,
+    percent,
+    way,
+)
 from erm_env.simulator.fleet import spread_fleet
 
 FEWEST_CALLS = 30  # simulated, for a group to be named
 
 
-def paragraphs(answer: Answer, ranges: Ranges) -> list[str]:
+def paragraphs(answer: Answer, ranges: Ranges, priced: list[str]) -> list[str]:
     """The first of the answer's own details finishes its headline."""
     today, outcome, rest = answer.outcomes[0], answer.outcome, answer.details[1:]
     if outcome.is_overwhelmed:
-        return answer.details
+        return [*answer.details, *priced]
     who = (
         _worst_today(today, answer.priority)
         if outcome is today
         else _losers(today, outcome, ranges)
     )
     sure = trust.how_sure(answer, ranges)
-    return [*answer.details[:1], *who, *sure, *_overtime(today, outcome), *rest]
+    who += _against_records(today, answer.priority)
+    return [*answer.details[:1], *who, *sure, *_strain(today, outcome), *priced, *rest]
 
 
 def notes(answer: Answer, ranges: Ranges, is_under_policy: bool) -> list[str]:
@@ -115,10 +125,27 @@ def _span(start: int) -> str:
     return f"{clock(start)} to {clock(start + BLOCK_HOURS)}"
 
 
-def _overtime(today: Outcome, outcome: Outcome) -> list[str]:
-    before, after = (hours(o.figure("overtime_hours_a_day").value) for o in (today, outcome))
-    course = f"is {before}" if before == after else f"goes from {before} to {after}"
-    return [] if before == after == hours(0) else [f"Overtime {course} a day."]
+def _against_records(today: Outcome, priority: int) -> list[str]:
+    if not (recorded := sheets.recorded(today, priority)).get("recorded_calls"):
+        return []
+    own_s = today.figure("mean_response_s", priority).value
+    return [
+        f"In the records, the mean response to these {calls_of(today.plan.operations, priority)} "
+        f"was {duration(recorded['recorded_mean_response_s'])}. Simulated without the change, it "
+        f"is {duration(own_s)}."
+    ]
+
+
+def _strain(today: Outcome, outcome: Outcome) -> list[str]:
+    sentences = []
+    for subject, name, words in (
+        ("Overtime", "overtime_hours_a_day", hours),
+        ("The time with no crew free", "minutes_with_none_free_a_day", minutes),
+    ):
+        before, after = (words(each.figure(name).value) for each in (today, outcome))
+        course = f"is {before}" if before == after else f"goes from {before} to {after}"
+        sentences += [f"{subject} {course} a day."] * (not before == after == words(0))
+    return [" ".join(sentences)] * bool(sentences)
 
 
 def _what_today_is(plan: Plan) -> str:

@@ -132,15 +132,15 @@ def find_hospital(scenario: Scenario, text: str) -> int:
         raise ValueError(f"{error} The hospitals are: {known}.") from None
 
 
-def find_several(text: str, names: Sequence[str], noun: str) -> list[int]:
-    """One name, or several with commas between them. A name may itself hold commas."""
+def split_names(text: str, names: Sequence[str]) -> list[str]:
+    """The text between commas, but for those within one of the names."""
     parts, plain = text.split(","), set(map(plain_name, names))
-    found, start = [], 0
+    found, start = list[str](), 0
     while start < len(parts):
         ends = range(len(parts), start, -1)
         end = next((n for n in ends if plain_name(",".join(parts[start:n])) in plain), start + 1)
         if (name := ",".join(parts[start:end]).strip()) or not found:
-            found.append(find(name, names, noun))
+            found.append(name)
         start = end
     return found
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from erm_agents.analyst.service.demand import Surge, levels
 from erm_agents.analyst.service.locations import Station, stations_of, with_stations
 from erm_env.checks import lock
 from erm_env.scenario import Operations, Scenario, Shift
@@ -31,6 +32,7 @@ class Plan:
     homes: tuple[int, ...]  # each vehicle's station, or NOWHERE while a change is being made
     districts: Districts  # those of today's city, whatever becomes of its stations
     demand: float = 1.0  # over today's
+    surges: tuple[Surge, ...] = ()  # on top of that
     drive_scale: float = 1.0  # of the travel table, for crews that return to their stations
     is_fleet_stated: bool = False  # it is a roster of its own, and not today's with changes
     notes: tuple[str, ...] = ()  # what had to be decided, in sentences
@@ -52,7 +54,7 @@ class Plan:
     def rules(self) -> np.ndarray:
         return rule_table(self.scenario, self.settings)
 
-    @property
+    @cached_property
     def city(self) -> City:
         """Scaling this, and not the scenario, keeps the routes that were worked out for that."""
         city = city_for(self.scenario, self.settings)
@@ -60,6 +62,11 @@ class Plan:
         hours["factor"] *= self.drive_scale
         lock(hours)
         return city._replace(hours=hours)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """(districts, priorities, 168) the demand, over today's."""
+        return self.demand * levels(self.surges, len(self.districts.labels), len(self.rules))
 
     @property
     def vehicles(self) -> tuple[Vehicle, ...]:
@@ -87,7 +94,11 @@ class Plan:
         """The scenario as a planner must see it: at this demand, with a place for each vehicle."""
         rooms = zip(self.stations, self.room.tolist(), strict=True)
         stations = tuple(station._replace(room=room) for station, room in rooms)
-        return _busier(with_stations(self.scenario, stations), self.demand)
+        demand: float | tuple[float, ...] = self.demand
+        if self.surges:  # each cell has its district's mean over the week
+            of_cell = self.districts.locate(self.scenario.cell_lonlat)
+            demand = tuple((self.levels.mean(axis=2) @ self.rules["share"])[of_cell].clip(1e-9))
+        return _busier(with_stations(self.scenario, stations), demand)
 
     @property
     def places(self) -> np.ndarray:
@@ -188,10 +199,21 @@ def with_service_rules(plan: Plan) -> Plan:
     )
 
 
+def with_shifts(plan: Plan) -> Plan:
+    """Without a roster crews never change, which beside one that has would count as a gain."""
+    plan = with_service_rules(plan)
+    if plan.settings.vehicles:
+        return plan
+    note = (
+        "This scenario has no roster, so each of today's vehicles gets a crew from 00:00 to 24:00."
+    )
+    return plan.with_fleet(plan.vehicles, plan.homes).noting(note)
+
+
 def hours_a_day(vehicle: Vehicle) -> float:
     return sum(crew.hours * len(crew.days) for crew in vehicle) / 7
 
 
 @lru_cache(maxsize=8)
-def _busier(scenario: Scenario, demand: float) -> Scenario:
+def _busier(scenario: Scenario, demand: float | tuple[float, ...]) -> Scenario:
     return scenario if demand == 1 else replace(scenario, rate_tables=scenario.rate_tables * demand)

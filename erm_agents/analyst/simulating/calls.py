@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.planning.workload import PLANNING
 from erm_env.scenario.district_map import LEEWAY_M
-from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
+from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
 from erm_env.simulator.chains import ChainSampler
 from erm_env.simulator.records import UNITS_PER_DEGREE, Chain, split
 
@@ -32,9 +33,8 @@ class Run(NamedTuple):
 
 def positions_of(plan: Plan, calls: np.ndarray) -> np.ndarray:
     """(calls, 2) degrees. A city that has no finer ones puts each call at its square's centre."""
-    if plan.scenario.ground is None:
-        return plan.scenario.cell_lonlat[calls["cell"]]
-    return np.column_stack([calls["longitude"], calls["latitude"]]) / UNITS_PER_DEGREE
+    own = np.column_stack([calls["longitude"], calls["latitude"]]) / UNITS_PER_DEGREE
+    return own if own.any() else plan.scenario.cell_lonlat[calls["cell"]]
 
 
 def districts_at(plan: Plan, lonlat: np.ndarray) -> np.ndarray:
@@ -59,8 +59,20 @@ class Sample:
         return cls(family, runs, min(math.ceil(calls / runs / weekly), MAX_EPISODE_DAYS // 7), seed)
 
     @property
-    def days(self) -> int:
+    def days(self) -> float:
         return 7 * self.weeks * self.runs
+
+    @property
+    def recorded(self) -> pd.DataFrame | None:
+        """What a log says of these calls, if they come from one."""
+        return None
+
+    def counts(self, time_s: np.ndarray) -> np.ndarray:
+        """Whether calls at these times are reported on."""
+        return np.ones(len(time_s), bool)
+
+    def first_layer(self, plan: Plan, sampler: ChainSampler, key: int) -> Chain:
+        return sampler.draw(key, self.family)
 
     def chains(self, plan: Plan) -> Iterator[Chain]:
         return (self.draw(plan, run).chain for run in range(self.runs))
@@ -68,13 +80,18 @@ class Sample:
     def draw(self, plan: Plan, run: int = 0) -> Run:
         settings = replace(plan.settings, episode_days=7 * self.weeks)
         sampler = ChainSampler(plan.city, settings, plan.scenario)
+        first, levels = (self.seed * RUNS + run) * MAX_DEMAND, plan.levels
+        chain = self.first_layer(plan, sampler, first)
+        if (levels == 1).all():
+            return Run(chain, np.arange(len(chain.calls)))
         layers, numbers = [], []
-        for layer in range(math.ceil(plan.demand)):
-            key = (self.seed * RUNS + run) * MAX_DEMAND + layer
-            chain = sampler.draw(key, self.family)
-            marks = layer + np.random.default_rng([self.family, key]).random(len(chain.calls))
-            kept = np.flatnonzero(marks < plan.demand)
-            layers.append(chain.rows()[kept])
+        for layer in range(max(math.ceil(levels.max()), 1)):
+            calls = (sampler.draw(first + layer, self.family) if layer else chain).rows()
+            marks = layer + np.random.default_rng([self.family, first + layer]).random(len(calls))
+            district = districts_at(plan, positions_of(plan, calls)) if plan.surges else 0
+            hour = (calls["time_s"] // HOUR_S).astype(int) % WEEK_HOURS
+            kept = np.flatnonzero(marks < levels[district, calls["priority"], hour])
+            layers.append(calls[kept])
             numbers.append(layer * LAYER_SPAN + kept)
         calls = np.concatenate(layers, dtype=layers[0].dtype)
         order = np.argsort(calls["time_s"], kind="stable")

@@ -14,12 +14,14 @@ from erm_agents.analyst.simulating.playing import Played, Policy
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.report.statistics import margin
 from erm_env.scenario.model import DAY_S, HOUR_S, WEEK_HOURS
+from erm_env.scenario.operations import WEEK_S
 
 PARTS = ["handling_s", "queue_s", "turnout_s", "drive_s"]
 FIGURES = ("mean_response_s", "p90_response_s", "on_target_share")
 # The queue is taken to grow without end if late in a run it is this long, and this many times
 # longer than early on. Steady growth makes it five times.
 GROWING_S, GROWING_TIMES = 2 * HOUR_S, 2.5
+INSTANTS = 2_000  # of each run, at which the free crews are counted
 
 
 class Estimate(NamedTuple):
@@ -73,13 +75,19 @@ class Outcome:
 def simulate(
     name: str, plan: Plan, sample: Sample, policy: Policy, explained: bool = True
 ) -> Outcome:
-    """Late calls get a cause only if they are to be `explained`."""
+    """Unless it is `explained`, it has no causes of late calls and no time with none free."""
     player, calls, totals, busy = policy.player(plan), [], [], []
     for index in progress(range(sample.runs), f"Simulating {name}"):
         run = sample.draw(plan, index)
         played = player(run.chain)
-        calls.append(_calls(plan, run, played, explained).assign(run=index))
+        own = _calls(plan, run, played, explained).assign(run=index)
+        calls.append(
+            own if (counted := sample.counts(played.calls["time_s"])).all() else own[counted]
+        )
         totals.append(_totals(plan, played))
+        totals[-1]["late_calls_a_day"] = calls[-1]["late"].sum() * sample.runs / sample.days
+        if explained:
+            totals[-1]["minutes_with_none_free_a_day"] = DAY_S / 60 * _none_free(played)
         busy.append(busy_by_hour(played.calls["dispatch_s"], played.calls["free_s"], sample.weeks))
     table = pd.concat(calls, ignore_index=True)
     if table.empty:
@@ -144,7 +152,32 @@ def _totals(plan: Plan, played: Played) -> dict[str, float]:
         "missed_breaks_a_day": units["missed_breaks"].sum() / days,
         "relocation_km_a_unit_day": units["relocation_km"].sum() / duty_s * DAY_S,
         "empty_km_a_unit_day": units["empty_km"].sum() / duty_s * DAY_S,
+        "km_a_day": (units["empty_km"].sum() + _job_km(plan, calls)) / days,
     }
+
+
+def _job_km(plan: Plan, calls: np.ndarray) -> float:
+    """In straight lines to the scene, and on to any hospital."""
+    scenario = plan.scenario
+    cells, scenes = scenario.cell_km @ (1, 1j), scenario.km_of(positions_of(plan, calls)) @ (1, 1j)
+    onward_km = np.abs(cells[calls["end_cell"]] - scenes) * (calls["end_cell"] != calls["cell"])
+    return np.abs(cells[calls["origin_cell"]] - scenes).sum() + onward_km.sum()
+
+
+def _none_free(played: Played) -> float:
+    """The share of some instants at which every crew on duty is on a job."""
+    calls, shifts, horizon_s = played.calls, played.shifts, played.clock[0]["horizon_s"]
+    instants_s = np.sort(np.random.default_rng(len(calls)).uniform(0, horizon_s, INSTANTS))
+    changes = np.zeros((len(played.homes), INSTANTS + 1), np.int32)
+    for name, change in (("dispatch_s", 1), ("free_s", -1)):
+        np.add.at(changes, (calls["responder"], np.searchsorted(instants_s, calls[name])), change)
+    is_free = changes.cumsum(axis=1)[:, :-1] == 0
+    if len(shifts):
+        is_crewed = np.zeros_like(is_free)
+        for start_s, seconds, responder in shifts[["start_s", "seconds", "responder"]].tolist():
+            is_crewed[responder] |= (instants_s - start_s) % WEEK_S < seconds
+        is_free &= is_crewed
+    return float(1 - is_free.any(axis=0).mean())
 
 
 def busy_by_hour(starts_s: np.ndarray, ends_s: np.ndarray, weeks: int) -> np.ndarray:

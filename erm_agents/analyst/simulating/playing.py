@@ -24,6 +24,7 @@ class Played(NamedTuple):
     units: np.ndarray
     clock: np.ndarray
     homes: np.ndarray  # (responders,) stations
+    shifts: np.ndarray  # as in City
 
 
 Player = Callable[[Chain], Played]
@@ -44,7 +45,7 @@ class Policy:
 
         def stay_home(chain: Chain) -> Played:
             state = play_still(city, places, chain)
-            return Played(chain.rows(), state.units, state.clock, homes)
+            return Played(chain.rows(), state.units, state.clock, homes, city.shifts)
 
         return stay_home
 
@@ -88,7 +89,7 @@ class _PlanEnv(HierarchyEnv):
         self._world.chains = _FixedChain(chain)  # type: ignore[assignment]
         policies.play(self, policy, seed=len(chain.calls), options={"depots": self._places})
         episode = self._started()
-        return Played(chain.rows(), episode.units, episode.clock, self._homes)
+        return Played(chain.rows(), episode.units, episode.clock, self._homes, self.city.shifts)
 
 
 class _FixedChain(NamedTuple):

@@ -18,10 +18,12 @@ class Study:
     calls: int = CALLS
     seed: int = 0
     attempt: int = 0  # each reports on fresh calls
+    replay: Sample | None = None  # recorded calls to report on
+    floor: float | None = None  # the share in time that a search must give each district
 
     def report(self, name: str, plan: Plan, policy: Policy | None = None) -> Outcome:
         sample = Sample.of(self.today.scenario, REPORT + self.attempt, self.calls, self.seed)
-        return simulate(name, plan, sample, policy or self.policy)
+        return simulate(name, plan, self.replay or sample, policy or self.policy)
 
     @property
     def check(self) -> Sample:

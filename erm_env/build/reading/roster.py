@@ -59,7 +59,9 @@ def read_crews(path: Path, depot_names: Sequence[str], notes: list[str]) -> list
     shifts, faults = [], dict.fromkeys(table.misshapen, "more fields than the header has")
     for number, row in rows.iterrows():
         try:
-            shifts.append((_shift(row.to_dict(), depot_names, monday), row.get("call_sign", "")))
+            shifts.append(
+                (read_shift(row.to_dict(), depot_names, monday), row.get("call_sign", ""))
+            )
         except ValueError as error:
             faults[number] = str(error).rstrip(".")
     if faults:
@@ -100,7 +102,7 @@ def _roles(table: Table, notes: list[str]) -> dict[str, int]:
     return roles
 
 
-def _shift(row: dict[str, str], depot_names: Sequence[str], monday: int | None) -> Shift:
+def read_shift(row: dict[str, str], depot_names: Sequence[str], monday: int | None) -> Shift:
     faults = []
 
     def read(role: str, parse: Callable[[str], Any]) -> Any:
@@ -116,7 +118,7 @@ def _shift(row: dict[str, str], depot_names: Sequence[str], monday: int | None) 
     hours = read("hours", _length) if row.get("hours") or not row.get("end") else None
     count = read("count", _count) if "count" in row else 1
     station = read("station", lambda name: _station(name, depot_names))
-    days = read("days", lambda text: _days(text, monday))
+    days = read("days", lambda text: read_days(text, monday))
     if faults:
         raise ValueError(", and ".join(faults))
     if end is not None:
@@ -179,7 +181,7 @@ def _station(name: str, depot_names: Sequence[str]) -> str | None:
     raise ValueError(f"is not one of the depots (nearest: {nearest})")
 
 
-def _days(text: str, monday: int | None) -> tuple[int, ...]:
+def read_days(text: str, monday: int | None) -> tuple[int, ...]:
     """The days of Mon-Fri, 'Sat, Sun', weekends and the like."""
     text = text.lower()
     text = next((days for name, days in NAMED_DAYS.items() if re.fullmatch(name, text)), text)

@@ -47,7 +47,7 @@ class Pairs:
 def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pairs:
     """Every call keeps crews busy, timed or not. Of more than `most`, the latest are played."""
     history, recorded_s = records.history, measured_responses(records)
-    ranks, tick = _ranks(scenario, records), tick_s(recorded_s)
+    ranks, tick = ranks_of(scenario, records), tick_s(recorded_s)
     time_s, cells = replayable(history, scenario)
     time_s += history.time_s[0] // WEEK_S * WEEK_S
     own_lonlat = positions_of(records, scenario, cells)
@@ -79,7 +79,7 @@ def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pair
     return Pairs(pd.DataFrame(calls), recorded_s, simulated_s, tick)
 
 
-def _ranks(scenario: Scenario, records: Records) -> np.ndarray:
+def ranks_of(scenario: Scenario, records: Records) -> np.ndarray:
     """A label is one that the city was built from, or else a priority's name."""
     if scenario.operations is None or records.priority is None:
         return np.full(len(records.history.time_s), -1)

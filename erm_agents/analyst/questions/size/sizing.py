@@ -9,9 +9,11 @@ import numpy as np
 
 from erm_agents.analyst.changing.cover import Cover, Judge
 from erm_agents.analyst.changing.fleet import MAX_VEHICLES, with_roster
+from erm_agents.analyst.changing.shifts import rerostered
 from erm_agents.analyst.questions.size.shifts import best_shifts, ordinary_shifts
 from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.simulating.causes import from_nearest_station
+from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import busy_by_hour, queue_grows
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.analyst.simulating.study import Study
@@ -26,6 +28,7 @@ MOST_CREWS = MAX_VEHICLES // 3  # on duty, on average
 EXCHANGES = 20  # by the model, for each roster
 OTHER_STATIONS = 3  # simulated for each vehicle
 CUTS_CHECKED = 3
+FLOOR_ERRORS = 2.0  # standard errors by which each district must clear a floor
 
 
 class Sizer:
@@ -34,10 +37,17 @@ class Sizer:
     It is always run as its roster would be if it were read from a file.
     """
 
-    def __init__(self, study: Study, priority: int, share: float, lengths: Sequence[int]) -> None:
+    def __init__(
+        self,
+        study: Study,
+        priority: int,
+        share: float,
+        lengths: Sequence[int],
+        floor: Floor | None = None,
+    ) -> None:
         self._study, self._share, self._lengths = study, share, lengths
         today, self._step = study.today, math.gcd(*lengths)
-        self._judge = Judge(today, study.seed, priority)
+        self._judge = Judge(today, study.seed, priority, floor)
         self._chains = list(study.check.chains(today))
         calls = self._judge.chain.rows()
         jobs = from_nearest_station(today, calls)
@@ -69,12 +79,18 @@ class Sizer:
     def _meets(self, draft: Plan) -> bool:
         """With a margin, so that other calls are likely to bear it out."""
         player, runs = self._study.policy.player(self._as_read(draft)), []
+        calls = []
         for chain in self._chains:
             played = player(chain)
             if queue_grows(played):
                 return False
+            calls.append(played.calls)
             if len(late := self._judge.costs(played.calls)):
                 runs.append(1 - late.mean())
+        if (floor := self._judge.floor) and floor.shortfalls(
+            draft, np.concatenate(calls, dtype=calls[0].dtype), FLOOR_ERRORS
+        ).any():
+            return False
         return bool(runs) and np.mean(runs) - np.nan_to_num(margin(runs)) >= self._share
 
     def _fewest(self) -> Plan | None:
@@ -100,7 +116,7 @@ class Sizer:
         return self._stationed(with_roster(self._study.today, shifts, 0)) if shifts else None
 
     def _as_read(self, draft: Plan) -> Plan:
-        return with_roster(draft, merged(draft), len(self._study.today.homes))
+        return replace(rerostered(self._study.today, merged(draft)), is_fleet_stated=True)
 
     def _stationed(self, draft: Plan, more_absent: float = 0.0) -> Plan:
         draft = replace(draft, homes=(NOWHERE,) * len(draft.homes))
@@ -108,7 +124,21 @@ class Sizer:
         places = cover.filled(draft)
         for vehicle in range(len(places)):
             places[vehicle] = cover.costs(places, vehicle).argmin()
-        return draft.at_places(cover.descend(places, EXCHANGES))
+        return self._lifted(draft.at_places(cover.descend(places, EXCHANGES)))
+
+    def _lifted(self, draft: Plan) -> Plan:
+        """The least missed vehicles move to districts below the floor, while that helps."""
+        for _ in draft.homes:
+            if not (stations := self._judge.rescuers(draft, range(len(draft.stations)), 1)):
+                break
+            cover, places = Cover(draft, self._judge), draft.places
+            costs = [cover.costs(places, n)[place] for n, place in enumerate(places)]
+            movers = np.argsort(np.negative(costs), kind="stable")[:OTHER_STATIONS].tolist()
+            trials = (draft.with_home(vehicle, n) for vehicle in movers for n in stations)
+            if (best := min([draft, *trials], key=self._judge.cost)) is draft:
+                break
+            draft = best
+        return draft
 
     def _polished(self, draft: Plan) -> Plan:
         """With the stations that do best in simulation."""

@@ -9,11 +9,19 @@ import pandas as pd
 
 from erm_agents.analyst.changing import fleet
 from erm_agents.analyst.questions.size.sizing import Sizer, merged
-from erm_agents.analyst.reporting.answer import Answer, Listing, effect, other_priorities
+from erm_agents.analyst.reporting.answer import (
+    Answer,
+    Listing,
+    effect,
+    on_floor,
+    other_priorities,
+    shares_in,
+)
 from erm_agents.analyst.reporting.trust import level_warning
 from erm_agents.analyst.service.plan import Plan, with_service_rules
-from erm_agents.analyst.simulating.calls import Sample
+from erm_agents.analyst.simulating.calls import Sample, districts_at, positions_of
 from erm_agents.analyst.simulating.causes import with_crews_to_spare
+from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.simulating.ranges import doubts_of
 from erm_agents.analyst.simulating.study import TODAY, Study
@@ -41,6 +49,7 @@ def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> A
         raise ValueError(f"This scenario has no {calls_of(operations, priority)}.")
     within_s = operations.priorities[priority].target_s
     target = f"{100 * share:g}% of {calls_of(operations, priority)} within {duration(within_s)}"
+    target += f" and {100 * study.floor:g}% in every district" if study.floor else ""
     best = _with_every_station_staffed(today.plan, today.sample, priority)
     ceiling = np.mean(best["response_s"] <= within_s)
     if max(ceiling, today.figure("on_target_share", priority).value) < share:
@@ -50,13 +59,22 @@ def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> A
         )
         return _no_roster(study, today, priority, share, headline, best)
 
-    sizer = Sizer(study, priority, share, lengths)
+    floor = Floor.of(today, study.floor, priority)
+    if floor is not None and (beyond := _beyond_reach(today, best, floor)):
+        headline = (
+            f"No fleet can give every district {100 * floor.share:g}% of "
+            f"{calls_of(operations, priority)} within {duration(within_s)} from today's stations: "
+            f"even with a free crew always at every station, it is {shares_in(today.plan, beyond)}."
+        )
+        return _no_roster(study, today, priority, share, headline, best)
+
+    sizer = Sizer(study, priority, share, lengths, floor)
     for failures, plan in enumerate(islice(sizer.rosters(), ATTEMPTS)):
         fresh = replace(study, attempt=failures)
         changed = fresh.report("proposed", plan.noting(*fleet.crowding(plan)))
-        if changed.figure("on_target_share", priority).value >= share:
+        if _meets(changed, priority, share, floor):
             today = fresh.report(TODAY, study.today) if failures else today
-            return _roster(today, changed, priority, share, target, failures)
+            return _roster(today, changed, priority, share, floor, target, failures)
     headline = (
         f"No roster was found, up to {sizer.most_hours:,} unit hours a day, that is sure to reach "
         f"{target}: even with a free crew always at every station, only {percent(ceiling)} "
@@ -70,7 +88,21 @@ def _with_every_station_staffed(plan: Plan, sample: Sample, priority: int) -> pd
     runs = [with_crews_to_spare(plan, chain) for chain in sample.chains(plan)]
     calls = np.concatenate([calls[calls["priority"] == priority] for calls in runs])
     ends_s = {"response_s": calls["arrive_s"], "start_s": calls["depart_s"] + calls["fixed_s"]}
-    return pd.DataFrame({name: end_s - calls["time_s"] for name, end_s in ends_s.items()})
+    table = pd.DataFrame({name: end_s - calls["time_s"] for name, end_s in ends_s.items()})
+    return table.assign(district=districts_at(plan, positions_of(plan, calls)))
+
+
+def _beyond_reach(today: Outcome, best: pd.DataFrame, floor: Floor) -> dict[str, float]:
+    """The districts that miss the floor today, and would with any fleet."""
+    in_time = best["response_s"] <= today.plan.rules["target_s"][floor.priority]
+    ceilings = in_time.groupby(np.array(today.plan.districts.labels)[best["district"]]).mean()
+    ceilings = ceilings[list(floor.missed(today))]
+    return ceilings[ceilings < floor.share].sort_values().to_dict()
+
+
+def _meets(outcome: Outcome, priority: int, share: float, floor: Floor | None) -> bool:
+    is_enough = outcome.figure("on_target_share", priority).value >= share
+    return is_enough and not (floor and floor.missed(outcome))
 
 
 def _obstacles(today: Plan, best: pd.DataFrame, share: float, within_s: float) -> list[str]:
@@ -111,7 +143,13 @@ def _no_roster(
 
 
 def _roster(
-    today: Outcome, changed: Outcome, priority: int, share: float, target: str, failures: int
+    today: Outcome,
+    changed: Outcome,
+    priority: int,
+    share: float,
+    floor: Floor | None,
+    target: str,
+    failures: int,
 ) -> Answer:
     plan, more = changed.plan, round(changed.plan.unit_hours - today.plan.unit_hours)
     against = f"{abs(more):,} {'more' if more > 0 else 'fewer'} than" if more else "the same as"
@@ -127,11 +165,12 @@ def _roster(
         f"reaches {percent(reached.value)} in time, give or take {points(reached.margin)}."
         + f" {counted(failures, 'smaller roster')} failed such a test first."
         * bool(failures),
+        *on_floor(floor, changed),
         level_warning(today, priority),
         f"Against today, {effect(today, changed, priority)}.",
         *other_priorities(today, changed, priority),
     ]
-    if more >= 0 and today.figure("on_target_share", priority).value >= share:
+    if more >= 0 and _meets(today, priority, share, floor):
         details.insert(0, f"With shifts of the lengths asked for, r{headline[1:]}")
         headline = (
             f"Today's {today.plan.unit_hours:,.0f} unit hours a day already reach {target}, and no "

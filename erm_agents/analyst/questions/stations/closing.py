@@ -5,8 +5,9 @@ import pandas as pd
 
 from erm_agents.analyst.changing import fleet
 from erm_agents.analyst.changing.cover import Judge
-from erm_agents.analyst.reporting.answer import Answer, Listing, effect, in_brief, in_full
+from erm_agents.analyst.reporting.answer import Answer, Listing, effect, in_brief, in_full, on_floor
 from erm_agents.analyst.service.plan import Plan
+from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.analyst.simulating.study import TODAY, Study
 from erm_agents.analyst.wording import duration, listed, points, sign
@@ -17,26 +18,28 @@ CLOSURES_FILE = "closures.csv"
 
 def close_station(study: Study, aim: int | None) -> Answer:
     """Its crews are kept, and go where they help most."""
-    plan, judge = study.today, Judge(study.today, study.seed, aim)
+    plan, today = study.today, study.report(TODAY, study.today)
+    judge = Judge(plan, study.seed, aim)
+    bound = Judge(plan, study.seed, aim, Floor.of(today, study.floor, 0))
     staffed, empty = (np.flatnonzero(own).tolist() for own in (plan.housed > 0, plan.housed == 0))
-    cost = judge.cost(plan)
-    without = {
-        station: fleet.housed(fleet.closed(plan, station), judge, shortlist=1)
-        for station in progress(staffed, "Closing each station")
-    }
-    harms = {station: judge.cost(each) - cost for station, each in without.items()}
-    ranked = sorted(staffed, key=harms.__getitem__)
     # Under a policy, crews also wait at stations where none is based.
-    finalists = ranked[:FINALISTS] + (_least_needed(plan, empty) if study.policy.name else [])
-    plans = {station: fleet.housed(fleet.closed(plan, station), judge) for station in finalists}
-    checked = {
-        station: judge.played(plans[station], study.check.chains(plan), study.policy).sum()
-        for station in progress(finalists, "Checking the mildest")
+    spare = _least_needed(plan, empty) if study.policy.name else []
+    # Crews are moved just as what-if would move them, or the two would rank closures differently.
+    plans = {
+        station: fleet.housed(fleet.closed(plan, station), bound)
+        for station in progress(staffed + spare, "Closing each station")
     }
-    finalists.sort(key=checked.__getitem__)
+    cost = judge.cost(plan)
+    harms = {station: judge.cost(plans[station]) - cost for station in staffed}
+    ranked = sorted(staffed, key=harms.__getitem__)
+    allowed = sorted(staffed, key=lambda n: bound.cost(plans[n])) if bound.floor else ranked
+    checked = {
+        station: bound.cost(plans[station], study.check.chains(plan), study.policy)
+        for station in progress(allowed[:FINALISTS] + spare, "Checking the mildest")
+    }
+    finalists = sorted(checked, key=checked.__getitem__)
 
     names = [station.name for station in plan.stations]
-    today = study.report(TODAY, plan)
     outcomes = [
         study.report(f"without {names[n]}", plans[n].noting(*fleet.moves(plan, plans[n])))
         for n in finalists[:REPORTED]
@@ -45,7 +48,7 @@ def close_station(study: Study, aim: int | None) -> Answer:
     among = ", of those with a crew" if empty and not study.policy.name else ""
     headline = f"{names[finalists[0]]} is the station whose loss hurts least{among}: "
     headline += f"without it, {in_brief(today, outcomes[0])}."
-    details = in_full(today, outcomes[0])
+    details = in_full(today, outcomes[0]) + on_floor(bound.floor, outcomes[0])
     if outcomes[0].less(today, "mean_response_s").value < 0:
         details.append("Any gain comes from its crews' new station, and needs no closure.")
     if among:

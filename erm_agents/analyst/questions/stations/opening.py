@@ -9,9 +9,18 @@ import pandas as pd
 from erm_agents.analyst.changing import fleet
 from erm_agents.analyst.changing.cover import Judge
 from erm_agents.analyst.questions.stations.siting import best_sites, open_squares
-from erm_agents.analyst.reporting.answer import Answer, Listing, effect, in_brief, in_full, slower
+from erm_agents.analyst.reporting.answer import (
+    Answer,
+    Listing,
+    effect,
+    in_brief,
+    in_full,
+    on_floor,
+    slower,
+)
 from erm_agents.analyst.service import locations
 from erm_agents.analyst.service.plan import NOWHERE, Plan
+from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.simulating.study import TODAY, Study
 from erm_agents.analyst.wording import counted, listed
@@ -26,12 +35,14 @@ Site = tuple[str, locations.Position]
 
 def add_stations(study: Study, count: int, aim: int | None, candidates: Path | None) -> Answer:
     """Each new site gets a new crew at all hours. `aim` is the priority of a Judge."""
-    plan, judge = study.today, Judge(study.today, study.seed, aim)
+    plan = study.today
     mapped, offered = _offered(plan, candidates)
     if len(offered) < count:
         raise ValueError(
             f"--add is {count}, but only {counted(len(offered), 'site')} can take one."
         )
+    today = study.report(TODAY, plan)
+    judge = Judge(plan, study.seed, aim, Floor.of(today, study.floor, 0))
     chosen = [offered[cell] for cell in best_sites(mapped, np.array(list(offered)), count, judge)]
     built = plan
     for number, (name, position) in enumerate(chosen):
@@ -43,7 +54,6 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
     }
     if len(plan.homes) >= count:
         plans[SITES_ONLY] = fleet.staffed(built, new, judge)
-    today = study.report(TODAY, plan)
     changed, crews_only, *sites_only = outcomes = [
         study.report(name, each.noting(*fleet.moves(plan, each))) for name, each in plans.items()
     ]
@@ -60,7 +70,8 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
     headline = (
         f"The best {subject} {where}: with {crews} day and night, {in_brief(today, changed)}."
     )
-    details = [*in_full(today, changed), _worth_of_building(today, changed, crews_only)]
+    details = in_full(today, changed) + on_floor(judge.floor, changed)
+    details.append(_worth_of_building(today, changed, crews_only))
     details += [f"With today's crews moved there instead, {effect(today, o)}." for o in sites_only]
     shown = pd.DataFrame(
         {

@@ -55,6 +55,9 @@ def best_sites(plan: Plan, cells: np.ndarray, count: int, judge: Judge) -> list[
                 ranked = cover.best_stations(places, vehicle, len(wide.stations))
                 sites = [n - first for n in ranked if n >= first and n - first not in best]
                 trials += [[*best[:index], n, *best[index + 1 :]] for n in sites[:ALTERNATIVES]]
+            near = judge.rescuers(crewed(best), range(first, len(wide.stations)), ALTERNATIVES)
+            sites = [n - first for n in near if n - first not in best]
+            trials += [[*best[:index], n, *best[index + 1 :]] for n in sites]
             best = min(trials, key=cost)
         if best == before:
             break
