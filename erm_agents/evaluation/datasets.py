@@ -7,8 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from erm_agents.datasets.writing import Take, dataset_spec, write_dataset
-from erm_agents.evaluation.identity import digest
-from erm_agents.evaluation.inputs import hash_now
+from erm_agents.evaluation.identity import digest, file_hash
 from erm_agents.evaluation.plan import Failure
 from erm_agents.results import Result, Row
 from erm_env.files import write_text
@@ -35,7 +34,7 @@ def write_datasets(out: Path, rows: Sequence[Row], results: Mapping[str, Result]
             spec = dataset_spec(own[0].scenario, results[own[0].key].origin["options"])
             _check_own(folder := out / FOLDER / dataset_id, policy)
             write_dataset(folder, dataset_id, spec, policy, takes)
-            write_text(folder / _MARK, hash_now(f"path:{folder}"))
+            write_text(folder / _MARK, _hash(folder))
         except ValueError as error:
             failures.append(Failure(case, policy, None, f"No dataset: {error}"))
         else:
@@ -47,13 +46,18 @@ def _check_own(folder: Path, policy: str) -> None:
     """Refuse to replace a dataset that is somebody else's, or has been added to."""
     files = {path.name: path for path in folder.rglob("*") if path.is_file()}
     if _MARK in files:
-        is_own = files[_MARK].read_text() == hash_now(f"path:{folder}")
+        is_own = files[_MARK].read_text() == _hash(folder)
     elif files.keys() == {"main_data.hdf5", "metadata.json"}:  # 6e7528a left no mark
         is_own = json.loads(files["metadata.json"].read_bytes()).get("algorithm_name") == policy
     else:
         is_own = not files
     if not is_own:
         raise ValueError(f"{folder} holds something that evaluate did not write. Move it.")
+
+
+def _hash(folder: Path) -> str:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != _MARK)
+    return digest({path.relative_to(folder).as_posix(): file_hash(path) for path in files})
 
 
 def _take(chain: int, result: Result) -> Take:

@@ -81,11 +81,11 @@ def test_evaluate_records_what_took_effect_and_resumes(minari, evaluate):
 def test_a_dataset_that_was_added_to_is_not_replaced(minari, evaluate, tmp_path):
     evaluate(policies=["static"], chains=1, dataset=True)
     (folder,) = tmp_path.glob("out/datasets/*/static-v0")
-    (folder / "notes.txt").write_text("mine")
+    (folder / "notes.log").write_text("mine")
 
     evaluate(policies=["static"], chains=2, dataset=True)
 
-    assert (folder / "notes.txt").read_text() == "mine"
+    assert (folder / "notes.log").read_text() == "mine"
     assert "did not write" in (tmp_path / "out/failures.log").read_text()
 
 

@@ -1,6 +1,7 @@
 """Whatever changes a policy's play has it played again, and no setting is dropped in silence."""
 
 import importlib
+import json
 import re
 import sys
 from dataclasses import replace
@@ -45,6 +46,7 @@ def responses(options, tmp_path, monkeypatch, capsys):
         for name in ("mine", "helper"):
             sys.modules.pop(name, None)
         episodes._made.clear()
+        workspace._editable.cache_clear()
         importlib.invalidate_caches()
 
     def run(*policies, **given):
@@ -88,6 +90,7 @@ def test_two_checkpoints_of_one_class_give_two_results(responses):
         ("import importlib", "importlib.import_module('helper').FIRST", {}, "helper.py"),
         ("", "open(__file__[:-3]).read()", {}, "mine"),
         ("import glob", "open(max(glob.glob('*/?'))).read()", {}, "run/w"),
+        ("", "open('run/.w').read()", {}, "run/.w"),
         ("", "os.environ['ERM_TEST_FIRST']", {}, None),
     ],
 )
@@ -119,7 +122,7 @@ def test_logs_hidden_files_and_erms_answers_do_not_count(responses, evaluate):
     assert responses("mine:Policy")[1] == 0
 
 
-@pytest.mark.parametrize("way", ["path", "pattern", "import", "link"])
+@pytest.mark.parametrize("way", ["path", "pattern", "import", "link", "editable"])
 def test_what_lies_outside_the_current_folder_counts(responses, tmp_path_factory, monkeypatch, way):
     far = tmp_path_factory.mktemp("far")
     first = {
@@ -127,12 +130,17 @@ def test_what_lies_outside_the_current_folder_counts(responses, tmp_path_factory
         "pattern": f"open('{far}/{{}}.py'.format('helper')).read()[-1]",
         "import": "__import__('helper').FIRST",
         "link": "open('link/helper.py').read()[-1]",
+        "editable": "0",
     }
     Path("mine.py").write_text(SOURCE.format(top="", first=first[way]))
     if way == "import":
         monkeypatch.syspath_prepend(far)
     elif way == "link":
         Path("link").symlink_to(far)
+    elif way == "editable":
+        Path("helper-1.dist-info").mkdir()
+        origin = {"url": far.as_uri(), "dir_info": {"editable": True}}
+        Path("helper-1.dist-info/direct_url.json").write_text(json.dumps(origin))
     played = []
     for value in "003":
         (far / "helper.py").write_text(f"FIRST = {value}")
