@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from erm_agents.analyst.flags import add_commands
+from erm_agents.analyst.flags import Changes, add_commands
 from erm_env.command import exit_status
 
 __all__ = ["main"]
@@ -77,7 +77,7 @@ def _advise(flags: argparse.Namespace) -> None:
     from erm_agents.analyst.wording import printable
     from erm_env import load_scenario
 
-    for line in advise(load_scenario(flags.city), Path(flags.state), flags.time):
+    for line in advise(load_scenario(flags.city), Path(flags.state), flags.time, Changes.of(flags)):
         print(printable(line))
 
 

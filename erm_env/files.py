@@ -63,6 +63,14 @@ def check_replaceable(path: Path, mark: bytes) -> None:
                 )
 
 
+def inert(value: object) -> object:
+    """For a CSV file. Text that a spreadsheet would take for a formula gets an apostrophe."""
+    if not isinstance(value, str):
+        return value
+    value = value.replace("\r", " ")  # it would be written unquoted, and start a new row
+    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
 @contextmanager
 def _drafting(target: Path, stack: ExitStack) -> Iterator[Path]:
     """A scratch file for the block to fill. It is locked until `stack` ends, and then removed."""

@@ -1,11 +1,14 @@
 """Runs an analyst's command from its parsed flags, and writes the answer's files."""
 
+import sys
 from argparse import Namespace
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
+from erm_agents.analyst.changing.changes import Variant, amount_of, ready_for
 from erm_agents.analyst.changing.variants import read_variants
 from erm_agents.analyst.flags import Changes
+from erm_agents.analyst.questions.size.budget import best_roster
 from erm_agents.analyst.questions.size.verdict import ROSTER_FILE, size
 from erm_agents.analyst.questions.stations.closing import CLOSURES_FILE, close_station
 from erm_agents.analyst.questions.stations.opening import SITES_FILE, add_stations
@@ -13,7 +16,7 @@ from erm_agents.analyst.questions.table import TABLE_FILE, table
 from erm_agents.analyst.questions.what_if import what_if
 from erm_agents.analyst.reporting.answer import Answer
 from erm_agents.analyst.reporting.costs import Prices
-from erm_agents.analyst.reporting.writing import PAGE, USUAL_FILES, written
+from erm_agents.analyst.reporting.writing import PAGE, ROSTER_FILES, USUAL_FILES, written
 from erm_agents.analyst.service.locations import find
 from erm_agents.analyst.service.plan import Plan, today
 from erm_agents.analyst.simulating.playing import Policy
@@ -41,7 +44,7 @@ def run(flags: Namespace, command: str) -> None:
     study = Study(
         plan, Policy(flags.policy), calls, flags.seed, floor=vars(flags).get("district_floor")
     )
-    asked = _variants(flags) if flags.command == "what-if" else {}
+    asked = _variants(flags)
     inputs = [
         vars(flags).get(name) for name in ("city", "sites", "variants", "districts", "replay")
     ]
@@ -50,13 +53,18 @@ def run(flags: Namespace, command: str) -> None:
     names = [main_sheet, *USUAL_FILES, *OWN_FILES.get(flags.command, [])]
     for target in (out / name for name in names if (out / name).resolve() in given):
         raise ValueError(f"{target} is one of the inputs. Choose another --out.")
-    check_folder(out, ANSWER, names)
+    rosters = [name for name in ROSTER_FILES if (out / name).resolve() not in given]
+    check_folder(out, ANSWER, [*names, *rosters])
 
+    if (played := 24 * study.check.days * plan.scenario.mean_rates.sum()) > max(2 * calls, 10_000):
+        least = f"{study.check.runs} runs of a week, or about {played:,.0f} calls"
+        print(f"note: --calls is {calls:,}, but this city needs {least}.", file=sys.stderr)
     answer = _answer(flags, study, asked)
     is_ranged = flags.command != "table" and not flags.no_ranges
     ranges = find_ranges(study, answer.outcomes[: 1 + answer.shown]) if is_ranged else Ranges()
     prices = Prices(flags.cost_unit_hour, flags.cost_overtime_hour, flags.cost_km)
     said, files = written(answer, ranges, prices, study.policy, printable(command), main_sheet)
+    files = {name: files[name] for name in files if name in rosters or name not in ROSTER_FILES}
     write_answer(out, ANSWER, files, given)
     for paragraph in said:
         print(printable(paragraph), end="\n\n")
@@ -108,8 +116,8 @@ def _today(flags: Namespace) -> Plan:
 
 def _variants(flags: Namespace) -> dict[str, Changes]:
     """The flags apply to every variant of a file."""
-    shared = Changes(**{each.name: tuple(vars(flags)[each.name] or ()) for each in fields(Changes)})
-    if flags.variants is None:
+    shared = Changes.of(flags)
+    if vars(flags).get("variants") is None:
         return {CHANGED: shared}
     return {name: own | shared for name, own in read_variants(Path(flags.variants)).items()}
 
@@ -117,6 +125,15 @@ def _variants(flags: Namespace) -> dict[str, Changes]:
 def _answer(flags: Namespace, study: Study, asked: dict[str, Changes]) -> Answer:
     if flags.command == "what-if":
         return what_if(_with_replay(flags, study), asked)
+    if (changes := asked[CHANGED]) == Changes():
+        return _search(flags, study)
+    variant = Variant(ready_for(study.today, [changes]), changes, study.seed)
+    changed = replace(variant.plan(), premise=variant.description)
+    answer = _search(flags, replace(study, today=changed, as_built=study.today))
+    return replace(answer, headline=f"{answer.headline} That is with {changed.premise}.")
+
+
+def _search(flags: Namespace, study: Study) -> Answer:
     if flags.command == "table":
         return table(study)
     if flags.command == "stations":
@@ -131,7 +148,11 @@ def _answer(flags: Namespace, study: Study, asked: dict[str, Changes]) -> Answer
     priority = 0 if flags.priority is None else _priority(study.today, flags.priority, names)
     targets_s[priority] = flags.within_s or targets_s[priority]
     study = replace(study, today=study.today.with_targets(targets_s))
-    return size(study, priority, flags.share, sorted(set(flags.shift_hours)))
+    lengths = sorted(set(flags.shift_hours))
+    if flags.unit_hours is None:
+        return size(study, priority, flags.share, lengths)
+    hours = amount_of(flags.unit_hours)(study.today.unit_hours)
+    return best_roster(study, priority, int(round(hours, 3)), lengths)
 
 
 def _priority(plan: Plan, text: str, names: list[str]) -> int:

@@ -13,7 +13,7 @@ MOST_NEW_STATIONS = 5
 SWITCH = "yes"  # what a flag without a value holds, as a file would say it
 SUMMARIES = {
     "what-if": "compare today with a change of demand, fleet, times, stations or hospitals",
-    "size": "find the fewest unit hours that meet a target",
+    "size": "find the fewest unit hours that meet a target, or the best roster for given hours",
     "stations": "find the best new sites, or the station whose loss hurts least",
     "table": "make a compliance table to pin up in the control room",
     "advise": "say who should move where now, and what that gains",
@@ -28,6 +28,7 @@ EXAMPLES = {
     ],
     "size": [
         "san-francisco-service --share 0.9 --within-s 720",
+        "city.npz --unit-hours today --demand 'Harbour=1.2'",
         "virginia-beach --priority routine --share 95% --shift-hours 12",
     ],
     "stations": [
@@ -38,6 +39,10 @@ EXAMPLES = {
     "table": ["san-francisco-service --out wall"],
     "advise": ["city.npz --state units.csv --time 'Fri 17:30'"],
 }
+
+
+# Advice takes the fleet from its own file.
+OF_THE_FLEET = ("responders", "roster", "add_shift", "drop_shift", "withdraw")
 
 
 def _flag(metavar: str, explanation: str, repeats: bool = False) -> Any:
@@ -74,6 +79,10 @@ class Changes:
         if self.roster and self.responders:
             raise ValueError("--roster and --responders each set the fleet. Give only one.")
 
+    @classmethod
+    def of(cls, flags: argparse.Namespace) -> "Changes":
+        return cls(**{each.name: tuple(vars(flags).get(each.name) or ()) for each in fields(cls)})
+
     def __or__(self, other: "Changes") -> "Changes":
         return Changes(**{name: own + vars(other)[name] for name, own in vars(self).items()})
 
@@ -97,6 +106,8 @@ def add_commands(commands: Any) -> None:
         parser.add_argument("city", metavar="CITY", help="a shipped city, or a file from erm build")
         if name in own_flags:
             own_flags[name](parser.add_argument_group("the question"))
+        title = "changes to try" if name == "what-if" else "changes to make before asking"
+        _changes(parser.add_argument_group(title), OF_THE_FLEET if name == "advise" else ())
         if name != "advise":
             _shared(parser.add_argument_group("every command").add_argument, name)
 
@@ -147,14 +158,17 @@ def _shared(add: Any, name: str) -> None:
         add("--no-ranges", action="store_true", help="save the time that varying the inputs takes")
 
 
-def _what_if(group: Any) -> None:
-    for each in fields(Changes):
+def _changes(group: Any, without: tuple[str, ...]) -> None:
+    for each in (each for each in fields(Changes) if each.name not in without):
         explanation = each.metadata["help"] + "; may be repeated" * each.metadata["repeats"]
         how = {"action": "append", "metavar": each.metadata["metavar"]}
         if how["metavar"] == SWITCH:
             how = {"action": "store_const", "const": [SWITCH]}
         group.add_argument(flag(each.name), help=explanation, **how)
-    group.add_argument("--variants", metavar="FILE", help="YAML: named sets of these changes")
+
+
+def _what_if(group: Any) -> None:
+    group.add_argument("--variants", metavar="FILE", help="YAML: named sets of changes")
     group.add_argument("--replay", metavar="FILE", help="answer on the recorded calls of this log")
     group.add_argument("--start", metavar="DATE", help="replay those from this date on")
     group.add_argument("--end", metavar="DATE", help="and before this one")
@@ -162,7 +176,15 @@ def _what_if(group: Any) -> None:
 
 def _size(group: Any) -> None:
     add = group.add_argument
-    add("--share", type=_share, default=0.9, help="of calls to reach in time (default: 0.9)")
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--share", type=_share, default=0.9, help="of calls to reach in time (default: 0.9)")
+    either(
+        "--unit-hours",
+        "--hours",
+        type=_unit_hours,
+        metavar="HOURS",
+        help="find the best roster for so many a day instead: 480, +24 or today",
+    )
     add("--within-s", type=_seconds, metavar="SECONDS", help="default: the priority's target")
     add("--priority", metavar="NAME", help="default: the most urgent")
     add(
@@ -239,6 +261,12 @@ def _seconds(text: str) -> float:
     if not 1 <= _number(text) <= 86_400:
         raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 86400 seconds; 9 min is 540")
     return float(text)
+
+
+def _unit_hours(text: str) -> str:
+    if not re.fullmatch(r"(?i)today|[-+]?\d{1,5}(\.\d+)?|[-+]\d{1,3}(\.\d+)?%", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not hours a day, such as 480, +24 or today")
+    return "+0" if text.isalpha() else text
 
 
 def _price(text: str) -> float:

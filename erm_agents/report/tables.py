@@ -7,6 +7,7 @@ import pandas as pd
 
 from erm_agents.report.statistics import paired
 from erm_agents.results import FORMAT_VERSION, Result, Row
+from erm_env.files import inert
 
 MEANS = (
     "mean_response_s",
@@ -161,14 +162,7 @@ def seeds_table(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-
-    def inert(value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        value = value.replace("\r", " ")  # it would be written unquoted, and start a new row
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-
+    """In which text stays text."""
     text = table.select_dtypes(exclude=np.number).columns
     safe = table.assign(**{name: table[name].map(inert) for name in text}).rename(columns=inert)
     return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")

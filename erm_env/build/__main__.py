@@ -9,8 +9,10 @@ from erm_env.build.builder import FILE_OPTIONS, build, split_options, survey_tow
 from erm_env.build.flags import OneFile, Parser, add_options
 from erm_env.build.opening.files import split_part
 from erm_env.build.options import ModelOptions, ReadOptions, flag
+from erm_env.build.reporting.roster import roster_csv
 from erm_env.command import exit_status, one_line
 from erm_env.files import check_replaceable, write_files, write_text
+from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.storage import scenario_bytes
 
 FILES = {
@@ -66,7 +68,14 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
         out: scenario_bytes(scenario),
         page: summary_page(scenario, example),
     }
-    write_files(files, withdrawn=[page, out])
+    withdrawn, roster = [page, out], out.with_suffix(".roster.csv")
+    if roster.is_file() and not options.get("roster") and _is_estimate_of(out, roster):
+        withdrawn.append(roster)
+    if (estimate := _estimated_roster(scenario)) and (roster in withdrawn or not roster.exists()):
+        files[roster] = estimate
+    elif estimate:
+        print(f"warning: {roster} is yours, so the new estimate is not written.", file=sys.stderr)
+    write_files(files, withdrawn)
     if records := scenario.card.get("records"):
         print(f"{records['rows']:,} rows, {records['calls']:,} calls in {records['days']:g} days")
     else:
@@ -84,6 +93,22 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     for note in scenario.card["warnings"]:
         print("warning:", one_line(note), file=sys.stderr)
     print(f"{scenario!r}\nWrote {out} and {page}")
+    if roster in files:
+        print(f"The estimated roster is in {roster}. Correct it, and give it as --roster.")
+
+
+def _estimated_roster(scenario: Scenario) -> str:
+    said = (str(text) for text in scenario.card.get("assumed", []))
+    is_estimate = any(text.startswith("The roster, an estimate") for text in said)
+    return roster_csv(scenario.operations.roster) if is_estimate and scenario.operations else ""
+
+
+def _is_estimate_of(city: Path, roster: Path) -> bool:
+    """Whether the file is still as the build of that city wrote it."""
+    try:
+        return roster.read_bytes() == _estimated_roster(load_scenario(city)).encode()
+    except (OSError, ValueError):
+        return False
 
 
 def _write_cells(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:

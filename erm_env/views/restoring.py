@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from gymnasium.utils import seeding
 from pettingzoo.utils import OrderEnforcingWrapper
 
@@ -33,7 +32,7 @@ class SeededLate:
     _np_random_seed: int | None = None
 
     @cached_property
-    def _np_random(self) -> np.random.Generator:
+    def _np_random(self) -> Any:  # Gymnasium's own may be None
         rng, self._np_random_seed = seeding.np_random(self._np_random_seed)
         return rng
 

@@ -23,9 +23,9 @@ def advise(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     save_scenario(CITY, "city.npz")
 
-    def run(text, encoding="utf-8"):
+    def run(text, encoding="utf-8", flags=()):
         (tmp_path / "now.csv").write_text(text, encoding)
-        main(["advise", "city.npz", "--state", "now.csv", "--time", "Tue 09:30"])
+        main(["advise", "city.npz", "--state", "now.csv", "--time", "Tue 09:30", *flags])
         return "".join(capsys.readouterr())
 
     return run
@@ -38,6 +38,11 @@ def test_a_far_unit_is_sent_to_the_calls_and_the_gain_is_its_drive(advise):
     assert "M1: go to Éast, 12 min away, instead of West" in said
     # At the six moments it is 450, 150 and then 120 s from the calls, which average 180.
     assert "from 10 min to 3 min: 7 min quicker" in said
+
+
+def test_nobody_is_sent_to_a_station_that_is_closed(advise):
+    said = advise(HEADER + "M1,free,,,West,\n", flags=["--close-station", "Éast"])
+    assert "with Éast closed" in said and "M1: go to Mid, 6 min away" in said
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -16,11 +16,11 @@ from open_town import KM_PER_DEGREE, PACE, SIDE_KM, STATIONS_KM, apart_km, lonla
 
 from erm_agents.analyst.questions.stations.opening import SITES_FILE
 from erm_agents.analyst.service.plan import today
-from erm_agents.analyst.simulating.doubts import table_slope
 from erm_agents.analyst.simulating.ranges import doubts_of
 from erm_agents.analyst.simulating.study import Study
 from erm_agents.analyst.wording import duration
 from erm_env.build import build_scenario
+from erm_env.build.fitting.slope import s_per_km
 from erm_env.scenario import Operations, Service
 
 NAMES = ("Dock, North", "East", "Hill", "Far")
@@ -114,7 +114,7 @@ def test_a_slope_scales_the_loss_and_keeps_today_s_mean(tmp_path, capsys):
     assert [low, high] == pytest.approx(rows["mean_response_s_change"]["changed"][[40, 120]], 1e-4)
     said = f"runs from {duration(low)} slower to {duration(high)} slower"
     assert said in capsys.readouterr().out and said in (tmp_path / "out/report.html").read_text()
-    assert table_slope(quiet()) == pytest.approx(PACE, rel=0.06)
+    assert s_per_km(quiet()) == pytest.approx(PACE, rel=0.06)
 
 
 def test_the_fleet_and_the_length_of_jobs_follow_erlang(tmp_path):

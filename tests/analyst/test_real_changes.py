@@ -14,7 +14,9 @@ from erm_agents.analyst.changing.changes import Variant
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.service.plan import today
 from erm_agents.analyst.simulating.calls import REPORT, Sample
+from erm_env.build.reading.roster import read_roster
 from erm_env.scenario import Operations, Service, Shift
+from erm_env.scenario.roster import on_duty
 
 
 def changed(plan, **changes):
@@ -128,3 +130,39 @@ def test_a_floor_chooses_the_new_site(tmp_path):
 
     assert site() == pytest.approx(city.cell_lonlat[1, 0], abs=1e-4)
     assert site("--district-floor", 0.9) == pytest.approx(city.cell_lonlat[6, 0], abs=1e-4)
+
+
+def test_each_written_roster_reads_back_as_its_plan(tmp_path):
+    flags = "--add-shift", f"{AWKWARD},7:20,8:15,Sat,Sun", "--drop-shift", "Harbour,8"
+    first = ask(tmp_path, "what-if", town(), *flags, "--no-ranges")("what_if.csv")
+
+    for name, rows in (("changed", [2, 3]), ("today", [0, 1])):
+        roster = tmp_path / f"out/{name}_roster.csv"
+        again = ask(tmp_path, "what-if", town(), "--roster", roster, "--no-ranges")("what_if.csv")
+        assert again["mean_response_s"][2:].tolist() == first["mean_response_s"][rows].tolist()
+        assert roster.exists()
+
+
+def test_a_search_is_made_after_the_changes(tmp_path, capsys):
+    city = street((0, 4), weights=[0, 9, 0, 0, 0, 0, 2], depot_names=("West", "East"))
+
+    def site(*flags):
+        return ask(tmp_path, "stations", city, *flags)("new_stations.csv")["longitude"][0]
+
+    assert site() == pytest.approx(city.cell_lonlat[1, 0], abs=1e-4)
+    assert site("--demand", "East=5") == pytest.approx(city.cell_lonlat[6, 0], abs=1e-4)
+    assert "That is with 400% more calls in the ground of East." in capsys.readouterr().out
+
+
+def test_fixed_hours_go_where_the_calls_are(tmp_path):
+    """All calls come from 09:00 to 21:00, so the best of 48 hours has three crews then."""
+    is_day = np.isin(np.arange(168) % 24, range(9, 21))
+    city = replace(one_spot(1, 2), service=Service(scene_s=600, scene_distribution="exponential"))
+    city = replace(city, rate_tables=[[0.0], [9.0]], period_of_hour=is_day.astype(int))
+    flags = "--unit-hours", "today", "--shift-hours", 12, "--within-s", 1
+    read = ask(tmp_path, "size", city, *flags, calls=20_000)
+
+    roster = read_roster(tmp_path / "out/proposed_roster.csv", ["Station 1"], [])
+    assert on_duty(roster).tolist() == np.where(is_day, 3, 1).tolist()
+    shares = [1 - erlang_c(crews, 1.5) for crews in (2, 3)]
+    assert read("comparison.csv")["on_target_share"].tolist() == pytest.approx(shares, abs=0.04)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analyst_helpers import erlang_c, one_spot, papers_town, town
+from analyst_helpers import ask, erlang_c, one_spot, papers_town, town
 
 from erm_agents.analyst.changing.changes import Variant
 from erm_agents.analyst.flags import Changes
@@ -13,6 +13,7 @@ from erm_agents.analyst.simulating.calls import CHECK, REPORT, SEARCH, Sample
 from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, simulate
 from erm_agents.analyst.simulating.playing import HOME, Policy
 from erm_agents.analyst.simulating.study import Study
+from erm_env.scenario import Service
 
 DRAWN = ["time_s", "cell", "priority", "handling_s", "turnout_s", "drive_factor", "scene_s"]
 DRAWN += ["transported", "handover_s"]
@@ -111,3 +112,11 @@ def test_intervals_hold_the_truth_nineteen_times_in_twenty():
         change = after.less(before, "mean_response_s")
         held += abs(change.value - truth) <= change.margin
     assert 89 <= held <= 99
+
+
+def test_a_large_city_plays_fewer_runs_and_says_how_many_calls(tmp_path, capsys):
+    city = replace(one_spot(100, 3), service=Service(scene_s=1))
+    read = ask(tmp_path, "what-if", city, "--no-ranges", calls=1_000)
+
+    assert read("what_if.csv")["calls"][0] == pytest.approx(3 * 168 * 100, rel=0.02)
+    assert "--calls is 1,000, but this city needs 3 runs" in capsys.readouterr().err

@@ -14,6 +14,7 @@ from erm_env.build.__main__ import main
 from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for
 from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
 from erm_env.build.fitting.timing import replay
+from erm_env.build.reading.roster import read_roster
 from erm_env.scenario import Operations, Priority, Service, Shift
 from erm_env.scenario.roster import on_duty
 
@@ -151,6 +152,19 @@ def test_call_signs_give_an_estimate_of_the_roster(town, tmp_path):
     assert all(8 <= shift.hours <= 12 for shift in roster)
     assert any("roster, an estimate" in line for line in city.card["assumed"])
     assert any("roster is an estimate" in line for line in city.card["warnings"])
+
+
+def test_the_estimate_is_written_as_a_roster_and_a_corrected_one_is_kept(town, tmp_path):
+    files, _, calls = town
+    calls[:1500].to_csv(tmp_path / "log.csv", index=False)
+    flags = [f"--incidents={tmp_path}/log.csv", f"--depots={files['depots']}", "--rules=service"]
+    city, roster = tmp_path / "city.npz", tmp_path / "city.roster.csv"
+
+    assert main([*flags, f"--out={city}"]) == 0
+    assert read_roster(roster, (), []) == erm_env.load_scenario(city).operations.roster
+    roster.write_text(ROSTER_FILE)
+    assert main([*flags, f"--out={city}"]) == 0
+    assert roster.read_text() == ROSTER_FILE
 
 
 def test_the_estimate_counts_the_waiting_that_jobs_do_not_show():

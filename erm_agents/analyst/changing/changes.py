@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from erm_agents.analyst.changing.surges import read_surge
 from erm_agents.analyst.flags import SWITCH, Changes, flag
 from erm_agents.analyst.service import locations
 from erm_agents.analyst.service.demand import Surge
-from erm_agents.analyst.service.plan import NOWHERE, Plan
+from erm_agents.analyst.service.plan import NOWHERE, Plan, with_service_rules, with_shifts
 from erm_agents.analyst.simulating.calls import MAX_DEMAND
 from erm_agents.analyst.wording import counted, duration, listed
 from erm_env.build.reading.roster import read_roster
@@ -67,6 +67,11 @@ class Variant:
     def demand(self) -> float:
         return float(self._plan.levels.mean())
 
+    @property
+    def unsettled(self) -> Plan:
+        """In which new and displaced vehicles have no station yet."""
+        return self._plan
+
     def plan(self) -> Plan:
         plan, judge = self._plan, Judge(self._plan, self._seed)
         if self._count is not None:
@@ -77,7 +82,7 @@ class Variant:
 
     def _set_demand(self, text: str) -> None:
         which, is_partial, amount = text.rpartition("=")
-        factor, plan = _amount(amount)(1.0), self._plan
+        factor, plan = amount_of(amount)(1.0), self._plan
         if not (0 if is_partial else LEAST_DEMAND) <= factor <= MAX_DEMAND:
             raise ValueError(
                 f"Demand must be from {LEAST_DEMAND} to {MAX_DEMAND} times today's. For a tenth "
@@ -102,7 +107,7 @@ class Variant:
             )
 
     def _set_time(self, name: str, text: str) -> None:
-        plan, changed = self._plan, _amount(text)
+        plan, changed = self._plan, amount_of(text)
         before = mean_rules(plan.rules, weighted=False)[0]
         if name == "handover_s":
             _check_transport(plan)
@@ -126,7 +131,7 @@ class Variant:
 
     def _set_responders(self, text: str) -> None:
         before = len(self._plan.homes)
-        count = _amount(text)(before)
+        count = amount_of(text)(before)
         if not 1 <= round(count) <= fleet.MAX_VEHICLES or (count % 1 and "%" not in text):
             raise ValueError(f"The fleet must be a whole number from 1 to {fleet.MAX_VEHICLES}.")
         if round(count) != before:
@@ -234,6 +239,13 @@ class Variant:
             self._plan = self._plan.noting(f"No crew is based at {name} in this scenario.")
 
 
+def ready_for(plan: Plan, asked: Collection[Changes]) -> Plan:
+    """Today under the rules that these changes need, so that only the changes differ."""
+    if any(changes.add_shift or changes.drop_shift for changes in asked):
+        return with_shifts(plan)
+    return with_service_rules(plan) if any(changes.roster for changes in asked) else plan
+
+
 def _check_transport(plan: Plan) -> None:
     if not len(plan.scenario.hospital_cells):
         raise ValueError("This scenario has no hospitals. Build it with --hospitals.")
@@ -245,7 +257,7 @@ def _check_transport(plan: Plan) -> None:
         )
 
 
-def _amount(text: str) -> Callable[[float], float]:
+def amount_of(text: str) -> Callable[[float], float]:
     """From today's value to the new one. A sign makes a number a change to it."""
     found = AMOUNT.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if not found or (found[3] and not found[1]):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.service import locations
-from erm_agents.analyst.service.plan import NOWHERE, Plan
+from erm_agents.analyst.service.plan import NOWHERE, Plan, today
 from erm_agents.analyst.service.units import FREE, Unit, read_units
 from erm_agents.analyst.wording import clock, counted, duration
 from erm_agents.loading import env_for, load
@@ -28,8 +29,11 @@ CAUTION = (
 )
 
 
-def advise(scenario: Scenario, state: Path, time_s: float) -> list[str]:
+def advise(scenario: Scenario, state: Path, time_s: float, changes: Changes) -> list[str]:
     """The lines to print. `time_s` is the time of the week."""
+    premise = ""
+    if changes != Changes():
+        scenario, premise = _changed(scenario, changes, int(time_s // HOUR_S))
     units = read_units(state, scenario)
     plan = _stationed(scenario, units)
     operations = scenario.operations and replace(
@@ -49,7 +53,7 @@ def advise(scenario: Scenario, state: Path, time_s: float) -> list[str]:
 
     when = f"{WEEKDAYS[int(time_s // HOUR_S // 24)].title()} {clock(time_s / HOUR_S)}"
     free = sum(unit.status == FREE for unit in units)
-    lines = [f"{scenario.name}, {when}: {free} of {counted(len(units), 'unit')} free.", ""]
+    lines = [f"{scenario.name}, {when}{premise}: {free} of {counted(len(units), 'unit')} free.", ""]
     before_s, after_s = _coming_response_s(now, now.depots), _coming_response_s(now, places)
     moves = _moves(plan, units, now, places)
     gain = (
@@ -61,6 +65,20 @@ def advise(scenario: Scenario, state: Path, time_s: float) -> list[str]:
         f"No move is worth making. The expected response to the next call is {duration(before_s)}."
     )
     return [*lines, *([*moves, "", gain] if moves else [still]), "", CAUTION]
+
+
+def _changed(scenario: Scenario, changes: Changes, hour: int) -> tuple[Scenario, str]:
+    """The city as the changes leave it in this hour of the week, and their description."""
+    from erm_agents.analyst.changing.changes import Variant  # which is slow to import
+
+    variant = Variant(today(scenario), changes, 0)
+    plan = variant.unsettled
+    rates = plan.scenario.rate_tables * plan.cell_levels(slice(hour, hour + 1))
+    operations = plan.settings.operations and replace(plan.operations, roster=())
+    changed = replace(
+        plan.scenario, rate_tables=rates, service=plan.settings.service, operations=operations
+    )
+    return changed, f", with {variant.description}"
 
 
 def _stationed(scenario: Scenario, units: list[Unit]) -> Plan:
@@ -109,7 +127,7 @@ def _worthwhile(now: Snapshot, places: np.ndarray) -> np.ndarray:
     """Without the chains of moves that gain too little. A chain ends at a place that was empty."""
     places, cells = places.copy(), now.city.depot_cell
     for number in np.flatnonzero(places != now.depots):
-        undone, last = places.copy(), [number]
+        undone, last = places.copy(), np.array([number])
         while len(last) and undone[last[0]] != now.depots[last[0]]:
             holder = np.flatnonzero(undone == now.depots[last[0]])
             undone[last[0]], last = now.depots[last[0]], holder

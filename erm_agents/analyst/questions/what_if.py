@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from erm_agents.analyst.changing.changes import Variant
+from erm_agents.analyst.changing.changes import Variant, ready_for
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.reporting.answer import Answer, effect, in_brief, in_full
 from erm_agents.analyst.reporting.summary import worst_district
-from erm_agents.analyst.service.plan import Plan, with_service_rules, with_shifts
+from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.calls import REPORT, Sample
 from erm_agents.analyst.simulating.outcome import queue_grows
 from erm_agents.analyst.simulating.playing import HOME
@@ -18,10 +18,7 @@ SWAMPED_CALLS = 20_000  # show a queue without end as well as more would
 
 
 def what_if(study: Study, asked: Mapping[str, Changes]) -> Answer:
-    if any(changes.add_shift or changes.drop_shift for changes in asked.values()):
-        study = replace(study, today=with_shifts(study.today))
-    elif any(changes.roster for changes in asked.values()):
-        study = replace(study, today=with_service_rules(study.today))
+    study = replace(study, today=ready_for(study.today, asked.values()))
     variants = {name: Variant(study.today, changes, study.seed) for name, changes in asked.items()}
     if (calls := study.calls * (1 + sum(each.demand for each in variants.values()))) > MAX_CALLS:
         raise ValueError(

@@ -164,4 +164,4 @@ def _what_today_is(plan: Plan) -> str:
     return (
         f"\u201cToday\u201d is {counted(len(plan.homes), 'vehicle')} and "
         f"{counted(plan.unit_hours, 'unit hour')} a day, {layout}"
-    )
+    ) + f" It already has {plan.premise}." * bool(plan.premise)

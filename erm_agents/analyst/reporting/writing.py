@@ -12,8 +12,10 @@ from erm_agents.analyst.reporting.geojson import districts_geojson
 from erm_agents.analyst.reporting.workbook import workbook
 from erm_agents.analyst.simulating.playing import Policy
 from erm_agents.analyst.simulating.ranges import Ranges
+from erm_agents.analyst.simulating.study import PROPOSED
 from erm_agents.report.tables import as_csv
 from erm_env.build.geography.districts import district_shapes
+from erm_env.build.reporting.roster import roster_table
 
 PAGE, MAP_FILE, WORKBOOK = "report.html", "districts.geojson", "answer.xlsx"
 DISTRICTS_FILE, RANGES_FILE, COSTS_FILE = "by_district.csv", "ranges.csv", "costs.csv"
@@ -24,6 +26,7 @@ SHEETS: dict[str, Callable[..., pd.DataFrame]] = {
     "by_area.csv": sheets.areas,
     "by_station.csv": sheets.crews,
 }
+ROSTER_FILES = "today_roster.csv", "changed_roster.csv"
 USUAL_FILES = (PAGE, MAP_FILE, WORKBOOK, DISTRICTS_FILE, RANGES_FILE, COSTS_FILE, *SHEETS)
 
 
@@ -67,4 +70,8 @@ def _tables(answer: Answer, ranges: Ranges, main_sheet: str) -> dict[str, pd.Dat
     for name, sheet in makers.items():
         variants = {outcome.name: sheet(today, outcome) for outcome in answer.outcomes}
         tables[name] = pd.concat(variants, names=["variant"]).reset_index(level=0)
+    rosters = [each.plan.merged_roster() for each in (today, answer.outcome)]
+    tables[ROSTER_FILES[0]] = roster_table(rosters[0])
+    if rosters[0] != rosters[1] and answer.outcome.name != PROPOSED:  # which has a file of its own
+        tables[ROSTER_FILES[1]] = roster_table(rosters[1])
     return tables | {RANGES_FILE: ranges.rows.round(4)}

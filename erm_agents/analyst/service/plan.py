@@ -1,6 +1,7 @@
 """One way to run the service: its stations, its crews and the demand that they face."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -35,6 +36,7 @@ class Plan:
     surges: tuple[Surge, ...] = ()  # on top of that
     drive_scale: float = 1.0  # of the travel table, for crews that return to their stations
     is_fleet_stated: bool = False  # it is a roster of its own, and not today's with changes
+    premise: str = ""  # the changes that were made before a question was asked
     notes: tuple[str, ...] = ()  # what had to be decided, in sentences
 
     @property
@@ -94,11 +96,13 @@ class Plan:
         """The scenario as a planner must see it: at this demand, with a place for each vehicle."""
         rooms = zip(self.stations, self.room.tolist(), strict=True)
         stations = tuple(station._replace(room=room) for station, room in rooms)
-        demand: float | tuple[float, ...] = self.demand
-        if self.surges:  # each cell has its district's mean over the week
-            of_cell = self.districts.locate(self.scenario.cell_lonlat)
-            demand = tuple((self.levels.mean(axis=2) @ self.rules["share"])[of_cell].clip(1e-9))
+        demand = tuple(self.cell_levels()) if self.surges else self.demand
         return _busier(with_stations(self.scenario, stations), demand)
+
+    def cell_levels(self, hours: slice = slice(None)) -> np.ndarray:
+        """(cells,) the mean demand in these hours of the week, over today's."""
+        of_cell = self.districts.locate(self.scenario.cell_lonlat)
+        return (self.levels[..., hours].mean(axis=2) @ self.rules["share"])[of_cell].clip(1e-9)
 
     @property
     def places(self) -> np.ndarray:
@@ -162,6 +166,12 @@ class Plan:
             for vehicle, home in zip(self.vehicles, self.homes, strict=True)
             for crew in vehicle
         )
+
+    def merged_roster(self) -> tuple[Shift, ...]:
+        """With a row for each shift and station, in order of both."""
+        crews, order = Counter(self.roster()), [station.name for station in self.stations]
+        rows = sorted(crews, key=lambda s: (s.start, s.hours, order.index(str(s.station))))
+        return tuple(replace(row, count=crews[row]) for row in rows)
 
 
 def today(scenario: Scenario) -> Plan:

@@ -71,7 +71,7 @@ def _rows(path: Path) -> list[tuple[int, dict[str, str]]]:
     except csv.Error as error:
         raise ValueError(f"{path} cannot be read as CSV: {error}.") from error
     names = [plain_name(name.replace("_", " ")) for name in header[1]]
-    roles = {}
+    roles: dict[str, int] = {}
     for role, pattern in COLUMNS.items():
         found = [n for n, name in enumerate(names) if re.fullmatch(pattern, name)]
         found = [n for n in found if names[n] == role] or found

@@ -21,7 +21,8 @@ from erm_env.simulator.records import UNITS_PER_DEGREE, Chain, split
 
 # Families of chains. A search never sees the calls on which its result is reported.
 SEARCH, CHECK, REPORT = range(PLANNING + 1, PLANNING + 4)
-RUNS = 10
+RUNS, FEWEST_RUNS = 10, 3
+QUICK_CALLS = 30_000  # up to so many, no run is spared
 MAX_DEMAND = 5
 LAYER_SPAN = 100_000_000  # of call numbers
 
@@ -55,7 +56,9 @@ class Sample:
     @classmethod
     def of(cls, scenario: Scenario, family: int, calls: int, seed: int) -> "Sample":
         """At least about `calls` calls at today's demand. A search takes them in one run."""
-        runs, weekly = 1 if family == SEARCH else RUNS, WEEK_HOURS * scenario.mean_rates.sum()
+        weekly = WEEK_HOURS * scenario.mean_rates.sum()
+        runs = min(max(math.ceil(max(calls, QUICK_CALLS) / weekly), FEWEST_RUNS), RUNS)
+        runs = 1 if family == SEARCH else runs
         return cls(family, runs, min(math.ceil(calls / runs / weekly), MAX_EPISODE_DAYS // 7), seed)
 
     @property

@@ -40,7 +40,7 @@ def with_crews_to_spare(plan: Plan, chain: Chain) -> np.ndarray:
     scenario, places = plan.scenario, first_places_of(plan)
     nearest = scenario.travel_tables[0][scenario.depot_cells[places]].argmin(axis=0)
     busiest = np.bincount(nearest, scenario.rate_tables.max(axis=0), len(places))
-    load = plan.demand * busiest * mean_job_s(scenario, plan.settings) / HOUR_S
+    load = plan.levels.max() * busiest * mean_job_s(scenario, plan.settings) / HOUR_S
     crews = np.ceil(load + SPARE_DEVIATIONS * np.sqrt(load) + 1).astype(int)
     play_still(_always_staffed(plan), np.repeat(places, crews), chain)
     return chain.rows()

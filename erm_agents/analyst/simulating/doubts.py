@@ -11,12 +11,12 @@ import numpy as np
 
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.wording import counted, duration
+from erm_env.build.fitting.slope import s_per_km
 from erm_env.scenario import Scenario
 from erm_env.scenario.roster import Vehicle
 
 SLOPES = (45.0, 130.0)  # s a straight km, for a card that gives no range of its own
 FLEET_SHARE, TIME_SHARE = 0.1, 0.25  # each way
-NEAR_STATIONS = 3  # whose drives to each cell show a travel table's slope
 MOST_FIXED_CV = 2.0
 # How the card's statements on each input begin
 FLEET, SPEED = r"A fleet of|The roster", r"Driving speed"
@@ -61,7 +61,7 @@ def _slope(today: Plan, draw: Callable[[Plan], np.ndarray]) -> Doubt | None:
     scenario = today.scenario
     slope = scenario.card.get("slope")
     if slope is None and _says(scenario, SPEED, "assumed", "measured"):
-        own = table_slope(scenario)
+        own = s_per_km(scenario)
         slope = {"s_per_km": own, "low": SLOPES[0], "high": SLOPES[1], "source": "assumed"}
     if slope is None or not slope["s_per_km"] >= 1:
         return None
@@ -72,22 +72,6 @@ def _slope(today: Plan, draw: Callable[[Plan], np.ndarray]) -> Doubt | None:
         if end != own
     )
     return Doubt("slope", "s a km", own, f"{own:.0f} s a km", slope["source"], ends)
-
-
-def table_slope(scenario: Scenario) -> float:
-    """Seconds at siren speed for each further straight km, over drives from near stations."""
-    stations, cells = np.unique(scenario.depot_cells), np.flatnonzero(scenario.mean_rates)
-    spots = scenario.cell_km @ (1, 1j)
-    km = np.abs(spots[stations, None] - spots[cells])
-    hourly = scenario.rate_tables.sum(axis=1)[scenario.period_of_hour]
-    shares = np.bincount(scenario.table_of_hour, hourly * scenario.travel_factor) / hourly.sum()
-    seconds = np.tensordot(shares, scenario.travel_tables[: len(shares), stations][..., cells], 1)
-    near = np.argsort(km, axis=0, kind="stable")[:NEAR_STATIONS]
-    km, seconds = (np.take_along_axis(each, near, 0).ravel() for each in (km, seconds))
-    weights = np.tile(scenario.mean_rates[cells], len(near)) * (km > 0)
-    if len(np.unique(km[weights > 0].round(3))) < 2:
-        return math.nan
-    return float(np.polyfit(km, seconds, 1, w=np.sqrt(weights))[0])
 
 
 def _same_mean(

@@ -68,7 +68,7 @@ def find_ranges(study: Study, outcomes: Sequence[Outcome]) -> Ranges:
 
     reported = [_summary(outcomes[0], each) for each in outcomes]
     at_home = replayed("at home", [o.plan for o in outcomes]) if study.policy.name else reported
-    trials = [({"input": AS_BUILT}, at_home)]
+    trials = [(dict[str, object](input=AS_BUILT), at_home)]
     for doubt in found:
         for end in doubt.ends:
             about = {"input": doubt.name, "source": doubt.source, "value": end.value}

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.service.plan import Plan
-from erm_agents.analyst.simulating.calls import REPORT, RUNS, Sample, districts_at, positions_of
+from erm_agents.analyst.simulating.calls import (
+    FEWEST_RUNS,
+    REPORT,
+    RUNS,
+    Sample,
+    districts_at,
+    positions_of,
+)
 from erm_env.build.cleaning import records as recorded
 from erm_env.build.fitting.timing import measured_responses
 from erm_env.build.validating.files import city_records
@@ -16,8 +23,6 @@ from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
 from erm_env.scenario.operations import WEEK_S
 from erm_env.simulator.chains import ChainSampler
 from erm_env.simulator.records import UNITS_PER_DEGREE, Chain
-
-FEWEST_RUNS = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from erm_agents.analyst.simulating.calls import CHECK, REPORT, Sample
 from erm_agents.analyst.simulating.outcome import Outcome, simulate
 from erm_agents.analyst.simulating.playing import HOME, Policy
 
-TODAY, CHANGED = "today", "changed"
+TODAY, CHANGED, PROPOSED = "today", "changed", "proposed"
 CALLS, POLICY_CALLS = 200_000, 20_000  # a policy takes some hundreds of times longer for each
 
 
@@ -19,6 +19,7 @@ class Study:
     seed: int = 0
     attempt: int = 0  # each reports on fresh calls
     replay: Sample | None = None  # recorded calls to report on
+    as_built: Plan | None = None  # the real today, if `today` has a premise
     floor: float | None = None  # the share in time that a search must give each district
 
     def report(self, name: str, plan: Plan, policy: Policy | None = None) -> Outcome:

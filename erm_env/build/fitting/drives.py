@@ -42,14 +42,14 @@ def match_drives(
     recorded_s, modelled_s, of_part = (
         np.bincount(part, each[has_drive]) / sizes for each in (drive_s, table_s, group)
     )
-    of_part = of_part.round().astype(int)
+    class_of = of_part.round().astype(int)
     noise_s = np.sqrt(np.nanvar(drive_s) / sizes + (MODEL_ERROR * recorded_s) ** 2 + 1)
     known = np.log([slope.s_per_km / s_per_km(scenario), *(paces[1:] / paces[0])])
     spreads = np.r_[slope.spread, np.full(count - 1, KNOWN if slope.paces else PACE_SPREAD)]
 
     def means(free: np.ndarray) -> np.ndarray:
-        slowdown = np.exp(free[0] + np.r_[0, free[1:count]])[of_part]
-        errors_s = slowdown * modelled_s + 100 * free[count:][of_part] - recorded_s
+        slowdown = np.exp(free[0] + np.r_[0, free[1:count]])[class_of]
+        errors_s = slowdown * modelled_s + 100 * free[count:][class_of] - recorded_s
         return np.r_[errors_s / noise_s, (free[:count] - known) / spreads]
 
     bounds = np.r_[np.full(count, -np.inf), np.zeros(count)], np.inf

@@ -116,7 +116,8 @@ def _map(scenario: Scenario, districts: list[dict[str, Any]]) -> Figure:
     step = (high - low).max() / MAP_PIXELS
     at = np.stack(np.meshgrid(*map(np.arange, low + step / 2, high, (step, step))), axis=2)
     lonlat = grid.corner + at.reshape(-1, 2) * grid.step
-    inside, district = replace(grid, squares=squares).cells(lonlat) >= 0, np.full(len(lonlat), -1)
+    inside = replace(grid, squares=squares).cells(lonlat) >= 0
+    district: np.ndarray = np.full(len(lonlat), -1)
     district[inside] = district_of(scenario, lonlat[inside])
     district = district.reshape(at.shape[:2])
 
@@ -133,7 +134,8 @@ def _map(scenario: Scenario, districts: list[dict[str, Any]]) -> Figure:
     axes.set_autoscale_on(False)
     for line in scenario.card.get("map", {}).get("boundary", []):
         axes.plot(*grid.position(np.array(line)).T * km, color=RECORDED, linewidth=0.5)
-    axes.scatter(*scenario.cell_km[scenario.depot_cells].T, 9, RECORDED, linewidths=0)
+    east_km, north_km = scenario.cell_km[scenario.depot_cells].T
+    axes.scatter(east_km, north_km, 9, RECORDED, linewidths=0)
     for number, row in enumerate(districts[:SHOWN_DISTRICTS], 1):
         own = at[district == names.index(row["group"])] * km
         if row["within_tolerance"] is False and len(own):

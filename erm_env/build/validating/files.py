@@ -55,7 +55,7 @@ def city_records(scenario: Scenario, incidents: FilePath, **reading: Any) -> Rec
     """The file's calls, read by default with the flags that the city was built with."""
     from erm_env.build.cities import RECIPES  # it runs with -m, so the package must not load it
 
-    card, lost = scenario.card, []
+    card, lost = scenario.card, list[str]()
     if "reading" in card:
         stored = card["reading"]
     elif "publishers" in card and scenario.name in RECIPES:

@@ -21,13 +21,15 @@ from erm_agents.planning.roster_model import ROSTER_ABSENT
 from erm_agents.report.statistics import margin
 from erm_env.scenario import Shift
 from erm_env.scenario.model import WEEK_HOURS
-from erm_env.scenario.roster import on_duty
+from erm_env.scenario.roster import Vehicle, on_duty
 
 MOST_SPARE = 4  # crews for each station, beyond twice those that are busy; the search ends there
 MOST_CREWS = MAX_VEHICLES // 3  # on duty, on average
 EXCHANGES = 20  # by the model, for each roster
 OTHER_STATIONS = 3  # simulated for each vehicle
 CUTS_CHECKED = 3
+OTHER_SHARES = (0.5, 0.9, 0.99)  # each makes the shifts follow the calls more or less closely
+RETIMINGS = 4
 FLOOR_ERRORS = 2.0  # standard errors by which each district must clear a floor
 
 
@@ -55,6 +57,9 @@ class Sizer:
         self._load = busy_by_hour(calls["time_s"], ends_s, self._judge.weeks)
         hourly = today.scenario.rate_tables.sum(axis=1)[today.scenario.period_of_hour]
         self._calls = hourly * today.operations.hourly_shares()[:, priority]
+        if today.surges:
+            of_cell = today.districts.locate(today.scenario.cell_lonlat)
+            self._calls *= today.scenario.mean_rates @ today.levels[of_cell, priority] + 1e-9
         most_crews = 2 * self._load.mean() + MOST_SPARE * len(today.stations) + MOST_SPARE
         self.most_hours = self._rounded(24 * min(most_crews, MOST_CREWS))
 
@@ -69,6 +74,18 @@ class Sizer:
         for hours in range(round(draft.unit_hours) + self._step, self.most_hours, self._step):
             if (larger := self._draft(hours)) and self._meets(larger):
                 yield self._as_read(larger)
+
+    def best(self, hours: int) -> Plan | None:
+        """The plan that does best with at most so many hours, if they can cover the day."""
+        shares = dict.fromkeys([self._share, *OTHER_SHARES])
+        if not (drafts := list(filter(None, (self._draft(hours, share) for share in shares)))):
+            return None
+        draft = self._polished(min(drafts, key=self._cost))
+        for _ in progress(range(RETIMINGS), "Moving shifts"):
+            if (best := min([draft, *self._retimed(draft)], key=self._cost)) is draft:
+                break
+            draft = best
+        return self._as_read(draft)
 
     def _rank(self, draft: Plan) -> tuple[bool, float]:
         return not self._meets(draft), self._cost(draft)
@@ -111,12 +128,12 @@ class Sizer:
     def _rounded(self, hours: float) -> int:
         return self._step * math.ceil(hours / self._step)
 
-    def _draft(self, hours: int) -> Plan | None:
-        shifts = best_shifts(hours, self._lengths, self._load, self._calls, self._share)
+    def _draft(self, hours: int, share: float | None = None) -> Plan | None:
+        shifts = best_shifts(hours, self._lengths, self._load, self._calls, share or self._share)
         return self._stationed(with_roster(self._study.today, shifts, 0)) if shifts else None
 
     def _as_read(self, draft: Plan) -> Plan:
-        return replace(rerostered(self._study.today, merged(draft)), is_fleet_stated=True)
+        return replace(rerostered(self._study.today, draft.merged_roster()), is_fleet_stated=True)
 
     def _stationed(self, draft: Plan, more_absent: float = 0.0) -> Plan:
         draft = replace(draft, homes=(NOWHERE,) * len(draft.homes))
@@ -169,31 +186,39 @@ class Sizer:
 
     def _cuts(self, draft: Plan) -> Iterator[Plan]:
         """For each shift, its least missed crew dropped or made shorter at either end."""
+        for crew, vehicle in self._least_missed(draft).items():
+            shorter = [(each,) for each in ordinary_shifts(self._lengths) if _is_part(each, crew)]
+            yield from _replaced(draft, vehicle, crew, [(), *shorter])
+
+    def _retimed(self, draft: Plan) -> Iterator[Plan]:
+        """For each shift, its least missed crew started an hour earlier or later."""
+        for crew, vehicle in self._least_missed(draft).items():
+            others = ordinary_shifts([round(crew.hours)])
+            near = [(each,) for each in others if (each.start - crew.start) % 24 in (1, 23)]
+            yield from _replaced(draft, vehicle, crew, near)
+
+    def _least_missed(self, draft: Plan) -> dict[Shift, int]:
+        """A vehicle for each shift."""
         cover, places = Cover(draft, self._judge), draft.places
         missed = [
             -cover.costs(places, index)[places[index]] / hours_a_day(vehicle)
             for index, vehicle in enumerate(draft.vehicles)
         ]
-        least = {crew: n for n in np.argsort(missed)[::-1].tolist() for crew in draft.vehicles[n]}
-        for crew, index in least.items():
-            others = tuple(other for other in draft.vehicles[index] if other != crew)
-            shorter = [(each,) for each in ordinary_shifts(self._lengths) if _is_part(each, crew)]
-            for kept in ((), *shorter):
-                vehicles, homes = list(draft.vehicles), list(draft.homes)
-                vehicles[index] = others + kept
-                if not vehicles[index]:
-                    del vehicles[index], homes[index]
-                if on_duty([each for vehicle in vehicles for each in vehicle]).min() >= 1:
-                    yield draft.with_fleet(vehicles, homes)
+        return {crew: n for n in np.argsort(missed)[::-1].tolist() for crew in draft.vehicles[n]}
+
+
+def _replaced(draft: Plan, index: int, crew: Shift, options: list[Vehicle]) -> Iterator[Plan]:
+    """With each of `options` in place of one vehicle's crew, where somebody is always on duty."""
+    others = tuple(other for other in draft.vehicles[index] if other != crew)
+    for option in options:
+        vehicles, homes = list(draft.vehicles), list(draft.homes)
+        vehicles[index] = others + option
+        if not vehicles[index]:
+            del vehicles[index], homes[index]
+        if on_duty([each for vehicle in vehicles for each in vehicle]).min() >= 1:
+            yield draft.with_fleet(vehicles, homes)
 
 
 def _is_part(part: Shift, whole: Shift) -> bool:
     ends_alike = (part.start + part.hours - whole.start - whole.hours) % 24 == 0
     return part.hours < whole.hours and (part.start == whole.start or ends_alike)
-
-
-def merged(plan: Plan) -> tuple[Shift, ...]:
-    """The plan's roster, with a row for each shift and station, in order of both."""
-    crews, order = plan.roster(), [station.name for station in plan.stations]
-    rows = sorted(set(crews), key=lambda s: (s.start, s.hours, order.index(str(s.station))))
-    return tuple(replace(row, count=crews.count(row)) for row in rows)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.changing import fleet
-from erm_agents.analyst.questions.size.sizing import Sizer, merged
+from erm_agents.analyst.questions.size.sizing import Sizer
 from erm_agents.analyst.reporting.answer import (
     Answer,
     Listing,
@@ -24,7 +24,7 @@ from erm_agents.analyst.simulating.causes import with_crews_to_spare
 from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.simulating.ranges import doubts_of
-from erm_agents.analyst.simulating.study import TODAY, Study
+from erm_agents.analyst.simulating.study import PROPOSED, TODAY, Study
 from erm_agents.analyst.wording import (
     calls_of,
     clock,
@@ -35,18 +35,17 @@ from erm_agents.analyst.wording import (
     percent,
     points,
 )
+from erm_env.build.reporting.roster import roster_table
 
 QUESTION = "How many unit hours meet the target?"
-ROSTER_FILE, ROSTER_COLUMNS = "proposed_roster.csv", ["start", "hours", "count", "station"]
+ROSTER_FILE = "proposed_roster.csv"
 ATTEMPTS = 6  # at confirming a roster, each with a larger one and fresh calls
 
 
 def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> Answer:
     """The time to be within is the priority's target in `study.today`."""
     study = replace(study, today=with_service_rules(study.today))
-    today, operations = study.report(TODAY, study.today), study.today.operations
-    if today.of_priority(priority).empty:
-        raise ValueError(f"This scenario has no {calls_of(operations, priority)}.")
+    today, operations = reported_today(study, priority), study.today.operations
     within_s = operations.priorities[priority].target_s
     target = f"{100 * share:g}% of {calls_of(operations, priority)} within {duration(within_s)}"
     target += f" and {100 * study.floor:g}% in every district" if study.floor else ""
@@ -71,16 +70,22 @@ def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> A
     sizer = Sizer(study, priority, share, lengths, floor)
     for failures, plan in enumerate(islice(sizer.rosters(), ATTEMPTS)):
         fresh = replace(study, attempt=failures)
-        changed = fresh.report("proposed", plan.noting(*fleet.crowding(plan)))
+        changed = fresh.report(PROPOSED, plan.noting(*fleet.crowding(plan)))
         if _meets(changed, priority, share, floor):
             today = fresh.report(TODAY, study.today) if failures else today
-            return _roster(today, changed, priority, share, floor, target, failures)
+            return _roster(study, today, changed, priority, share, floor, target, failures)
     headline = (
         f"No roster was found, up to {sizer.most_hours:,} unit hours a day, that is sure to reach "
         f"{target}: even with a free crew always at every station, only {percent(ceiling)} "
         "would be."
     )
     return _no_roster(study, today, priority, share, headline, best)
+
+
+def reported_today(study: Study, priority: int) -> Outcome:
+    if (today := study.report(TODAY, study.today)).of_priority(priority).empty:
+        raise ValueError(f"This scenario has no {calls_of(today.plan.operations, priority)}.")
+    return today
 
 
 def _with_every_station_staffed(plan: Plan, sample: Sample, priority: int) -> pd.DataFrame:
@@ -123,6 +128,15 @@ def _obstacles(today: Plan, best: pd.DataFrame, share: float, within_s: float) -
     ]
 
 
+def _level(study: Study, today: Outcome, priority: int) -> str:
+    """The records are of the service as it is, without any premise."""
+    if study.as_built is not None:
+        targets_s = today.plan.rules["target_s"].tolist()
+        real = with_service_rules(study.as_built).with_targets(targets_s)
+        today = study.report(TODAY, real)
+    return level_warning(today, priority)
+
+
 def _no_roster(
     study: Study, today: Outcome, priority: int, share: float, headline: str, best: pd.DataFrame
 ) -> Answer:
@@ -136,13 +150,14 @@ def _no_roster(
         ceilings = (percent(np.mean(each["response_s"] <= within_s)) for each in tried)
         ends = (f"{each} at {end.words}" for each, end in zip(ceilings, slope.ends, strict=True))
         details.append(f"That ceiling rests on the {slope.source} slope: it is {listed(ends)}.")
-    details.append(level_warning(today, priority))
+    details.append(_level(study, today, priority))
     # An empty roster replaces any that an earlier run left in the folder.
-    files = {ROSTER_FILE: pd.DataFrame(columns=ROSTER_COLUMNS)}
+    files = {ROSTER_FILE: roster_table([])}
     return Answer(QUESTION, headline, details, [today], 0, priority, files=files, share=share)
 
 
 def _roster(
+    study: Study,
     today: Outcome,
     changed: Outcome,
     priority: int,
@@ -166,7 +181,7 @@ def _roster(
         + f" {counted(failures, 'smaller roster')} failed such a test first."
         * bool(failures),
         *on_floor(floor, changed),
-        level_warning(today, priority),
+        _level(study, today, priority),
         f"Against today, {effect(today, changed, priority)}.",
         *other_priorities(today, changed, priority),
     ]
@@ -176,8 +191,7 @@ def _roster(
             f"Today's {today.plan.unit_hours:,.0f} unit hours a day already reach {target}, and no "
             "smaller roster was found that is sure to."
         )
-    rows = [(clock(s.start), s.hours, s.count, s.station) for s in merged(plan)]
-    files = {ROSTER_FILE: pd.DataFrame(rows, columns=ROSTER_COLUMNS)}
+    files = {ROSTER_FILE: roster_table(plan.merged_roster())}
     return Answer(
         QUESTION,
         headline,
@@ -185,21 +199,21 @@ def _roster(
         [today, changed],
         1,
         priority,
-        [_shifts(plan)],
+        [shift_listing(plan, "the fewest hours", "fewer cannot do")],
         files,
         share=share,
     )
 
 
-def _shifts(plan: Plan) -> Listing:
+def shift_listing(plan: Plan, found: str, unproven: str) -> Listing:
     rows = []
-    for (start, length), group in groupby(merged(plan), lambda shift: (shift.start, shift.hours)):
+    for (start, length), group in groupby(plan.merged_roster(), lambda s: (s.start, s.hours)):
         shifts = list(group)
         names = (f"{s.station}{f' ({s.count})' * (s.count > 1)}" for s in shifts)
         span = f"{clock(start)} to {clock(start + length)}"
         rows.append((span, str(sum(shift.count for shift in shifts)), listed(names)))
     note = (
-        "Every day has these shifts. They are the fewest hours that the search found, which is no "
-        "proof that fewer cannot do. Overtime comes on top."
+        f"Every day has these shifts. They are {found} that the search found, which is no "
+        f"proof that {unproven}. Overtime comes on top."
     )
     return Listing("The roster", note, pd.DataFrame(rows, columns=["Shift", "Crews", "Stations"]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from erm_agents.analyst.changing.cover import Cover, Judge
 from erm_agents.analyst.changing.fleet import with_new_crews
-from erm_agents.analyst.service.locations import Station
+from erm_agents.analyst.service.locations import Station, stations_of
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.planning.medians import Demand, demand_of, exact_median
@@ -66,8 +66,8 @@ def best_sites(plan: Plan, cells: np.ndarray, count: int, judge: Judge) -> list[
 
 def medians(wide: Plan, kept: np.ndarray, first: int, count: int, judge: Judge) -> list[int]:
     """The exact p-median among the stations from `first` on, with those `kept` always open."""
-    demand = judge.weighed(demand_of(wide.scenario))
-    stations = wide.station_of_place[demand.places]
+    demand = judge.weighed(demand_of(wide.world))
+    stations = stations_of(wide.world)[1][demand.places]
     today = np.where(np.isin(stations, kept), demand.seconds, np.inf).min(axis=1, keepdims=True)
     is_new, shape = stations >= first, (len(stations), -1)
     # A call goes to a new site only if that is nearer than the stations that are kept.
@@ -85,7 +85,7 @@ def _promising(plan: Plan, cells: np.ndarray, count: int) -> np.ndarray:
     drives_s, staffed = scenario.travel_tables[0], plan.places
     nearest_s, chosen = drives_s[plan.world.depot_cells[staffed]].min(axis=0), cells[:0]
     for _ in range(count):
-        saved = np.maximum(nearest_s - drives_s[cells], 0) @ scenario.mean_rates
+        saved = np.maximum(nearest_s - drives_s[cells], 0) @ plan.world.mean_rates
         order = cells[np.argsort(-saved, kind="stable")]
         chosen = np.append(chosen, order[~np.isin(order, chosen)][: max(most // count, 1)])
         nearest_s = np.minimum(nearest_s, drives_s[order[0]])
