@@ -13,7 +13,7 @@ from erm_agents.analyst.simulating.calls import CHECK, REPORT, SEARCH, Sample
 from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, simulate
 from erm_agents.analyst.simulating.playing import HOME, Policy
 from erm_agents.analyst.simulating.study import Study
-from erm_env.scenario import Service
+from erm_env.scenario import Operations, Service
 
 DRAWN = ["time_s", "cell", "priority", "handling_s", "turnout_s", "drive_factor", "scene_s"]
 DRAWN += ["transported", "handover_s"]
@@ -120,3 +120,14 @@ def test_a_large_city_plays_fewer_runs_and_says_how_many_calls(tmp_path, capsys)
 
     assert read("what_if.csv")["calls"][0] == pytest.approx(3 * 168 * 100, rel=0.02)
     assert "--calls is 1,000, but this city needs 3 runs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("vehicles", [1, 5])
+def test_each_vehicle_is_away_as_often_whatever_fleet_the_calls_were_drawn_for(vehicles):
+    operations = Operations(away_share=0.6)
+    plan = today(replace(one_spot(1, 2), service=Service(scene_s=1), operations=operations))
+    chain = Sample(REPORT, 1, 100, 0).draw(plan).chain
+
+    calls = HOME.player(plan.with_fleet((), [0] * vehicles))(chain).calls
+
+    assert np.mean(calls["dispatch_s"] > calls["time_s"]) == pytest.approx(0.6**vehicles, abs=0.02)

@@ -42,7 +42,7 @@ def with_crews_to_spare(plan: Plan, chain: Chain) -> np.ndarray:
     busiest = np.bincount(nearest, scenario.rate_tables.max(axis=0), len(places))
     load = plan.levels.max() * busiest * mean_job_s(scenario, plan.settings) / HOUR_S
     crews = np.ceil(load + SPARE_DEVIATIONS * np.sqrt(load) + 1).astype(int)
-    play_still(_always_staffed(plan), np.repeat(places, crews), chain)
+    play_still(_always_staffed(plan), np.repeat(places, crews), chain._replace(outages=NO_OUTAGES))
     return chain.rows()
 
 

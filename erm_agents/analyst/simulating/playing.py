@@ -1,5 +1,6 @@
 """Runs a plan on given calls, with crews that return to their station or under a policy."""
 
+import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from erm_agents.analyst.service.locations import stations_of
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.loading import find_recipe, load
 from erm_agents.planners.best_static import play_still
+from erm_env.scenario.model import DAY_S
 from erm_env.simulator.records import Chain
 from erm_env.views.parallel import HierarchyEnv
 
@@ -44,7 +46,7 @@ class Policy:
         places = first_places_of(plan)[homes]
 
         def stay_home(chain: Chain) -> Played:
-            state = play_still(city, places, chain)
+            state = play_still(city, places, for_fleet(chain, len(homes)))
             return Played(chain.rows(), state.units, state.clock, homes, city.shifts)
 
         return stay_home
@@ -60,6 +62,22 @@ class Policy:
 
 
 HOME = Policy()
+
+
+def for_fleet(chain: Chain, count: int) -> Chain:
+    """A search plays one chain with fleets of many sizes, and each vehicle needs its time away.
+
+    A further vehicle has the spells of an earlier one, a day later.
+    """
+    if not len(spells := chain.outages) or (drawn := spells["responder"].max() + 1) == count:
+        return chain
+    lap = np.arange(math.ceil(count / drawn)).repeat(len(spells))
+    spells = spells[np.arange(len(lap)) % len(spells)]
+    spells["responder"] += lap * drawn
+    for name in ("start_s", "end_s"):
+        spells[name] += lap * DAY_S
+    spells = spells[spells["responder"] < count]
+    return chain._replace(outages=spells[spells["start_s"].argsort(kind="stable")])
 
 
 def first_places_of(plan: Plan) -> np.ndarray:
@@ -86,7 +104,7 @@ class _PlanEnv(HierarchyEnv):
         self._homes = stations_of(plan.world)[1][np.array(self._places)]
 
     def play(self, policy: policies.Policy, chain: Chain) -> Played:
-        self._world.chains = _FixedChain(chain)  # type: ignore[assignment]
+        self._world.chains = _FixedChain(for_fleet(chain, len(self._homes)))  # type: ignore[assignment]
         policies.play(self, policy, seed=len(chain.calls), options={"depots": self._places})
         episode = self._started()
         return Played(chain.rows(), episode.units, episode.clock, self._homes, self.city.shifts)

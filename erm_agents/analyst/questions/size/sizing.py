@@ -12,7 +12,7 @@ from erm_agents.analyst.changing.fleet import MAX_VEHICLES, with_roster
 from erm_agents.analyst.changing.shifts import rerostered
 from erm_agents.analyst.questions.size.shifts import best_shifts, ordinary_shifts
 from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
-from erm_agents.analyst.simulating.causes import from_nearest_station
+from erm_agents.analyst.simulating.causes import from_nearest_station, with_crews_to_spare
 from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import busy_by_hour, queue_grows
 from erm_agents.analyst.simulating.progress import progress
@@ -31,6 +31,7 @@ CUTS_CHECKED = 3
 OTHER_SHARES = (0.5, 0.9, 0.99)  # each makes the shifts follow the calls more or less closely
 RETIMINGS = 4
 FLOOR_ERRORS = 2.0  # standard errors by which each district must clear a floor
+FLOOR_SLACK = 0.02  # below the best that it can have, if it cannot
 
 
 class Sizer:
@@ -60,6 +61,11 @@ class Sizer:
         if today.surges:
             of_cell = today.districts.locate(today.scenario.cell_lonlat)
             self._calls *= today.scenario.mean_rates @ today.levels[of_cell, priority] + 1e-9
+        if floor is not None:
+            # A small district that even a crew at its station barely lifts can have no margin.
+            best = [with_crews_to_spare(today, chain) for chain in self._chains]
+            least = floor.shortfalls(today, np.concatenate(best, dtype=calls.dtype), FLOOR_ERRORS)
+            self._excused = least + FLOOR_SLACK * (least > 0)
         most_crews = 2 * self._load.mean() + MOST_SPARE * len(today.stations) + MOST_SPARE
         self.most_hours = self._rounded(24 * min(most_crews, MOST_CREWS))
 
@@ -104,10 +110,10 @@ class Sizer:
             calls.append(played.calls)
             if len(late := self._judge.costs(played.calls)):
                 runs.append(1 - late.mean())
-        if (floor := self._judge.floor) and floor.shortfalls(
-            draft, np.concatenate(calls, dtype=calls[0].dtype), FLOOR_ERRORS
-        ).any():
-            return False
+        if floor := self._judge.floor:
+            pooled = np.concatenate(calls, dtype=calls[0].dtype)
+            if (floor.shortfalls(draft, pooled, FLOOR_ERRORS) > self._excused).any():
+                return False
         return bool(runs) and np.mean(runs) - np.nan_to_num(margin(runs)) >= self._share
 
     def _fewest(self) -> Plan | None:

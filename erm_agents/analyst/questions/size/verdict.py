@@ -74,10 +74,14 @@ def size(study: Study, priority: int, share: float, lengths: Sequence[int]) -> A
         if _meets(changed, priority, share, floor):
             today = fresh.report(TODAY, study.today) if failures else today
             return _roster(study, today, changed, priority, share, floor, target, failures)
+    at_best = f"only {percent(ceiling)} would be"
+    if floor is not None and floor.is_held.any():
+        held = np.array(today.plan.districts.labels)[floor.is_held]
+        lowest = _ceilings(today, best, floor)[held].nsmallest(1).to_dict()
+        at_best = f"it is {percent(ceiling)} in all, and {shares_in(today.plan, lowest)}"
     headline = (
         f"No roster was found, up to {sizer.most_hours:,} unit hours a day, that is sure to reach "
-        f"{target}: even with a free crew always at every station, only {percent(ceiling)} "
-        "would be."
+        f"{target}: even with a free crew always at every station, {at_best}."
     )
     return _no_roster(study, today, priority, share, headline, best)
 
@@ -99,10 +103,13 @@ def _with_every_station_staffed(plan: Plan, sample: Sample, priority: int) -> pd
 
 def _beyond_reach(today: Outcome, best: pd.DataFrame, floor: Floor) -> dict[str, float]:
     """The districts that miss the floor today, and would with any fleet."""
-    in_time = best["response_s"] <= today.plan.rules["target_s"][floor.priority]
-    ceilings = in_time.groupby(np.array(today.plan.districts.labels)[best["district"]]).mean()
-    ceilings = ceilings[list(floor.missed(today))]
+    ceilings = _ceilings(today, best, floor)[list(floor.missed(today))]
     return ceilings[ceilings < floor.share].sort_values().to_dict()
+
+
+def _ceilings(today: Outcome, best: pd.DataFrame, floor: Floor) -> pd.Series:
+    in_time = best["response_s"] <= today.plan.rules["target_s"][floor.priority]
+    return in_time.groupby(np.array(today.plan.districts.labels)[best["district"]]).mean()
 
 
 def _meets(outcome: Outcome, priority: int, share: float, floor: Floor | None) -> bool:
