@@ -105,14 +105,12 @@ class CityPolicy(LevelPolicy):
     """Plans for the whole city from a snapshot.
 
     It is made for `regions=1`. Among several regions it still works, but a responder can cross a
-    border only when the high level is due.
+    border only when the high level is due. Units that do not move are left out of its snapshot.
     """
 
     def __init__(self, env: ParallelEnv) -> None:
         super().__init__(env)
-        self._anywhere = np.ones(
-            (self.env.settings.responders, len(self.env.city.depot_cell)), bool
-        )
+        self._anywhere = np.ones((self.env.settings.movers, len(self.env.city.depot_cell)), bool)
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
         """(responders,) distinct places, with `allowed[responder, place]` true for each.
@@ -121,11 +119,16 @@ class CityPolicy(LevelPolicy):
         """
         raise NotImplementedError
 
+    def _snapshot(self) -> Snapshot:
+        snapshot = self.env.observed_snapshot()
+        return snapshot.of(slice(len(self._anywhere))) if self.env.city.fleet.fixed else snapshot
+
     def choose_regions(self, observation: Observation) -> np.ndarray:
-        return self.env.regions.of_place[self.plan(self.env.observed_snapshot(), self._anywhere)]
+        regions = self.env.regions.of_place[self.plan(self._snapshot(), self._anywhere)]
+        return np.append(regions, observation["region"][len(regions) :])
 
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
-        snapshot, regions = self.env.observed_snapshot(), self.env.regions
+        snapshot, regions = self._snapshot(), self.env.regions
         if len(regions) == 1:
             return self.plan(snapshot, self._anywhere)
         held = snapshot.depots

@@ -2,20 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from erm_env.checks import as_indices, check_choice, check_number, check_whole
-from erm_env.scenario.model import MAX_DEPOTS, MAX_EPISODE_DAYS, WEEK_HOURS, Scenario, Service
+from erm_env.scenario.kinds import AMBULANCE, JOB_TIMES, Kind
+from erm_env.scenario.model import (
+    MAX_DEPOTS,
+    MAX_EPISODE_DAYS,
+    MAX_RESPONDERS,
+    WEEK_HOURS,
+    Scenario,
+    Service,
+)
 from erm_env.scenario.operations import DAY_S, OWN_TIMES, Operations
 from erm_env.scenario.plain import plain
-from erm_env.scenario.roster import Vehicle, crewed, on_duty, resized, vehicles_for
+from erm_env.scenario.roster import Vehicle, fleet_for, kind_of, on_duty, resized
 
 DEFAULT_REGIONS = 5
 RULE_SETS = ("papers", "service")
 HOLDING_RULES = ("reserve", "agent")
-NONE_IS_A_VALUE = ("roster", "breaks", "move_budget_km")
+NONE_IS_A_VALUE = ("roster", "breaks", "move_budget_km", "hospital_bays")
 
 
 class UnknownSettingError(ValueError, TypeError):
@@ -63,11 +72,23 @@ class Settings:
     def away_share(self) -> float:
         return 0.0 if self.operations is None else self.operations.away_share
 
+    @cached_property
+    def kinds(self) -> tuple[Kind, ...]:
+        """Each responder's."""
+        if self.operations is None:
+            return (AMBULANCE,) * self.responders
+        return tuple(kind_of(self.operations, x) for x in self.vehicles or [()] * self.responders)
+
+    @cached_property
+    def movers(self) -> int:
+        """How many responders heed orders. The others are numbered after them."""
+        return sum(kind.moves for kind in self.kinds)
+
     @property
     def on_duty(self) -> np.ndarray:
-        """(168,) the mean number of responders on duty in each hour of the week."""
+        """(168,) the mean number of responders that move and are on duty, in each hour."""
         if self.vehicles:
-            return on_duty([crew for vehicle in self.vehicles for crew in vehicle])
+            return on_duty([crew for vehicle in self.vehicles[: self.movers] for crew in vehicle])
         return np.resize(self.responders if self.shifts is None else self.shifts, WEEK_HOURS)
 
     def as_dict(self) -> dict[str, Any]:
@@ -124,7 +145,7 @@ SETTING_NAMES = [
 def make_settings(scenario: Scenario, **options: Any) -> Settings:
     """Lay `options` over the scenario's defaults.
 
-    None stands for the default, except that it turns off a roster, breaks or the move budget.
+    None stands for the default, except that it turns off a roster, breaks, bays or the move budget.
     """
     for name in options:
         if name not in SETTING_NAMES:
@@ -136,16 +157,12 @@ def make_settings(scenario: Scenario, **options: Any) -> Settings:
     given = {name: value for name, value in options.items() if value is not None}
     operations = _operations(scenario, given, options.keys() & NONE_IS_A_VALUE)
     chosen: dict[str, Any] = {
-        "responders": scenario.responders,
+        "responders": scenario.responders if operations and operations.roster else scenario.movers,
         "regions": min(DEFAULT_REGIONS, sites),
         "episode_days": scenario.episode_days,
     } | {name: value for name, value in given.items() if name not in ("rules", *OPERATIONS_NAMES)}
     check_whole("responders", chosen["responders"], 1)
-    if chosen["responders"] > places:
-        raise ValueError(
-            f"responders={chosen['responders']}, but the depots hold only {places}. "
-            "Lower responders, or build the scenario with more places."
-        )
+    _check_room(chosen["responders"], MAX_RESPONDERS if operations and operations.kinds else places)
     check_whole("regions", chosen["regions"], 1)
     if chosen["regions"] > sites:
         raise ValueError(
@@ -154,19 +171,40 @@ def make_settings(scenario: Scenario, **options: Any) -> Settings:
         )
     vehicles: tuple[Vehicle, ...] = ()
     if operations is not None and operations.roster:
-        if "roster" not in given:
-            own = crewed(vehicles_for(operations.roster, scenario.responders), scenario.responders)
-            vehicles = resized(own, chosen["responders"])
-        elif "responders" in given:
-            vehicles = crewed(
-                vehicles_for(operations.roster, given["responders"]), given["responders"]
-            )
+        if "roster" in given:
+            vehicles = fleet_for(operations, places, given.get("responders"))
         else:
-            vehicles = vehicles_for(operations.roster, places)
+            own = fleet_for(operations, places, scenario.responders)
+            vehicles = resized(own, chosen["responders"])
         chosen["responders"] = len(vehicles)
     times: dict[str, Any] = {name: chosen.pop(name) for name in SERVICE_NAMES if name in chosen}
     service = replace(scenario.service, **times)
-    return Settings(service=service, operations=operations, vehicles=vehicles, **chosen)
+    settings = Settings(service=service, operations=operations, vehicles=vehicles, **chosen)
+    _check_room(settings.movers, places)
+    if operations is not None:
+        scenario.check_fit(operations)
+        _check_jobs_can_be_taken(operations, settings)
+    return settings
+
+
+def _check_room(responders: int, places: int) -> None:
+    if responders > places:
+        raise ValueError(
+            f"responders={responders}, but the depots hold only {places}. "
+            "Lower responders, or build the scenario with more places."
+        )
+
+
+def _check_jobs_can_be_taken(operations: Operations, settings: Settings) -> None:
+    crews = zip(settings.kinds, settings.vehicles or [True] * settings.responders, strict=True)
+    crewed = list(dict.fromkeys(kind.name for kind, has_crew in crews if has_crew))
+    for priority in operations.priorities:
+        for number, job in enumerate(operations.jobs_of(priority)):
+            if job.share and not set(job.kinds) & set(crewed):
+                raise ValueError(
+                    f"Job {number} of the class {priority.name!r} needs one of the kinds "
+                    f"{list(job.kinds)}, but the roster has only {crewed}."
+                )
 
 
 def _operations(scenario: Scenario, given: dict[str, Any], named: set[str]) -> Operations | None:
@@ -178,10 +216,16 @@ def _operations(scenario: Scenario, given: dict[str, Any], named: set[str]) -> O
             raise ValueError(f"{name} is a setting of the service rules. Pass rules='service'.")
         return None
     operations = scenario.operations or Operations()
-    # A time given for the whole service also replaces those of the scenario's priorities.
+    # A time given for the whole service also replaces the scenario's own for classes and jobs.
     cleared: dict[str, Any] = {name: None for name in OWN_TIMES if name in given}
-    priorities = [replace(priority, **cleared) for priority in operations.priorities]
+    of_jobs = {name: value for name, value in cleared.items() if name in JOB_TIMES}
+    priorities = [
+        replace(each, **cleared, jobs=tuple(replace(job, **of_jobs) for job in each.jobs))
+        for each in operations.priorities
+    ]
     unset: dict[str, Any] = {"priorities": priorities} | dict.fromkeys(named)
-    if "priorities" in changes:  # the class that the scenario names is gone
-        unset["diversion"] = bool(operations.diversion)
+    if "handover_s" in given:
+        unset["hospital_handover_s"] = ()
+    if "priorities" in changes:  # the classes that the scenario names are gone
+        unset |= {"diversion": bool(operations.diversion), "hospital_accepts": ()}
     return replace(operations, **unset | changes)

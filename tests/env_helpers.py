@@ -61,6 +61,44 @@ ALL_RULES = RANDOM_SERVICE | {
     "move_budget_km": 30,
 }
 
+KINDS = [
+    {"name": "advanced"},
+    {"name": "engine", "transports": False, "moves": False},
+    {"name": "basic"},
+    {"name": "car", "transports": False},
+]
+FIRST_AID = {"kinds": ["car", "engine"], "weight": 1, "target_s": 240, "scene_s": 400}
+JOBS = [
+    [FIRST_AID | {"share": 0.9, "turnout_s": 40}, {"kinds": ["advanced"]}],
+    [
+        {"kinds": ["advanced"], "share": 0.2},
+        {"kinds": ["basic", "advanced"], "weight": 3},
+        {"kinds": ["engine"], "share": 0.5, "pace": 1.2},
+    ],
+    [{"kinds": ["basic", "car", "advanced"]}],
+]
+MIXED = ALL_RULES | {
+    "rules": "service",
+    "kinds": KINDS,
+    "priorities": [each | {"jobs": jobs} for each, jobs in zip(CLASSES, JOBS, strict=True)],
+    "roster": [
+        {"start": 7, "hours": 18, "kind": "engine", "station": 0},
+        {"start": 7, "hours": 18, "kind": "engine", "station": 3, "count": 2},
+        {"start": 8, "hours": 14, "kind": "engine"},
+        {"start": 6, "hours": 12, "count": 2},
+        {"start": 19, "hours": 10, "count": 2},
+        {"start": 15, "hours": 16, "count": 2, "station": 0, "kind": "basic"},
+        {"start": 8, "hours": 10, "kind": "basic"},
+        {"start": 9.5, "hours": 12, "kind": "car", "station": 3},
+    ],
+}
+HOSPITALS = {
+    "hospital_bays": [1, 2],
+    "hospital_handover_s": [900, 1500],
+    "hospital_accepts": [["urgent", "serious", "routine"], ["serious", "routine"]],
+    "hospital_choice": "soonest",
+}
+
 
 @cache
 def rough_city(seed=0, calls_per_hour=4.0):

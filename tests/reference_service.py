@@ -19,6 +19,7 @@ class ServiceCall(Call):
     priority: int = 0
     handling_s: float = 0.0
     held: bool = False
+    number: int = 0  # of the job, in its class's list
     __eq__ = object.__eq__
 
 
@@ -103,7 +104,9 @@ class ServiceReference(Reference):
             if responder.turns[0].start_s > 0:
                 responder.cell = responder.station
                 responder.busy_until = responder.out_until = responder.turns[0].start_s
-        hours = sum(c.hours * len(c.days) for vehicle in settings.vehicles for c in vehicle)
+        self.earners = [r for r, kind in zip(self.fleet, settings.kinds, strict=True) if kind.moves]
+        earning = settings.vehicles[: len(self.earners)]
+        hours = sum(c.hours * len(c.days) for vehicle in earning for c in vehicle)
         self.mean_on_duty = hours / 168 if settings.vehicles else len(depots)
 
     # Driving.
@@ -177,9 +180,12 @@ class ServiceReference(Reference):
             wait_s = max(run.sent_s + self.mean_turnout_s(run.call) - self.now, 0)
         return wait_s + self.quickest_way(responder, call)[0]
 
-    def reluctance_s(self, responder):
+    def reckoned_s(self, responder, call):
         is_on_its_way = responder.busy_until is not None and not responder.on_break
-        return self.rules.diversion_gain_s if is_on_its_way else 0.0
+        return self.eta_s(responder, call) + self.rules.diversion_gain_s * is_on_its_way
+
+    def is_scarce(self, call, responder):
+        return sum(r.busy_until is None or r.on_break for r in self.fleet) <= self.settings.reserve
 
     def candidates(self, call):
         def can_go(responder):
@@ -207,19 +213,17 @@ class ServiceReference(Reference):
         return call.held
 
     def serve(self):
-        self.offered = None
-        while waiting := [call for call in self.queue if not call.held]:
-            call = min(waiting, key=lambda call: (call.priority, call.time_s))
-            spare = sum(r.busy_until is None or r.on_break for r in self.fleet)
-            if (
-                self.settings.dispatch == "reserve"
-                and spare <= self.settings.reserve
-                and self.hold(call)
-            ):
+        self.offered, passed = None, []
+        while waiting := [call for call in self.queue if not (call.held or call in passed)]:
+            call = min(waiting, key=lambda call: (call.priority, call.time_s, call.number))
+            able = self.candidates(call)
+            responder = min(able, key=lambda r: self.reckoned_s(r, call), default=None)
+            is_scarce = self.settings.dispatch == "reserve" and self.is_scarce(call, responder)
+            if is_scarce and (able or not passed) and self.hold(call):
                 continue
-            if not (able := self.candidates(call)):
-                return
-            responder = min(able, key=lambda r: self.eta_s(r, call) + self.reluctance_s(r))
+            if not able:
+                passed.append(call)
+                continue
             if self.settings.dispatch == "agent" and self.now < self.horizon_s:
                 if not self.wishes:
                     self.offered = call
@@ -289,7 +293,7 @@ class ServiceReference(Reference):
         balance_km = self.balance_km
         for group in groups:
             for mover in group:  # grows by whoever must make room
-                holders = [r for r in self.fleet if r.depot == wanted.get(mover)]
+                holders = [r for r in self.earners if r.depot == wanted.get(mover)]
                 group += [r for r in holders if not any(r is each for each in group)]
             cost_km = sum(price[r] - r.paid_km if r in wanted else math.inf for r in group)
             if cost_km > balance_km + 1e-9:
@@ -358,7 +362,8 @@ class ServiceReference(Reference):
 
     def pass_time(self, until):
         on_duty = sum(r.out_until <= self.now for r in self.fleet)
-        earned_km = on_duty * (until - self.now) * (self.rules.move_budget_km or 0) / DAY
+        earning = sum(r.out_until <= self.now for r in self.earners)
+        earned_km = earning * (until - self.now) * (self.rules.move_budget_km or 0) / DAY
         self.duty_s, self.earned_km = (
             self.duty_s + on_duty * (until - self.now),
             self.earned_km + earned_km,

@@ -7,7 +7,7 @@ import numpy as np
 from erm_agents.bounds.positions import on_routes
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.simulator.doors import drives_to_calls_s
-from erm_env.simulator.records import City, joined
+from erm_env.simulator.records import City, job_rules, job_types, joined
 
 
 def lower_bound_s(env: Any) -> float:
@@ -24,7 +24,7 @@ def lower_bound_s(env: Any) -> float:
     reachable = on_routes(
         city, np.append(np.where(hospitals >= 0, hospitals, calls["cell"]), by_door)
     )
-    reachable |= bool(city.rules[0]["diversion"] or len(city.shifts))
+    reachable |= bool(city.rules[0]["diversion"] or len(city.shifts) or city.fleet.has_waits)
     nearest_s = np.zeros((1, len(calls)))
     if not city.driving.cuts_across:
         nearest_s = _nearest_s(city, reachable, calls)
@@ -33,7 +33,8 @@ def lower_bound_s(env: Any) -> float:
     # A call that waits may set off in a later hour, when the roads are quicker.
     while ((wait_s := (hour := hour + 1) * HOUR_S - ready_s) < best_s).any():
         best_s = np.minimum(best_s, wait_s + _drive_s(city, nearest_s, calls, hour * HOUR_S))
-    return _mean(calls["handling_s"] + calls["turnout_s"] * city.driving.turnout_on_road + best_s)
+    before_s = calls["handling_s"] + calls["turnout_s"] * city.driving.turnout_on_road
+    return _mean_first(calls, before_s + best_s)
 
 
 def every_depot_s(env: Any) -> float:
@@ -44,7 +45,7 @@ def every_depot_s(env: Any) -> float:
     city, calls = _finished(env)
     nearest_s = _nearest_s(city, city.depot_cell, calls)
     drive_s = _drive_s(city, nearest_s, calls, calls["time_s"] + calls["handling_s"])
-    return _mean(calls["handling_s"] + calls["turnout_s"] + drive_s)
+    return _mean_first(calls, calls["handling_s"] + calls["turnout_s"] + drive_s)
 
 
 def _finished(env: Any) -> tuple[City, np.ndarray]:
@@ -66,10 +67,11 @@ def _drive_s(
 ) -> np.ndarray:
     hours = city.hours[(times_s // HOUR_S).astype(int) % WEEK_HOURS]
     table_s = nearest_s[hours["table"], np.arange(len(calls))] * hours["factor"]
-    return (
-        table_s * calls["drive_factor"] * city.rules["pace"][calls["priority"]] + calls["fixed_s"]
-    )
+    pace = job_rules(city)["pace"][job_types(city, calls["priority"], calls)]
+    return table_s * calls["drive_factor"] * pace + calls["fixed_s"]
 
 
-def _mean(seconds: np.ndarray) -> float:
-    return float(seconds.mean()) if len(seconds) else np.nan
+def _mean_first(rows: np.ndarray, seconds: np.ndarray) -> float:
+    """Over calls, of the least among each one's jobs."""
+    firsts = np.unique(rows["first_job"])
+    return float(np.minimum.reduceat(seconds, firsts).mean()) if len(rows) else np.nan

@@ -17,18 +17,19 @@ def rebalance(observation: Mapping[str, Any], counts: ArrayLike) -> np.ndarray:
     least total `arrival_time`. This is appendix C.2 of Sivagnanam et al. (2024).
     """
     regions, present = np.array(observation["region"]), observation["responders"]
+    fleet = int(observation["moves"].sum()) if "moves" in observation else len(regions)
     if np.asarray(counts).tolist() == present.tolist():
         return regions
-    wanted = as_indices("counts", counts, len(regions) + 1, present.shape)
-    if wanted.sum() != len(regions) or (wanted > observation["places"]).any():
+    wanted = as_indices("counts", counts, fleet + 1, present.shape)
+    if wanted.sum() != fleet or (wanted > observation["places"]).any():
         raise ValueError(
-            f"counts={wanted.tolist()}, but they must add up to {len(regions)} responders and fit "
+            f"counts={wanted.tolist()}, but they must add up to {fleet} responders and fit "
             f"the regions' places, {observation['places'].tolist()}. apportion() gives such counts."
         )
     surplus, region_of_place = present - wanted, observation["depot_region"]
     is_open = surplus[region_of_place] < 0
-    is_open[observation["depot"]] = False
-    movers, places = np.flatnonzero(surplus[regions] > 0), np.flatnonzero(is_open)
+    is_open[observation["depot"][:fleet]] = False
+    movers, places = np.flatnonzero(surplus[regions[:fleet]] > 0), np.flatnonzero(is_open)
 
     # Flow runs from a shrinking region through a responder and a place to a growing region.
     mover_nodes = len(surplus) + np.arange(len(movers))

@@ -19,9 +19,11 @@ def is_high_level(observation: Any) -> bool:
 
 
 def count_members(observation: Observation) -> int:
-    """The rows that are not padding."""
+    """The rows that take orders. They come before any padding, and any units that do not move."""
     if "member" in observation:
         return int(observation["member"].sum())
+    if "moves" in observation:
+        return int(observation["moves"].sum(axis=-1).max())
     return observation["depot"].shape[-1]
 
 
@@ -33,7 +35,7 @@ def orders(observation: Observation, scores: np.ndarray, solver: str) -> np.ndar
     """
     check_choice("solver", solver, SOLVERS)
     if is_high_level(observation):
-        counts = apportion(scores + 1, len(observation["region"]), observation["places"])
+        counts = apportion(scores + 1, count_members(observation), observation["places"])
         return rebalance(observation, counts)
     depots, members = np.zeros(scores.shape[:-1], np.int64), count_members(observation)
     for copy in np.ndindex(scores.shape[:-2]):

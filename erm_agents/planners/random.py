@@ -17,7 +17,8 @@ class Random(LevelPolicy):
         self._rng = np.random.default_rng(self._seed)
 
     def choose_regions(self, observation: Observation) -> np.ndarray:
-        return self._rng.permutation(observation["depot_region"])[: len(observation["region"])]
+        regions = self._rng.permutation(observation["depot_region"])
+        return np.resize(regions, len(observation["region"]))
 
     def choose_depots(self, region: int, observation: Observation) -> np.ndarray:
         return self._rng.permutation(len(observation["nearby_rate"]))[: len(observation["depot"])]

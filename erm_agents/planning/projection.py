@@ -91,7 +91,7 @@ def project(
         until, row = now + ahead_s[moment], out[moment * points : (moment + 1) * points]
         advance_unit(city, unit, time_s, until)
         time_s = until
-        if not can_serve(city, unit, 0, until):
+        if not can_serve(city, unit, city.rules[0], until):
             for point in range(len(row)):
                 row[point] = demand.far_s
             continue

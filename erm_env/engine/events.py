@@ -5,16 +5,25 @@ import numpy as np
 from erm_env.engine import rewards
 from erm_env.engine.orders import give_orders, within
 from erm_env.engine.prefetch import fetch_drives_to_call
-from erm_env.engine.state import GAIN, HIGH_LEVEL, Episode, Layout, state_of
+from erm_env.engine.state import GAIN, HIGH_LEVEL, Episode, Layout, movers, state_of
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import jobs
 from erm_env.simulator.chains import fill_rates
 from erm_env.simulator.choice import can_hold, candidate
-from erm_env.simulator.coverage import first_release
 from erm_env.simulator.driving import copy_units
-from erm_env.simulator.records import LEFT_OR_JOINED, NOBODY, RELEASED, SENT, City, Record, hour_at
-from erm_env.simulator.stages import hide_future
+from erm_env.simulator.estimates import hide_future
+from erm_env.simulator.records import (
+    LEFT_OR_JOINED,
+    NOBODY,
+    RELEASED,
+    SENT,
+    City,
+    Record,
+    hour_at,
+    rules_of,
+)
+from erm_env.simulator.waits import attend, next_awaited
 
 ACCEPTED = -1
 
@@ -77,7 +86,7 @@ def _run(city: City, layout: Layout, episode: Episode, wish: int) -> None:
                 for agent in range(ordering):
                     agents[agent].due = False
                 if jobs.is_done(clock):
-                    rewards.charge_arrivals(city, layout, episode, np.inf)
+                    _see_jobs_through(city, layout, episode, np.inf)
                     clock.finished = True
                     return
             is_due = clock.offered != NOBODY
@@ -108,8 +117,7 @@ def _next_stop_s(city: City, layout: Layout, episode: Episode) -> float:
     if clock.now >= clock.horizon_s:
         return next_s
     if layout.protocol[0].decide_on_release:
-        first = first_release(units)
-        next_s = min(next_s, units[first].reach_s) if first != NOBODY else next_s
+        next_s = min(next_s, jobs.next_release_s(city, state_of(episode), movers(city, units)))
     next_s = min(next_s, clock.horizon_s, (clock.hour + 1) * HOUR_S)
     for agent in range(len(layout.starts)):
         next_s = min(next_s, _idle_deadline_s(layout.protocol[0], episode.agents, agent))
@@ -122,10 +130,24 @@ def _wake_region_of(layout: Layout, episode: Episode, responder: int) -> None:
 
 
 @kernel(forceinline=True)
+def _see_jobs_through(city: City, layout: Layout, episode: Episode, until: float) -> None:
+    """Attend to the awaited events up to `until`, and pay for the arrivals."""
+    while city.fleet.has_waits:
+        responder, at_s = next_awaited(state_of(episode))
+        if responder == NOBODY or at_s > until:
+            break
+        stood_down = attend(city, state_of(episode), responder)
+        if stood_down:
+            call = episode.calls[episode.units[responder].call]
+            rewards.charge_stood_down(city, layout, episode, call, stood_down)
+    rewards.charge_arrivals(city, layout, episode, until)
+
+
+@kernel(forceinline=True)
 def _pass_time(city: City, layout: Layout, episode: Episode, until: float) -> None:
     clock, units, protocol = episode.clock[0], episode.units, layout.protocol[0]
     state = state_of(episode)
-    rewards.charge_arrivals(city, layout, episode, until)
+    _see_jobs_through(city, layout, episode, until)
     news = jobs.pass_time(city, state, until)
     fetch_drives_to_call(city, episode)
     has_new_rates = False
@@ -139,9 +161,10 @@ def _pass_time(city: City, layout: Layout, episode: Episode, until: float) -> No
     news |= jobs.begin_outages(city, state)
     wakening = LEFT_OR_JOINED | RELEASED * protocol.decide_on_release
     for responder in range(len(units) if news & wakening else 0):
-        if units[responder].news & wakening:
+        moves = responder < len(units) - city.fleet.fixed
+        if units[responder].news & (wakening if moves else LEFT_OR_JOINED):
             _wake_region_of(layout, episode, responder)
-    called = jobs.take_calls(state)
+    called = jobs.take_calls(city, state)
     if has_new_rates or news & LEFT_OR_JOINED or (called and protocol.high_level_on_call):
         episode.agents[HIGH_LEVEL].due = protocol.high_level_decides
 
@@ -196,12 +219,13 @@ def _dispatchers_choice(city: City, episode: Episode, wish: int, nearest: int) -
     """Who is sent, or NOBODY if the job is held. A wish that cannot be met is a clash."""
     clock, state = episode.clock[0], state_of(episode)
     index, clock.offered = np.int64(clock.offered), NOBODY
-    call = state.calls[state.jobs[index].call]
+    job = state.jobs[index]
+    call = state.calls[job.call]
     if wish == len(state.units):
         if can_hold(city.dispatching, call, clock.now):
             jobs.hold(city.dispatching, state, index)
             return NOBODY
-    elif candidate(city, state, state.units[wish], call.priority)[0]:
+    elif candidate(city, state, state.units[wish], rules_of(city, call, job))[0]:
         return wish
     episode.agents[-1].clashes += 1
     return nearest

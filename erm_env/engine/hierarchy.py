@@ -39,18 +39,24 @@ def step_hierarchy(
     """`step`, unless `actions` is empty, and then observe."""
     outcome = step(city, layout, episode, actions) if len(actions) else ACCEPTED
     observe(city, episode, whole, service, offer)
-    regroup(layout, episode.region_rate, whole, regrouped)
+    regroup(layout, episode.region_rate, whole, regrouped, len(episode.units) - city.fleet.fixed)
     return outcome
 
 
 @kernel
 def regroup(
-    layout: Layout, region_rate: np.ndarray, view: CityView, regrouped: tuple[np.ndarray, ...]
+    layout: Layout,
+    region_rate: np.ndarray,
+    view: CityView,
+    regrouped: tuple[np.ndarray, ...],
+    responders: int,
 ) -> None:
+    """Only the first `responders` move, and so are members of a region."""
     arrival, reals, wholes, counts = regrouped
-    responders, row = len(view.depot), 0
-    for responder in range(responders):
+    row = 0
+    for responder in range(len(view.depot)):
         wholes[REGION, responder] = layout.region_of_place[view.depot[responder]]
+        wholes[MEMBER, responder] = responder
     for region in range(len(layout.starts) - 1):
         low, high = layout.starts[region], layout.starts[region + 1]
         first_row, free = row, 0

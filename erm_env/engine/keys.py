@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from erm_env.scenario.kinds import MAX_KINDS
 from erm_env.scenario.operations import DAY_S, MAX_PRIORITIES, WEEK_S
 from erm_env.settings import Settings
 from erm_env.simulator.crews import STATUSES
@@ -65,7 +66,7 @@ class ServiceView(NamedTuple):
 
     balance_km: np.ndarray = _real("The move balance", ONE, high="balance_km")
     break_time: np.ndarray = _real("Seconds until its break falls due", RESPONDERS, high=DAY_S)
-    queue: np.ndarray = _whole("Calls that wait for a responder", PRIORITIES, high="queued")
+    queue: np.ndarray = _whole("Jobs that wait for a responder", PRIORITIES, high="queued")
     shift_time: np.ndarray = _real("Seconds until its shift ends", RESPONDERS, high=DAY_S)
     status: np.ndarray = _whole("What it is doing", RESPONDERS, high=len(STATUSES) - 1)
 
@@ -86,6 +87,11 @@ class OfferView(NamedTuple):
 
 
 CITY, SERVICE, OFFER = (view._field_defaults for view in (CityView, ServiceView, OfferView))
+# With kinds. These never change, so no kernel writes them.
+FLEET = {
+    "kind": _whole("Its place in the list of kinds", RESPONDERS, high=MAX_KINDS - 1),
+    "moves": _whole("1 if it heeds orders; the others come last", RESPONDERS, high=1),
+}
 DUE = {"due": _whole("1 if the agent's action will count", high=1)}
 HIGH_LEVEL = {
     "depot_region": _whole("Each place's region", PLACES, high=REGIONS),
@@ -106,7 +112,9 @@ PADDED_REGION = {"member": _whole("1 for the real rows", RESPONDERS, high=1)}
 
 def common_keys(settings: Settings) -> dict[str, Key]:
     """Those that every agent observes."""
-    return CITY | (SERVICE if settings.operations else {})
+    if settings.operations is None:
+        return CITY
+    return CITY | SERVICE | (FLEET if settings.operations.kinds else {})
 
 
 def axis_lengths(city: City, settings: Settings) -> dict[str, int]:

@@ -15,7 +15,7 @@ def backlog_limits(city: City, settings: Settings) -> dict[str, float]:
     episode_s = max(settings.episode_days, 1) * DAY_S
     peak = SPIKE_FACTORS[1] if settings.spikes else 1
     calls = peak * float(city.rates.sum(axis=1).max()) * episode_s / HOUR_S
-    most_calls = max(calls + DEVIATIONS * math.sqrt(calls), 100)
+    most_calls = max(calls + DEVIATIONS * math.sqrt(calls), 100) * (1 + len(city.extras))
     return {"queued": rounded_up(most_calls), "wait_s": rounded_up(episode_s)}
 
 

@@ -5,16 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from erm_env.engine.keys import UNLIMITED_KM, CityView, OfferView, ServiceView, axis_lengths
+from erm_env.engine.keys import FLEET, UNLIMITED_KM, CityView, OfferView, ServiceView, axis_lengths
 from erm_env.engine.state import Episode, as_seen, state_of
 from erm_env.jit import kernel
 from erm_env.scenario.operations import DAY_S, WEEK_S
 from erm_env.settings import Settings
 from erm_env.simulator.choice import can_hold, candidate, choose
 from erm_env.simulator.crews import OFF_DUTY, break_window, status_of
-from erm_env.simulator.queues import class_length
+from erm_env.simulator.queues import type_length
 from erm_env.simulator.reach import arrival_s, depot_reach_row
-from erm_env.simulator.records import NO_HOME, NOBODY, City, hour_at, off_road_s, to_door_s
+from erm_env.simulator.records import (
+    NO_HOME,
+    NOBODY,
+    City,
+    hour_at,
+    off_road_s,
+    rules_at,
+    rules_of,
+    to_door_s,
+    type_count,
+)
 
 Views = tuple[CityView, ServiceView | None, OfferView | None]
 _new: Any = tuple.__new__  # skips the Python code of a named tuple's constructor
@@ -33,6 +43,11 @@ class ViewMaker:
         )
         # 1 with the service view, and 2 with the offer too. Views of one kind share their types.
         self.kind = bool(settings.operations) + (settings.dispatch == "agent")
+        self._fleet = []
+        if settings.operations and (kinds := settings.operations.kinds):
+            columns = np.array([(kinds.index(each), each.moves) for each in settings.kinds]).T
+            tiled = (np.tile(column, (*copies, 1)) for column in columns)
+            self._fleet = list(zip(FLEET, tiled, strict=True))
 
     def __call__(self) -> Views:
         return (
@@ -44,24 +59,26 @@ class ViewMaker:
     def offer(self) -> OfferView:
         return _new(OfferView, starmap(np.zeros, self._offer))
 
-
-def as_observation(
-    whole: CityView, service: ServiceView | None, offer: OfferView | None
-) -> dict[str, Any]:
-    # Written out, since `zip` would add a few per cent to a step.
-    arrival_time, busy, busy_time, depot, nearby_rate, time_of_week = whole
-    seen = {
-        "arrival_time": arrival_time,
-        "busy": busy,
-        "busy_time": busy_time,
-        "depot": depot,
-        "nearby_rate": nearby_rate,
-        "time_of_week": time_of_week,
-    }
-    for view in (service, offer):
-        if view is not None:
-            seen.update(zip(view._fields, view, strict=False))
-    return seen
+    def observation(
+        self, whole: CityView, service: ServiceView | None, offer: OfferView | None
+    ) -> dict[str, Any]:
+        # Written out, since `zip` would add a few per cent to a step.
+        arrival_time, busy, busy_time, depot, nearby_rate, time_of_week = whole
+        seen = {
+            "arrival_time": arrival_time,
+            "busy": busy,
+            "busy_time": busy_time,
+            "depot": depot,
+            "nearby_rate": nearby_rate,
+            "time_of_week": time_of_week,
+        }
+        if service is not None:
+            seen.update(zip(service._fields, service, strict=False))
+            for name, values in self._fleet:
+                seen[name] = values.copy()
+            if offer is not None:
+                seen.update(zip(offer._fields, offer, strict=False))
+        return seen
 
 
 @kernel(forceinline=True)
@@ -84,7 +101,11 @@ def observe_service(city: City, episode: Episode, view: ServiceView) -> None:
     clock = episode.clock[0]
     view.balance_km[0] = min(clock.balance_km, UNLIMITED_KM)
     for priority in range(len(view.queue)):
-        view.queue[priority] = min(class_length(episode.queues, priority), clock.most_queued)
+        view.queue[priority] = 0
+    for job_type in range(type_count(city) if clock.queued else 0):
+        priority = rules_at(city, job_type).priority
+        length = view.queue[priority] + type_length(episode.queues, job_type)
+        view.queue[priority] = min(length, clock.most_queued)
     units = as_seen(episode)
     for responder in range(len(units)):
         unit = units[responder]
@@ -103,18 +124,19 @@ def observe_offer(city: City, episode: Episode, view: OfferView) -> None:
     clock, units, state = episode.clock[0], episode.units, state_of(episode)
     if clock.offered == NOBODY:
         return
-    call, hour = state.calls[state.jobs[clock.offered].call], hour_at(city, clock.now)
-    rules = city.rules[call.priority]
+    job, hour = state.jobs[clock.offered], hour_at(city, clock.now)
+    call = state.calls[job.call]
+    rules = rules_of(city, call, job)
     view.call_priority[0] = call.priority
     view.call_wait_time[0] = min(clock.now - call.time_s, clock.longest_wait_s)
     last_s = rules.pace * off_road_s(hour, call) + rules.drive_fixed_s
     view.can_send[len(units)] = can_hold(city.dispatching, call, clock.now)
     for responder in range(len(units)):
-        can_go, spot = candidate(city, state, units[responder], call.priority)
+        can_go, spot = candidate(city, state, units[responder], rules)
         if can_go:
             seconds = arrival_s(city, hour, rules, spot, call.cell, call.door) + last_s
             view.can_send[responder], view.to_call_time[responder] = 1, seconds
-    view.nearest[0] = choose(city, state, call, episode.rates)
+    view.nearest[0] = choose(city, state, call, rules, episode.rates)
     for place, cell in enumerate(city.depot_cell):
         seconds = to_door_s(city, hour, cell, call.cell, call.door)
         view.depot_to_call_time[place] = rules.pace * seconds + last_s

@@ -6,13 +6,13 @@ Each responder asks for a set of places: one depot, or any depot of a region.
 3. A responder left without one is a clash. It keeps its own place if that is still unclaimed,
 4. or else takes the unclaimed place, of those its agent controls, that it reaches soonest.
 
-The move budget then refuses what it cannot pay for.
+The move budget then refuses what it cannot pay for. Units that do not move take no part.
 """
 
 import numpy as np
 
 from erm_env.engine.prefetch import fetch_routes
-from erm_env.engine.state import HIGH_LEVEL, Episode, Layout, as_seen
+from erm_env.engine.state import HIGH_LEVEL, Episode, Layout, as_seen, movers
 from erm_env.jit import kernel
 from erm_env.simulator.budget import has_budget, pay_for_orders
 from erm_env.simulator.driving import assign_in_hour
@@ -60,7 +60,7 @@ def _claim(claims: np.ndarray, responder: int, place: int) -> None:
 @kernel(forceinline=True)
 def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -> tuple[int, int]:
     """Settle the wishes, in `claims`, of those who hold places[low:high]."""
-    units, claims, now = episode.units, episode.claims, episode.clock[0].now
+    units, claims, now = movers(city, episode.units), episode.claims, episode.clock[0].now
     for place in range(claims.shape[1]):
         claims[CLAIMED, place] = False
     unsettled = 0
@@ -106,7 +106,7 @@ def give_orders(
     city: City, layout: Layout, episode: Episode, agent: int, action: np.ndarray
 ) -> tuple[int, int]:
     """Apply one agent's action, which must lie in its space. Returns clashes and refusals."""
-    units, claims, starts = episode.units, episode.claims, layout.starts
+    units, claims, starts = movers(city, episode.units), episode.claims, layout.starts
     if agent == HIGH_LEVEL:
         low, high = 0, starts[-1]
         for responder in range(len(units)):

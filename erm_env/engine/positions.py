@@ -96,12 +96,13 @@ class Trail:
         self._remember()
 
     def record(self) -> None:
-        # Every dispatch and outage ends a step, so within one only the orders and time act.
+        # Every dispatch and outage ends a step, so within one only orders, time and waits act.
         city, episode, units, now = self._city, self._episode(), self._units, self._now
         clock = episode.clock[0]
         passed = np.searchsorted(self._times_s, min(clock["now"], clock["horizon_s"]))
         times_s = self._times_s[len(self.frames) : passed]
         if len(times_s):
+            self._follow_waits(episode)
             for unit, depot in zip(units, episode.units["depot"].tolist(), strict=True):
                 assign(city, unit, depot, now)
         for time_s in map(float, times_s):
@@ -109,6 +110,15 @@ class Trail:
             now = time_s
             self.frames.append(_locate(city, units, self._jobs, now))
         self._remember()
+
+    def _follow_waits(self, episode: Episode) -> None:
+        """A job in hand may since have been cut short or put off."""
+        for responder in np.flatnonzero(self._jobs["free_s"] > self._now).tolist():
+            unit = self._units[responder]
+            job = episode.jobs[unit["job"]]
+            if job["responder"] == responder and job["free_s"] != self._jobs["free_s"][responder]:
+                self._jobs[responder] = joined(episode.calls, episode.jobs[[unit["job"]]])[0]
+                stages.end_job_at(unit, int(job["end_cell"]), float(job["free_s"]))
 
     def _remember(self) -> None:
         episode = self._episode()

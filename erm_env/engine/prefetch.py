@@ -7,7 +7,7 @@ in turn. Asked for together, they arrive together.
 import numpy as np
 
 from erm_env.compiler.primitives import prefetch
-from erm_env.engine.state import Episode
+from erm_env.engine.state import Episode, movers
 from erm_env.jit import kernel
 from erm_env.simulator.records import City, Record, hour_at
 
@@ -40,7 +40,8 @@ def fetch_drives_to_call(city: City, episode: Episode) -> None:
 @kernel(forceinline=True)
 def fetch_routes(city: City, hour: Record, episode: Episode, cells: np.ndarray) -> None:
     """Walk all the routes side by side, about as far as the next call. `cells` is working space."""
-    clock, units, hops = episode.clock[0], episode.units, city.hops[np.uint32(hour.table)]
+    clock, units = episode.clock[0], movers(city, episode.units)
+    hops = city.hops[np.uint32(hour.table)]
     if clock.arrived == clock.calls:
         return
     for responder in range(len(units)):

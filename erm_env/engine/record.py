@@ -1,4 +1,4 @@
-"""The record of an episode so far: its calls, and its figures."""
+"""The record of an episode so far: its calls, its jobs, and its figures."""
 
 from typing import Any
 
@@ -7,25 +7,78 @@ import numpy as np
 from erm_env.engine.state import Episode
 from erm_env.scenario.model import HOUR_S
 from erm_env.settings import Settings
-from erm_env.simulator.records import UNITS_PER_DEGREE, City
+from erm_env.simulator.records import (
+    CARRIES,
+    NOBODY,
+    SENT,
+    STOOD_DOWN,
+    UNITS_PER_DEGREE,
+    City,
+    job_rules,
+    job_types,
+)
 
 Calls = dict[str, np.ndarray]
 
 
+def jobs_so_far(city: City, settings: Settings, episode: Episode) -> Calls:
+    """A row for each job of the calls so far."""
+    jobs = _asked(episode)
+    calls = episode.calls[jobs["call"]]
+    rules = job_rules(city)[job_types(city, calls["priority"], jobs)]
+    response_s = np.where(_answered(settings, episode, jobs), jobs["arrive_s"], np.nan)
+    response_s -= calls["time_s"]
+    return {
+        "call": jobs["call"].astype(np.int64),
+        "job": rules["number"].astype(np.int64),
+        "responder": jobs["responder"].astype(np.int64),
+        "response_s": response_s,
+        "weight": rules["weight"].copy(),
+        "late": response_s > rules["target_s"],
+    }
+
+
+def _asked(episode: Episode) -> np.ndarray:
+    last = episode.calls[: episode.clock[0]["arrived"]][-1:]
+    return episode.jobs[: (last["first_job"] + last["jobs"]).sum()]
+
+
+def _known_s(episode: Episode) -> float:
+    return np.inf if episode.clock[0]["finished"] else episode.clock[0]["now"]
+
+
+def _answered(settings: Settings, episode: Episode, jobs: np.ndarray) -> np.ndarray:
+    if settings.operations is None:
+        return jobs["responder"] >= 0
+    has_arrival = (jobs["responder"] >= 0) | (jobs["progress"] == STOOD_DOWN)
+    return has_arrival & (jobs["arrive_s"] <= _known_s(episode))
+
+
+def _first_to_come(calls: np.ndarray, jobs: np.ndarray, known_s: float) -> np.ndarray:
+    """Each call's job that arrived first or, until one has, that was sent first."""
+    if len(jobs) == len(calls):
+        return jobs
+    sent = (jobs["responder"] >= 0) & (jobs["progress"] == SENT)
+    arrived_s = np.where(sent & (jobs["arrive_s"] <= known_s), jobs["arrive_s"], np.inf)
+    order = np.lexsort((np.where(sent, jobs["dispatch_s"], np.inf), arrived_s, jobs["call"]))
+    return jobs[order[calls["first_job"]]]
+
+
 def calls_so_far(city: City, settings: Settings, episode: Episode) -> Calls:
-    """A row for each call and its one job."""
-    clock = episode.clock[0]
-    calls, jobs = episode.calls[: clock["arrived"]], episode.jobs[: clock["arrived"]]
-    sent, known_s = jobs["responder"] >= 0, np.inf if clock["finished"] else clock["now"]
-    answered = sent if settings.operations is None else sent & (jobs["arrive_s"] <= known_s)
+    """A row for each call, which tells of its first arrival."""
+    calls, asked = episode.calls[: episode.clock[0]["arrived"]], _asked(episode)
+    jobs = _first_to_come(calls, asked, known_s := _known_s(episode))
+    sent, answered = jobs["responder"] >= 0, _answered(settings, episode, jobs)
     response_s = np.where(answered, jobs["arrive_s"] - calls["time_s"], np.nan)
+    has_end = (asked["responder"] >= 0) | (asked["progress"] == STOOD_DOWN)
+    free_s = np.where(has_end & (asked["free_s"] <= known_s), asked["free_s"], np.nan)
     record = {
         "time_s": calls["time_s"].copy(),
         "cell": calls["cell"].astype(np.int64),
         "responder": jobs["responder"].astype(np.int64),
         "response_s": response_s,
         "wait_s": np.where(sent, jobs["dispatch_s"] - calls["time_s"], np.nan),
-        "free_s": np.where(sent & (jobs["free_s"] <= known_s), jobs["free_s"], np.nan),
+        "free_s": free_s if jobs is asked else np.maximum.reduceat(free_s, calls["first_job"]),
     }
     if settings.operations is None:
         return record | {"late": response_s > settings.late_s}
@@ -35,12 +88,31 @@ def calls_so_far(city: City, settings: Settings, episode: Episode) -> Calls:
         "turnout_s": jobs["depart_s"] - jobs["dispatch_s"],
         "drive_s": jobs["arrive_s"] - jobs["depart_s"],
     }
+    targets_s = np.array([priority.target_s for priority in settings.operations.priorities])
     return record | {
-        "late": response_s > city.rules["target_s"][calls["priority"]],
+        "late": response_s > targets_s[calls["priority"]],
         "priority": calls["priority"].astype(np.int64),
         **{name: calls[name] / UNITS_PER_DEGREE for name in ("longitude", "latitude")},
         **{name: np.where(answered, seconds, np.nan) for name, seconds in parts.items()},
     }
+
+
+def hospital_visits(city: City, hospital_cells: np.ndarray, episode: Episode) -> Calls:
+    """For each call: its hospital once the crew sets out, and its wait once it has a bay."""
+    count, jobs, known_s = episode.clock[0]["arrived"], _asked(episode), _known_s(episode)
+    hospital, wait_s = np.full(count, NOBODY), np.zeros(count)
+    jobs = jobs[jobs["role"] == CARRIES]
+    wait_s[jobs["call"]] = np.nan
+    jobs = jobs[(jobs["responder"] >= 0) & (jobs["leave_s"] <= known_s)]
+    transports = city.fleet.transporting >> episode.units["kind"][jobs["responder"]].astype(int) & 1
+    wait_s[jobs["call"]] = 0
+    jobs = jobs[jobs["transported"] & (transports == 1) & (len(hospital_cells) > 0)]
+    if len(city.hospitals):
+        hospital[jobs["call"]], waits_s = jobs["destination"], jobs["bay_wait_s"]
+        wait_s[jobs["call"]] = np.where(jobs["end_cell_s"] + waits_s <= known_s, waits_s, np.nan)
+    elif len(jobs):
+        hospital[jobs["call"]] = (jobs["end_cell"][:, None] == hospital_cells).argmax(axis=1)
+    return {"hospital": hospital, "bay_wait_s": wait_s}
 
 
 def summary_so_far(city: City, settings: Settings, episode: Episode) -> dict[str, float]:
@@ -58,9 +130,11 @@ def summary_so_far(city: City, settings: Settings, episode: Episode) -> dict[str
     if settings.operations is None:
         return figures
     clock, classes = episode.clock[0], calls["priority"][answered]
-    overtime_s, utilisation = _hours(episode)
+    (overtime_s, utilisation), jobs = _hours(episode), jobs_so_far(city, settings, episode)
+    is_known = ~np.isnan(jobs["response_s"])
+    weighted_s = (jobs["weight"] * jobs["response_s"])[is_known]
     figures |= {
-        "weighted_response_s": _mean(city.rules["weight"][classes] * response_s),
+        "weighted_response_s": float(weighted_s.sum() / len(late)) if len(late) else np.nan,
         "on_target_share": _mean(~late),
         "utilisation": utilisation,
         "diversions": int(clock["diversions"]),
@@ -76,6 +150,20 @@ def summary_so_far(city: City, settings: Settings, episode: Episode) -> dict[str
             f"p90_response_s_{priority.name}": _p90(response_s[own]),
             f"on_target_share_{priority.name}": _mean(~late[own]),
         }
+    if len(settings.operations.kinds) > 1 or len(city.extras):
+        figures["jobs"], figures["jobs_on_target_share"] = (
+            len(is_known),
+            _mean(~jobs["late"][is_known]),
+        )
+        asked = _asked(episode)
+        came = is_known & (asked["progress"] == SENT)
+        for index, kind in enumerate(settings.operations.fleet_kinds):
+            own = came & (units["kind"][jobs["responder"]] == index)
+            figures[f"arrival_s_{kind.name}"] = _mean(jobs["response_s"][own])
+    if len(city.hospitals):
+        visits = hospital_visits(city, city.hospitals[0]["cell"], episode)
+        waits_s = visits["bay_wait_s"][visits["hospital"] >= 0]
+        figures["bay_wait_s"] = _mean(waits_s[~np.isnan(waits_s)])
     return figures
 
 
@@ -93,7 +181,7 @@ def _worked_s(jobs: np.ndarray, outages: np.ndarray, now: float) -> float:
 def _hours(episode: Episode) -> tuple[float, float]:
     """The overtime, and the hours on jobs over those staffed: on duty, or finishing a job."""
     clock = episode.clock[0]
-    jobs, outages = episode.jobs[: clock["arrived"]], episode.outages[: clock["outages_begun"]]
+    jobs, outages = _asked(episode), episode.outages[: clock["outages_begun"]]
     jobs, now = jobs[jobs["responder"] >= 0], clock["now"]
     is_shift = outages["start_s"] % HOUR_S == 0  # a failure comes at a random moment
     overtime_s = float(episode.units["overtime_s"].sum()) + _worked_s(jobs, outages[is_shift], now)

@@ -10,17 +10,27 @@ from erm_env.engine.state import EXPECTED, GAIN, HIGH_LEVEL, Episode, Layout, st
 from erm_env.jit import kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.choice import choose_everywhere
-from erm_env.simulator.coverage import outlook
+from erm_env.simulator.coverage import class_rates, outlook
 from erm_env.simulator.driving import assign
 from erm_env.simulator.reach import same_for_all_s
-from erm_env.simulator.records import NEW, NOBODY, OFFERED, City, Record
+from erm_env.simulator.records import (
+    NEW,
+    NOBODY,
+    OFFERED,
+    SENT,
+    STOOD_DOWN,
+    City,
+    Record,
+    rules_of,
+    type_of,
+)
 
 MINUTE_S = 60.0
 
 
 @kernel(forceinline=True)
 def _charge(layout: Layout, episode: Episode, cell: int, responder: int, seconds: float) -> None:
-    if layout.protocol[0].reward_by_responder:
+    if layout.protocol[0].reward_by_responder and responder != NOBODY:
         region = layout.region_of_place[episode.units[responder].depot]
     else:
         region = layout.region_of_cell[cell]
@@ -30,19 +40,33 @@ def _charge(layout: Layout, episode: Episode, cell: int, responder: int, seconds
 
 @kernel(allocates=True)
 def _charge_expected(
-    city: City, layout: Layout, episode: Episode, call: Record, total_rate: float
+    city: City, layout: Layout, episode: Episode, job: Record, total_rate: float
 ) -> float:
-    """Returns what it charged for the call's own cell.
-
-    It weighs cells by all their calls, which holds while every cell has the same mix of classes.
-    """
-    rules, rates = city.rules[call.priority], episode.rates
-    arrival_s, sent = choose_everywhere(city, state_of(episode), np.int64(call.priority), rates)
+    """Returns what it charged for the call's own cell."""
+    call, rates = episode.calls[job.call], episode.rates
+    rules, job_type = rules_of(city, call, job), type_of(city, call, job)
+    arrival_s, sent = choose_everywhere(city, state_of(episode), job_type, rates)
+    if len(city.mix):
+        rates = class_rates(city, call.time_s, np.int64(call.priority), rates)
+        total_rate = max(rates.sum(), 1e-30)
     besides_s = same_for_all_s(rules)
     for cell in range(len(sent)):
         seconds = rates[cell] / total_rate * (arrival_s[cell] + besides_s)
         _charge(layout, episode, cell, sent[cell], rules.weight * seconds)
     return arrival_s[call.cell] + besides_s
+
+
+@kernel(forceinline=True)
+def _is_foretold(city: City, episode: Episode, call: Record, job: Record) -> bool:
+    """Whether another job of the call has let its position shape what this one meets."""
+    kinds, now = rules_of(city, call, job).kinds, episode.clock[0].now
+    for index in range(call.first_job, call.first_job + call.jobs * (call.jobs > 1)):
+        other = episode.jobs[index]
+        if other.progress >= SENT and (
+            other.dispatch_s < now or rules_of(city, call, other).kinds & kinds
+        ):
+            return True
+    return False
 
 
 @kernel(forceinline=True)
@@ -56,10 +80,10 @@ def charge_ahead(city: City, layout: Layout, episode: Episode, job: Record) -> b
         job.progress, job.charged_s = OFFERED, 0.0
         # The average is over the present rates, which must be those that the call came from.
         is_fresh = call.time_s >= (clock.hour * HOUR_S if protocol.known_on_arrival else clock.now)
-        if protocol.reward == EXPECTED and is_fresh:
+        if protocol.reward == EXPECTED and is_fresh and not _is_foretold(city, episode, call, job):
             total_rate = episode.nearby_rate.sum()
             if total_rate > 0:
-                job.charged_s = _charge_expected(city, layout, episode, call, total_rate)
+                job.charged_s = _charge_expected(city, layout, episode, job, total_rate)
                 return protocol.known_on_arrival
     return protocol.reward != GAIN
 
@@ -67,7 +91,7 @@ def charge_ahead(city: City, layout: Layout, episode: Episode, job: Record) -> b
 @kernel(forceinline=True)
 def _charge_response(city: City, layout: Layout, episode: Episode, job: Record) -> None:
     call = episode.calls[job.call]
-    seconds = city.rules[call.priority].weight * (job.arrive_s - call.time_s - job.charged_s)
+    seconds = rules_of(city, call, job).weight * (job.arrive_s - call.time_s - job.charged_s)
     _charge(layout, episode, np.int64(call.cell), np.int32(job.responder), seconds)
 
 
@@ -78,10 +102,11 @@ def charge_dispatch(
     """Just after a dispatch, charge the response if it is known."""
     protocol, call = layout.protocol[0], episode.calls[job.call]
     if protocol.known_on_arrival and is_first and protocol.reward == EXPECTED:
+        rules = rules_of(city, call, job)
         job.charged_s += job.drive_s * (job.drive_factor - 1)
-        job.charged_s += job.fixed_s - city.rules[call.priority].drive_fixed_s
-        job.charged_s += was_parked * (job.turnout_s - city.rules[call.priority].turnout_s)
-        job.charged_s += call.handling_s - city.rules[call.priority].call_handling_s
+        job.charged_s += job.fixed_s - rules.drive_fixed_s
+        job.charged_s += was_parked * (job.turnout_s - rules.turnout_s)
+        job.charged_s += call.handling_s - rules.call_handling_s
     if not protocol.known_on_arrival or job.arrive_s <= job.dispatch_s:
         _charge_response(city, layout, episode, job)
 
@@ -95,8 +120,20 @@ def charge_arrivals(city: City, layout: Layout, episode: Episode, until: float) 
     for responder in range(len(episode.units)):
         unit = episode.units[responder]
         is_working = unit.job_end_s > now and unit.job != NOBODY
-        if is_working and now < episode.jobs[unit.job].arrive_s <= until:
-            _charge_response(city, layout, episode, episode.jobs[unit.job])
+        if is_working:
+            job = episode.jobs[unit.job]
+            if now < job.arrive_s <= until and job.progress != STOOD_DOWN:
+                _charge_response(city, layout, episode, job)
+
+
+@kernel
+def charge_stood_down(
+    city: City, layout: Layout, episode: Episode, call: Record, bits: int
+) -> None:
+    """Charge those jobs of `call`, which have taken the arrival of its transport for their own."""
+    for number in range(call.jobs if layout.protocol[0].reward != GAIN else 0):
+        if bits >> number & 1:
+            _charge_response(city, layout, episode, episode.jobs[call.first_job + number])
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from erm_env.compiler.primitives import as_passed_whole, passed_whole
 from erm_env.jit import kernel
-from erm_env.simulator.records import State, record_type
+from erm_env.simulator.records import City, State, record_type
 
 HIGH_LEVEL = 0
 STATE_FIELDS = len(State._fields)
@@ -72,6 +72,12 @@ class Episode(NamedTuple):
 def as_seen(episode: Episode) -> np.ndarray:
     """The responders as agents know them."""
     return episode.units if episode.clock[0].is_plain else episode.seen
+
+
+@kernel(inline="always")
+def movers(city: City, units: np.ndarray) -> np.ndarray:
+    """The responders that heed orders."""
+    return units[: len(units) - city.fleet.fixed]
 
 
 @kernel(forceinline=True)

@@ -92,9 +92,10 @@ class World:
     def _depots(self, options: Mapping[str, Any]) -> np.ndarray:
         if options.get("depots") is None:
             return self.first_depots
-        places = len(self.city.depot_cell)
+        places, movers = len(self.city.depot_cell), self.settings.movers
         depots = as_indices("depots", options["depots"], places, self.first_depots.shape)
-        if (holders := np.bincount(depots)).max() > 1:
+        depots[movers:] = self.first_depots[movers:]
+        if (holders := np.bincount(depots[:movers], minlength=1)).max() > 1:
             raise ValueError(f"depots gives place {holders.argmax()} to several responders.")
         return depots
 

@@ -10,14 +10,16 @@ import numpy as np
 
 from erm_env.checks import as_indices, as_reals, check_choice, check_number, check_whole
 from erm_env.scenario.district_map import Districts
+from erm_env.scenario.hospitals import check_hospitals_fit
 from erm_env.scenario.operations import DAY_S, HOUR_S, NO_RULE, WEEK_HOURS, Operations
 from erm_env.scenario.plain import new_fields, plain, released_fields
 from erm_env.scenario.positions import Positions
-from erm_env.scenario.roster import station_place, vehicles_for
+from erm_env.scenario.roster import fleet_for, kind_of, station_place
 from erm_env.scenario.streets import STREET_ARRAYS, Streets, metres_per_degree
 
 MAX_CELLS = 8_000
 MAX_DEPOTS = 1_000
+MAX_RESPONDERS = 2_000  # of which those that move need a place each
 MAX_TRAVEL_TABLES = 8
 MAX_EPISODE_DAYS = 3_660
 
@@ -109,7 +111,7 @@ class Scenario:
             raise ValueError(f"name={self.name!r} must be text, and card must be a dict.")
         places = len(self.depot_cells)
         check_whole("the number of depot places", places, 1, MAX_DEPOTS)
-        check_whole("responders", self.responders, 1, places)
+        check_whole("responders", self.responders, 1, MAX_RESPONDERS)
         check_number("cell_size_m", self.cell_size_m, 1)
         check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)
         if not self.mean_rates.sum() > 0:
@@ -119,11 +121,7 @@ class Scenario:
         object.__setattr__(self, "depot_names", tuple(map(str, self.depot_names)))
         if not isinstance(self.operations, Operations | None):
             raise ValueError(f"operations={self.operations!r}, but it must be an Operations.")
-        if self.operations is not None:
-            vehicles_for(self.operations.roster, self.responders)
-            for shift in self.operations.roster:
-                if shift.station is not None:
-                    station_place(shift.station, self.depot_names, places)
+        check_whole("responders", self.movers, 0, places)
         if not isinstance(self.districts, Districts | None):
             raise ValueError(f"districts={self.districts!r}, but it must be a Districts.")
         homes = as_indices("home_places", self.home_places, places, None).tolist()
@@ -139,6 +137,28 @@ class Scenario:
                 raise ValueError("positions must be a Positions, in a city without streets.")
             if len(self.travel_tables) > 1 or self.squares > len(self.cell_lonlat):
                 raise ValueError("positions needs a cell for each of its squares, and one table.")
+        if self.operations is not None:
+            self.check_fit(self.operations)
+
+    def check_fit(self, operations: Operations) -> None:
+        """Refuse settings that name other stations, hospitals or cells than this city has."""
+        for shift in (shift for shift in operations.roster if shift.station is not None):
+            station_place(shift.station, self.depot_names, len(self.depot_cells))  # type: ignore[arg-type]
+        check_hospitals_fit(operations, len(self.hospital_cells), self.squares)
+        for priority in operations.priorities:
+            if (count := len(priority.share_by_cell)) not in (0, self.squares):
+                raise ValueError(
+                    f"share_by_cell of {priority.name!r} has {count} values, but the map has "
+                    f"{self.squares} cells."
+                )
+
+    @cached_property
+    def movers(self) -> int:
+        """How many of the default fleet can be moved, and so hold a place."""
+        if (operations := self.operations) is None or not operations.roster:
+            return self.responders
+        fleet = fleet_for(operations, len(self.depot_cells), self.responders)
+        return sum(kind_of(operations, vehicle).moves for vehicle in fleet)
 
     @property
     def ground(self) -> Streets | Positions | None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from erm_env.checks import as_indices, check_whole
 from erm_env.scenario.model import Scenario
-from erm_env.scenario.roster import crewed, resized, vehicles_for
+from erm_env.scenario.roster import fleet_for, resized
 
 RESTARTS = 8
 MAX_ROUNDS = 50
@@ -96,12 +96,14 @@ def papers_placement(scenario: Scenario, regions: Regions, responders: int) -> n
 
 def region_alone(scenario: Scenario, regions: Regions, region: int) -> Scenario:
     """The city with only this region's calls and depots, and its share of the fleet."""
+    if scenario.operations is not None and len(scenario.operations.kinds) > 1:
+        raise ValueError("A region cannot be played alone with a mixed fleet. Leave out alone=.")
     places = regions.places[region]
     start = papers_placement(scenario, regions, scenario.responders)
     names, operations = scenario.depot_names, scenario.operations
     responders = max(1, int((regions.of_place[start] == region).sum()))
     if operations is not None and operations.roster:
-        fleet = crewed(vehicles_for(operations.roster, scenario.responders), scenario.responders)
+        fleet = fleet_for(operations, len(scenario.depot_cells), scenario.responders)
         crews = [crew for vehicle in resized(fleet, responders) for crew in vehicle]
         roster = tuple(replace(crew, station=None) for crew in crews)
         operations = replace(operations, roster=roster)

@@ -7,12 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from erm_env.scenario.operations import WEEK_HOURS, Shift
+from erm_env.scenario.kinds import Kind
+from erm_env.scenario.operations import WEEK_HOURS, Operations, Shift
 
 CHANGEOVER_HOURS = 1  # between two crews of one vehicle, so that a late crew delays nobody
 WEEK_MINUTES = 60 * WEEK_HOURS
 
-Vehicle = tuple[Shift, ...]  # the crews that use it, each with a count of 1, all of one station
+Vehicle = tuple[Shift, ...]  # its crews, each with a count of 1, all of one station and kind
 
 
 def vehicles_for(roster: tuple[Shift, ...], most: int) -> tuple[Vehicle, ...]:
@@ -28,6 +29,30 @@ def vehicles_for(roster: tuple[Shift, ...], most: int) -> tuple[Vehicle, ...]:
         f"roster needs {len(vehicles)} vehicles, but responders or the depots' places allow only "
         f"{most}. Put fewer crews on duty at once, or raise that limit."
     )
+
+
+def fleet_for(operations: Operations, places: int, count: int | None = None) -> tuple[Vehicle, ...]:
+    """The roster on `count` vehicles, or on as many as it takes. Only those that move need places.
+
+    They are numbered kind by kind, and those that do not move come last.
+    """
+    roster, first = operations.roster, operations.fleet_kinds[0].name
+    if operations.kinds:
+        roster = tuple(replace(shift, kind=shift.kind or first) for shift in roster)
+    moving, fixed = (
+        tuple(shift for shift in roster if kind_of(operations, (shift,)).moves == moves)
+        for moves in (True, False)
+    )
+    fleet = _pack(fixed, 0)
+    fleet = vehicles_for(moving, places if count is None else count - len(fleet)) + fleet
+    kinds = sorted(operations.fleet_kinds, key=lambda kind: not kind.moves)
+    fleet = crewed(fleet, count or 0)
+    return tuple(sorted(fleet, key=lambda vehicle: kinds.index(kind_of(operations, vehicle))))
+
+
+def kind_of(operations: Operations, vehicle: Vehicle) -> Kind:
+    kinds, name = operations.fleet_kinds, vehicle[0].kind if vehicle else None
+    return next((kind for kind in kinds if kind.name == name), kinds[0])
 
 
 def crewed(vehicles: tuple[Vehicle, ...], count: int) -> tuple[Vehicle, ...]:
@@ -71,8 +96,9 @@ def station_place(station: str | int, names: Sequence[str], places: int) -> int:
 @lru_cache(maxsize=64)
 def _pack(roster: tuple[Shift, ...], changeover_hours: float) -> tuple[Vehicle, ...]:
     vehicles: list[Vehicle] = []
-    for station in dict.fromkeys(shift.station for shift in roster):
-        own = sorted((s for s in roster if s.station == station), key=lambda s: (s.start, -s.hours))
+    for group in dict.fromkeys((shift.station, shift.kind) for shift in roster):
+        own = [shift for shift in roster if (shift.station, shift.kind) == group]
+        own.sort(key=lambda shift: (shift.start, -shift.hours))
         # The day is a circle, so first fit is tried from each starting time.
         cuts = {shift.start: index for index, shift in reversed(list(enumerate(own)))}.values()
         packings = [_first_fit(own[cut:] + own[:cut], changeover_hours) for cut in cuts]

@@ -13,7 +13,10 @@ from erm_env.scenario.model import DAY_S, HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS, 
 from erm_env.settings import Settings
 from erm_env.simulator.doors import place_calls
 from erm_env.simulator.records import (
+    ASSISTS,
     CALL,
+    CARRIES,
+    FIRST_RESPONSE,
     JOB,
     NOBODY,
     OUTAGE,
@@ -22,6 +25,7 @@ from erm_env.simulator.records import (
     City,
     Record,
     hour_at,
+    job_rules,
 )
 from erm_env.simulator.rules import EXPONENTIAL, variations
 
@@ -36,7 +40,7 @@ AWAY_HOURS = (1.0, 5.0)  # the shortest and longest spell on other duties
 # parts keep each option from shifting the draws of the others.
 NUMBERED, FRESH = 0, 1
 _CALLS, _SPIKES, _FAILURES, _TURNOUT, _DRIVE, _SCENE, _TRANSPORT, _HANDOVER = range(8)
-_PRIORITY, _HANDLING, _POINT, _FIXED, _AWAY = range(8, 13)
+_PRIORITY, _HANDLING, _POINT, _FIXED, _AWAY, _ASKED, _HOSPITAL = range(8, 15)
 Streams = Callable[[int], np.random.Generator]  # by part
 
 
@@ -98,7 +102,7 @@ class ChainSampler:
     ) -> tuple[np.ndarray, np.ndarray]:
         """All the rest of these calls' chance. They come back in order of time."""
         order = _in_order(times)
-        priorities = self._priorities(streams, times) if priorities is None else priorities
+        priorities = self._priorities(streams, times, cells) if priorities is None else priorities
         calls = self._calls(streams, times[order], cells[order], priorities[order])
         if self._scenario is not None:
             lonlat = None if lonlat is None else lonlat[order]
@@ -129,11 +133,11 @@ class ChainSampler:
             )
         return times, cells, priorities
 
-    def _priorities(self, streams: Streams, times: np.ndarray) -> np.ndarray:
+    def _priorities(self, streams: Streams, times: np.ndarray, cells: np.ndarray) -> np.ndarray:
         operations = self._settings.operations
         if operations is None or len(operations.priorities) == 1:
             return np.zeros(len(times), np.int8)
-        return operations.draw_priorities(times, streams(_PRIORITY))
+        return operations.draw_priorities(times, streams(_PRIORITY), cells)
 
     def _spikes(self, streams: Streams, horizon_s: float, per_day: int) -> np.ndarray:
         spikes = np.zeros(int(horizon_s // HOUR_S) + 1, SPIKE)
@@ -180,19 +184,45 @@ class ChainSampler:
         return calls
 
     def _jobs(self, streams: Streams, calls: np.ndarray) -> np.ndarray:
-        """One for each call, which is told so."""
-        rules, count, cvs = self._city.rules, len(calls), variations(self._settings)
-        jobs, classes = np.zeros(count, JOB), calls["priority"] if len(rules) > 1 else 0
-        jobs["call"] = calls["first_job"] = np.arange(count)
-        calls["jobs"], jobs["responder"] = 1, NOBODY
+        """Those that the calls ask for, which are told so."""
+        rules, cvs = job_rules(self._city), variations(self._settings)
+        if len(self._city.extras):
+            jobs, types = self._asked_for(streams(_ASKED), calls)
+        else:
+            jobs, types = np.zeros(len(calls), JOB), calls["priority"] if len(rules) > 1 else 0
+            jobs["call"] = calls["first_job"] = np.arange(len(calls))
+            calls["jobs"] = 1
+        count, jobs["responder"] = len(jobs), NOBODY
         jobs["drive_factor"] = _spans(streams, _DRIVE, 1.0, cvs["drive"], count)
         for name, part in (("turnout", _TURNOUT), ("scene", _SCENE), ("handover", _HANDOVER)):
-            jobs[f"{name}_s"] = _spans(streams, part, rules[f"{name}_s"][classes], cvs[name], count)
-        fixed_s = rules["drive_fixed_s"][classes]
+            jobs[f"{name}_s"] = _spans(streams, part, rules[f"{name}_s"][types], cvs[name], count)
+        fixed_s = rules["drive_fixed_s"][types]
         jobs["fixed_s"] = _spans(streams, _FIXED, fixed_s, cvs["drive_fixed"], count)
-        share = rules["transport_share"][classes]
+        share = rules["transport_share"][types]
         jobs["transported"] = np.all(share == 1) or streams(_TRANSPORT).random(count) < share
+        jobs["transported"] &= jobs["role"] == CARRIES
+        if len(self._city.hospitals):
+            jobs["hospital_draw"] = streams(_HOSPITAL).random(count, np.float32)
         return jobs
+
+    def _asked_for(self, rng: np.random.Generator, calls: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The jobs, with their calls, rules and roles; and the type of each."""
+        rules, classes = job_rules(self._city), len(self._city.rules)
+        listed = np.full((classes, rules["number"].max() + 1), NOBODY)
+        listed[rules["priority"], rules["number"]] = np.arange(len(rules))
+        types = listed[calls["priority"]]
+        is_asked = (types != NOBODY) & (rng.random(types.shape) < rules["asked"][types])
+        (call, number), transporting = np.nonzero(is_asked), self._city.fleet.transporting
+        # The patient goes with the first job that only transport can take, or else that it may.
+        needs_none, allows = (rules["kinds"] & each != 0 for each in (~transporting, transporting))
+        carrier = np.where(is_asked & allows[types], needs_none[types], 2).argmin(axis=1)
+        jobs, types = np.zeros(len(call), JOB), types[is_asked]
+        jobs["call"], jobs["extra"] = call, np.maximum(types + 1 - classes, 0)
+        jobs["role"] = np.where(needs_none[types], FIRST_RESPONSE, ASSISTS)
+        jobs["role"][(number == carrier[call]) & allows[types]] = CARRIES
+        calls["jobs"] = counts = is_asked.sum(axis=1)
+        calls["first_job"] = counts.cumsum() - counts
+        return jobs, types
 
     def _outages(self, streams: Streams, horizon_s: float) -> np.ndarray:
         settings = self._settings

@@ -19,7 +19,7 @@ from erm_env.simulator.routes import (
     slack_for,
     steps_to_cells,
 )
-from erm_env.simulator.rules import rule_table, shared_rules
+from erm_env.simulator.rules import city_rules
 
 __all__ = ["ROUTE_TOLERANCE_S", "city_for", "make_city", "parked_units"]
 
@@ -27,16 +27,16 @@ NO_DOORS, NO_PACES = np.zeros((0, 0), np.uint16), np.zeros((0, 0), np.float32)
 
 
 def city_for(scenario: Scenario, settings: Settings) -> City:
-    rules, is_service = rule_table(scenario, settings), settings.operations is not None
-    slack, diverts = slack_for(scenario, is_service), rules["diversion"].any()
+    rules, is_service = city_rules(scenario, settings), settings.operations is not None
+    slack, stands_down = slack_for(scenario, is_service), len(rules["extras"]) > 0
+    stops_on_way = rules["rules"]["diversion"].any() or (stands_down and rules["fleet"].has_waits)
     city = City(
         **_geography(scenario),
         hops=hops_to_places(scenario, slack),
         route_km=route_lengths(scenario, slack) if is_service else np.zeros((0, 0, 0)),
-        toward=steps_to_cells(scenario, slack) if diverts else np.zeros((0, 0, 0), STEP),
+        toward=steps_to_cells(scenario, slack) if stops_on_way else np.zeros((0, 0, 0), STEP),
         shifts=shift_table(scenario, settings),
-        rules=rules,
-        **shared_rules(scenario, settings, rules),
+        **rules,
     )
     lock(*city)  # every environment of the scenario shares most of these
     return city

@@ -3,7 +3,16 @@
 import numpy as np
 
 from erm_env.jit import kernel
-from erm_env.simulator.records import JUST_RELEASED, NO_HOME, NOBODY, City, Record, hour_at, trip_s
+from erm_env.simulator.records import (
+    JUST_RELEASED,
+    NO_HOME,
+    NOBODY,
+    RANK_BITS,
+    City,
+    Record,
+    hour_at,
+    trip_s,
+)
 
 # What agents are told of a responder. Only an order to one that is FREE or ON_BREAK is paid for.
 STATUSES = ("free", "just released", "on a job", "on a break", "off duty")
@@ -33,14 +42,26 @@ def spared_for_s(city: City, unit: Record, priority: int, now: float) -> float:
 
 
 @kernel(forceinline=True)
-def can_serve(city: City, unit: Record, priority: int, now: float, bound_for: int = NOBODY) -> bool:
-    """Whether it can take a job of that class. Dispatch, cover and the planners all ask here.
+def is_among(unit: Record, kinds: int) -> bool:
+    return kinds >> unit.kind & 1 == 1
 
-    It is free, on a break that the most urgent class interrupts, or `bound_for` a less urgent one;
-    and it is not spared.
+
+@kernel(forceinline=True)
+def preference_rank(unit: Record, rules: Record) -> int:
+    """0 for the kind that the job would rather have."""
+    return rules.ranks >> RANK_BITS * unit.kind & 2**RANK_BITS - 1
+
+
+@kernel(forceinline=True)
+def can_serve(city: City, unit: Record, rules: Record, now: float, bound_for: int = NOBODY) -> bool:
+    """Whether it can take such a job. Dispatch, cover and the planners all ask here.
+
+    It is of a kind that the job lists. It is free, on a break that the most urgent class
+    interrupts, or `bound_for` a less urgent one; and it is not spared.
     """
+    priority = np.int64(rules.priority)
     is_open = (not unit.busy) | (unit.on_break & (priority == 0)) | (bound_for > priority)
-    return is_open & (not is_spared(city, unit, priority, now))
+    return is_open & is_among(unit, rules.kinds) & (not is_spared(city, unit, priority, now))
 
 
 @kernel(forceinline=True)

@@ -18,6 +18,7 @@ from erm_env.simulator.crews import (
 from erm_env.simulator.reach import depot_reach_row, leads, reach_s, turns_for_depot
 from erm_env.simulator.records import (
     JUST_RELEASED,
+    NOBODY,
     NOT_RETURNING,
     City,
     Record,
@@ -99,7 +100,7 @@ def _move(city: City, unit: Record, now: float, until: float) -> None:
         if unit.reach_s > until:
             return
         if not unit.on_break:
-            unit.returning_to = JUST_RELEASED
+            unit.returning_to, unit.hospital = JUST_RELEASED, NOBODY
         unit.busy = unit.on_break = False
         free_s = max(now, unit.reach_s)
     if until <= free_s:

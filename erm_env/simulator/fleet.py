@@ -8,6 +8,7 @@ from erm_env.scenario.regions import make_regions, papers_placement
 from erm_env.scenario.roster import station_place
 from erm_env.settings import Settings
 from erm_env.simulator.records import FIRST_DEPOT, NO_HOME, NOBODY, NOT_RETURNING, SHIFT, UNIT, City
+from erm_env.simulator.rules import operations_of
 
 ALL_DAY = Shift(start=0, hours=24)
 NEVER_S = 1e9  # past the longest episode
@@ -21,9 +22,9 @@ def shift_table(scenario: Scenario, settings: Settings) -> np.ndarray:
     vehicles = settings.vehicles or ((ALL_DAY,),) * (settings.responders if breaks else 0)
     starts = [crew.start for vehicle in vehicles for crew in vehicle]
     rows: list[tuple] = []
-    counted = 0
+    counted, kinds = 0, operations_of(settings).fleet_kinds
     for responder, vehicle in enumerate(vehicles):
-        turns = []
+        turns, kind = [], kinds.index(settings.kinds[responder])
         for crew in vehicle:
             rank = starts[:counted].count(crew.start) / starts.count(crew.start)
             home = FIRST_DEPOT if settings.vehicles else NO_HOME
@@ -43,7 +44,7 @@ def shift_table(scenario: Scenario, settings: Settings) -> np.ndarray:
         for index, (at_s, seconds, pause, home) in enumerate(turns):
             following = (index + 1) % len(turns)
             rest_s = (turns[following][0] - at_s - seconds) % WEEK_S
-            rows.append((at_s, seconds, rest_s, *pause, first + following, responder, home))
+            rows.append((at_s, seconds, rest_s, *pause, first + following, responder, home, kind))
     return np.array(rows, SHIFT)
 
 
@@ -69,7 +70,7 @@ def parked_units(city: City, depots: np.ndarray) -> np.ndarray:
     units["depot"] = depots
     units["cell"] = units["from_cell"] = city.depot_cell[depots]
     units["returning_to"], units["parked"] = NOT_RETURNING, True
-    units["job"] = units["call"] = units["shift"] = NOBODY
+    units["job"] = units["call"] = units["shift"] = units["hospital"] = NOBODY
     units["home"], units["shift_end_s"] = NO_HOME, np.inf
     if len(city.shifts):
         _start_shifts(city.shifts, units)
@@ -86,6 +87,7 @@ def _start_shifts(shifts: np.ndarray, units: np.ndarray) -> None:
     start_s = np.full(len(units), NEVER_S)
     start_s[crewed] = np.maximum(end_s - own["seconds"], 0)
     units["shift"][crewed], units["shift_end_s"][crewed] = rows, end_s
+    units["kind"][crewed] = own["kind"]
     # A break that fell due before the episode began counts as taken.
     units["break_left_s"][crewed] = own["break_s"] * (end_s + own["break_from_s"] >= 0)
     units["home"][crewed] = np.where(own["home"] == FIRST_DEPOT, units["cell"][crewed], own["home"])
@@ -120,29 +122,41 @@ def first_places(scenario: Scenario, settings: Settings) -> np.ndarray:
         for responder, vehicle in enumerate(settings.vehicles)
         if vehicle and vehicle[0].station is not None
     }
+    movers = places[: settings.movers]
     # Twice round, so that one station's overflow takes no place from another's own vehicles.
     for at_station_only in (True, False):
         for responder, cell in stations.items():
             seconds = scenario.travel_tables[0, cell, scenario.depot_cells].astype(float)
             seconds[scenario.depot_cells == cell] = -1
-            seconds[places[places != NOBODY]] = np.inf
+            if responder < len(movers):
+                seconds[movers[movers != NOBODY]] = np.inf
             if places[responder] == NOBODY and (seconds.min() < 0 or not at_station_only):
                 places[responder] = seconds.argmin()
-    taken = places[places != NOBODY].tolist()
-    places[places == NOBODY] = spread_fleet(scenario, len(places), taken)[len(taken) :]
+    for kind in dict.fromkeys(settings.kinds):
+        own = np.array([each == kind for each in settings.kinds])
+        taken = places[own & (places != NOBODY)].tolist()
+        barred = movers[movers != NOBODY].tolist() if kind.moves else None
+        spread = spread_fleet(scenario, own.sum(), taken, barred)
+        places[own & (places == NOBODY)] = spread[len(taken) :]
     return places
 
 
-def spread_fleet(scenario: Scenario, count: int, taken: list[int] | None = None) -> np.ndarray:
-    """`count` places, `taken` first: greedy, on the drive from the nearest that may be free."""
+def spread_fleet(
+    scenario: Scenario, count: int, taken: list[int] | None = None, barred: list[int] | None = None
+) -> np.ndarray:
+    """`count` places, `taken` first: greedy, on the drive from the nearest that may be free.
+
+    None is among `barred`, and none is used twice until all have been.
+    """
     drive_s, chosen = scenario.travel_tables[0][scenario.depot_cells], list(taken or [])
     nearest = np.full((len(RANK_SHARES), 1, drive_s.shape[1]), drive_s.max())
-    for index in range(count):
+    for index in range(count if count > len(chosen) else 0):
         before = np.concatenate([np.zeros_like(nearest[:1]), nearest[:-1]])
         with_each = np.clip(drive_s, before, nearest)  # (ranks, places, cells)
         if index == len(chosen):
             cost = np.array(RANK_SHARES) @ (with_each @ scenario.mean_rates)
-            cost[chosen] = np.inf
+            uses = np.bincount(chosen + (barred or []), minlength=len(cost))
+            cost[uses > uses.min()] = np.inf
             chosen.append(int(cost.round(6).argmin()))
         nearest = with_each[:, chosen[index : index + 1]]
     return np.array(chosen, np.int64)

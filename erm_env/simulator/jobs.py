@@ -15,7 +15,7 @@ from erm_env.simulator.choice import choose, hold_limit_s, keeps_reserve
 from erm_env.simulator.coverage import first_release
 from erm_env.simulator.crews import interrupt_break, is_away, is_off_duty, take_out
 from erm_env.simulator.driving import advance_unit
-from erm_env.simulator.queues import HELD, move, queue_for
+from erm_env.simulator.queues import HELD, first_in_line, move, queue_for
 from erm_env.simulator.reach import Spot, spot_of, spot_on_way
 from erm_env.simulator.records import (
     CLOCK,
@@ -35,8 +35,13 @@ from erm_env.simulator.records import (
     Record,
     State,
     hour_at,
+    rules_of,
+    type_count,
+    type_of,
 )
-from erm_env.simulator.stages import start_job, typical_call  # noqa: F401  # its released path
+from erm_env.simulator.stages import DISPATCH, start_job
+from erm_env.simulator.stages import typical_call as typical_call  # its released path
+from erm_env.simulator.waits import attend_until, await_after, next_awaited
 
 RECALL_S = 120.0  # a held job is offered again this much later, or when someone becomes free
 NO_OUTAGES, NO_SPIKES = np.zeros(0, OUTAGE), np.zeros(0, SPIKE)
@@ -45,7 +50,7 @@ NO_RATES = np.zeros(0, np.float32)
 
 def first_state(city: City, units: np.ndarray, chain: Chain) -> State:
     """Time 0, with nobody waiting and an empty balance. Playing writes to `units` and `chain`."""
-    clock, queues = np.zeros(1, CLOCK), np.zeros(2 * len(city.rules), QUEUE)
+    clock, queues = np.zeros(1, CLOCK), np.zeros(2 * (len(city.rules) + len(city.extras)), QUEUE)
     clock["calls"], clock["outages"] = len(chain.calls), len(chain.outages)
     clock["horizon_s"], clock["recall_s"], clock["offered"] = chain.horizon_s, np.inf, NOBODY
     clock["balance_km"] = 0.0 if city.budget.max_balance_km < np.inf else np.inf
@@ -58,14 +63,21 @@ def _tracks_duty(budget: Budget, clock: Record) -> bool:
 
 
 @kernel(forceinline=True)
+def next_release_s(city: City, state: State, units: np.ndarray) -> float:
+    """When the first of these busy `units` is free, or before that when its end may change."""
+    first = first_release(units)
+    next_s = np.inf if first == NOBODY else units[first].reach_s
+    return min(next_s, next_awaited(state)[1]) if city.fleet.has_waits else next_s
+
+
+@kernel(forceinline=True)
 def next_event_s(city: City, state: State) -> float:
     """When a job could next be sent, or a responder leaves or rejoins service."""
     clock, units = state.clock[0], state.units
     next_s = clock.recall_s
     # Other releases need no stop: they happen, on time, as the responders advance.
     if clock.queued:
-        first = first_release(units)
-        next_s = min(next_s, units[first].reach_s) if first != NOBODY else next_s
+        next_s = min(next_s, next_release_s(city, state, units))
     for index in range(clock.handled, clock.calls):
         call = state.calls[index]
         if call.time_s >= next_s:
@@ -86,16 +98,20 @@ def next_event_s(city: City, state: State) -> float:
 
 @kernel(forceinline=True)
 def pass_time(city: City, state: State, until: float) -> int:
-    """Run on to `until`, which is not past the next event. Returns all the responders' `news`."""
+    """Run on to `until`, which is not past the next event. Returns all the responders' `news`.
+
+    Awaited events up to then must have been attended to.
+    """
     clock, units, queues = state.clock[0], state.units, state.queues
     now, tracks_duty = clock.now, _tracks_duty(city.budget, clock)
-    on_duty, news, any_freed = 0, 0, False
+    on_duty, earning, news, any_freed = 0, 0, 0, False
     for responder in range(len(units)):
         unit = units[responder]
         was_busy, was_resting, out_until_s = unit.busy, unit.on_break, 0.0
         if tracks_duty:
             out_until_s = unit.out_until_s
             on_duty += not is_off_duty(unit, now)
+            earning = on_duty if responder < len(units) - city.fleet.fixed else earning
         advance_unit(city, unit, now, until)
         released = was_busy & (not unit.busy)
         any_freed |= released
@@ -107,7 +123,7 @@ def pass_time(city: City, state: State, until: float) -> int:
     clock.now = until
     if tracks_duty:
         clock.duty_s += on_duty * (until - now)
-        credit(city.budget, clock, on_duty * (until - now) * city.budget.earned_km_per_s)
+        credit(city.budget, clock, earning * (until - now) * city.budget.earned_km_per_s)
     if clock.recall_s < np.inf and (any_freed or clock.recall_s <= until):
         clock.recall_s = np.inf
         for row in range(HELD, len(queues), 2):
@@ -135,7 +151,15 @@ def begin_outages(city: City, state: State) -> int:
 
 
 @kernel(forceinline=True)
-def take_calls(state: State) -> bool:
+def enqueue(city: City, state: State, index: int) -> None:
+    job = state.jobs[index]
+    row = queue_for(state.queues, type_of(city, state.calls[job.call], job))
+    move(state.queues, state.jobs, index, row)
+    state.clock[0].queued += 1
+
+
+@kernel(forceinline=True)
+def take_calls(city: City, state: State) -> bool:
     """Queue the jobs of the calls whose handling is done. Returns whether there were any."""
     clock, calls, before = state.clock[0], state.calls, state.clock[0].queued
     while clock.arrived < clock.calls and calls[clock.arrived].time_s <= clock.now:
@@ -147,9 +171,9 @@ def take_calls(state: State) -> bool:
     for index in range(clock.handled, clock.arrived):
         call = calls[index]
         if call.in_handling and call.time_s + call.handling_s <= clock.now:
-            call.in_handling, clock.queued = False, clock.queued + call.jobs
+            call.in_handling = False
             for own in range(call.first_job, call.first_job + call.jobs):
-                move(state.queues, state.jobs, np.int64(own), queue_for(state.queues, call))
+                enqueue(city, state, np.int64(own))
         if index == clock.handled and not call.in_handling:
             clock.handled += 1
     return clock.queued > before
@@ -175,21 +199,24 @@ def next_offer(city: City, state: State, rates: np.ndarray) -> tuple[int, int]:
 
     The jobs of one queue ask for the same, so if nobody can take the first, all are skipped.
     """
-    clock, has_skipped = state.clock[0], False
-    for row in range(0, len(state.queues) if clock.queued else 0, 2):
-        while state.queues[row].length:
-            index: Any = np.int64(state.queues[row].first)
-            call = state.calls[state.jobs[index].call]
-            responder = choose(city, state, call, rates)
-            # Behind a job that waits, one that nobody can take needs no holding back.
-            is_open = responder != NOBODY or not has_skipped
-            if is_open and keeps_reserve(city, state.units, call, clock.now):
-                hold(city.dispatching, state, index)
-            elif responder != NOBODY:
-                return index, responder
-            else:
-                has_skipped = True
-                break
+    clock, skipped = state.clock[0], 0
+    while clock.queued:
+        row = first_in_line(state, skipped)
+        if row == NOBODY:
+            break
+        index: Any = np.int64(state.queues[row].first)
+        call = state.calls[state.jobs[index].call]
+        rules = rules_of(city, call, state.jobs[index])
+        responder = choose(city, state, call, rules, rates)
+        kinds = np.int64(rules.kinds) if responder == NOBODY else 1 << state.units[responder].kind
+        # Behind a job that waits, one that nobody can take needs no holding back.
+        is_open = responder != NOBODY or not skipped
+        if is_open and keeps_reserve(city, state.units, call, kinds, clock.now):
+            hold(city.dispatching, state, index)
+        elif responder != NOBODY:
+            return index, responder
+        else:
+            skipped |= 1 << row // 2
     return NOBODY, NOBODY
 
 
@@ -198,8 +225,8 @@ def _divert(city: City, state: State, unit: Record) -> tuple[Spot, float]:
     """Its job rejoins the queue with its age. Returns from where and when it can set off."""
     clock, call, job = state.clock[0], state.calls[unit.call], state.jobs[unit.job]
     spot, job.responder = spot_on_way(city, call, job, clock.now), NOBODY
-    move(state.queues, state.jobs, np.int64(unit.job), queue_for(state.queues, call))
-    clock.queued, clock.served = clock.queued + 1, clock.served - 1
+    enqueue(city, state, np.int64(unit.job))
+    clock.served -= 1
     clock.diversions += 1
     clock.diverted_s += clock.now - job.dispatch_s
     # A turnout under way goes on.
@@ -217,11 +244,13 @@ def dispatch(city: City, state: State, index: int, responder: int) -> None:
     else:
         refund(city.budget, clock, unit)
         interrupt_break(unit, now)
-        spot = spot_of(city.driving, city.rules[call.priority], unit, now)
+        spot = spot_of(city.driving, rules_of(city, call, job), unit, now)
         depart_s = now + (job.turnout_s if unit.parked or city.driving.turnout_on_road else 0.0)
     start_job(city, unit, call, job, spot, now, depart_s)
     job.responder, job.progress, unit.job, unit.call = responder, SENT, index, job.call
     clock.queued, clock.served = clock.queued - 1, clock.served + 1
+    if city.fleet.has_waits:
+        await_after(city, unit, call, job, np.int64(DISPATCH))
 
 
 @kernel(forceinline=True)
@@ -233,17 +262,19 @@ def play(city: City, state: State, rates: np.ndarray, until: float) -> None:
     clock = state.clock[0]
     while not is_done(clock):
         next_s = next_event_s(city, state)
+        attend_until(city, state, min(next_s, until))
         pass_time(city, state, min(next_s, until))
         if next_s > until:
             return
         begin_outages(city, state)
-        take_calls(state)
+        take_calls(city, state)
         demand = rates if len(rates) else city.rates[hour_at(city, clock.now).period]
         while True:
             index, responder = next_offer(city, state, demand)
             if responder == NOBODY:
                 break
             dispatch(city, state, index, responder)
+    attend_until(city, state, np.inf)
 
 
 @kernel
@@ -252,14 +283,15 @@ def _serve(
 ) -> float:
     """`play` an array or a tuple of CALL_AND_JOB, and return the time of the last dispatch.
 
-    Jobs that are already running cannot be diverted, since they are not among these.
+    Jobs that are already running are not among these, so they cannot be diverted or put off.
     """
     clock: Any = blank_record(CLOCK)
     clock.now, clock.calls, clock.recall_s = now, len(rows), np.inf
     for index in range(len(rows)):
         rows[index].call, rows[index].first_job, rows[index].jobs = index, index, 1
-    for responder in range(len(units) if city.rules[0].diversion else 0):
+    for responder in range(len(units) if city.rules[0].diversion or city.fleet.has_waits else 0):
         units[responder].job = units[responder].call = NOBODY
+        units[responder].awaits = 0
     clocks: Any = (clock,)
     state = State(clocks, units, queues, rows, rows, NO_OUTAGES, NO_SPIKES)
     play(city, as_passed_whole(state), rates, np.inf)
@@ -275,9 +307,9 @@ def answer(city: City, units: np.ndarray, now: float, call: Record, rates: np.nd
 @kernel(allocates=True)
 def rollout(city: City, units: np.ndarray, now: float, calls: np.ndarray) -> float:
     """Serve rows of CALL_AND_JOB with nobody relocated. Returns their weighted response seconds."""
-    _serve(city, units, now, calls, np.zeros(2 * len(city.rules), QUEUE), city.rates[0, :0])
+    _serve(city, units, now, calls, np.zeros(2 * type_count(city), QUEUE), city.rates[0, :0])
     total_s = 0.0
     for index in range(len(calls)):
         call = calls[index]
-        total_s += city.rules[call.priority].weight * (call.arrive_s - call.time_s)
+        total_s += rules_of(city, call, call).weight * (call.arrive_s - call.time_s)
     return total_s

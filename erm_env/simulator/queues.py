@@ -1,4 +1,4 @@
-"""The jobs that wait for a responder: a queue for each class, and beside it one of those held back.
+"""The jobs that wait for a responder: a queue for each type, and beside it one of those held back.
 
 Jobs are stored by age and each names its queue, so a queue need only know its first and its length.
 Nothing that is done for one call walks along a queue.
@@ -7,15 +7,28 @@ Nothing that is done for one call walks along a queue.
 import numpy as np
 
 from erm_env.jit import kernel
-from erm_env.simulator.records import NOBODY, Record, State
+from erm_env.simulator.records import NOBODY, State
 
-HELD = 1  # added to a class's row of `State.queues`
+HELD = 1  # added to a type's row of `State.queues`
 
 
 @kernel(forceinline=True)
-def queue_for(queues: np.ndarray, call: Record) -> int:
-    """With fewer queues than classes, the less urgent share the last."""
-    return min(2 * call.priority, len(queues) - 2)
+def queue_for(queues: np.ndarray, job_type: int) -> int:
+    """With fewer queues than types, the later ones share the last."""
+    return min(2 * job_type, len(queues) - 2)
+
+
+@kernel(forceinline=True)
+def first_in_line(state: State, skipped: int) -> int:
+    """The row whose first job leads by class and then age, or NOBODY. A type's bit skips it."""
+    best, best_key = NOBODY, 0
+    for row in range(0, len(state.queues), 2):
+        if state.queues[row].length and not skipped >> row // 2 & 1:
+            index = state.queues[row].first
+            key = np.int64(state.calls[state.jobs[index].call].priority) << 32 | index
+            if best == NOBODY or key < best_key:
+                best, best_key = row, key
+    return best
 
 
 @kernel(forceinline=True)
@@ -34,8 +47,8 @@ def move(queues: np.ndarray, jobs: np.ndarray, index: int, row: int) -> None:
 
 
 @kernel(forceinline=True)
-def class_length(queues: np.ndarray, priority: int) -> int:
-    return queues[2 * priority].length + queues[2 * priority + HELD].length
+def type_length(queues: np.ndarray, job_type: int) -> int:
+    return queues[2 * job_type].length + queues[2 * job_type + HELD].length
 
 
 @kernel(allocates=True)

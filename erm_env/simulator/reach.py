@@ -15,6 +15,7 @@ from erm_env.simulator.records import (
     Driving,
     Record,
     hour_at,
+    rules_of,
     to_door_s,
     trip_s,
     way_to_door_km,
@@ -56,7 +57,7 @@ def spot_on_way(city: City, call: Record, job: Record, now: float) -> Spot:
 
     Its scatter is left out, so that its position cannot give away its arrival.
     """
-    rules, hour = city.rules[call.priority], hour_at(city, job.dispatch_s)
+    rules, hour = rules_of(city, call, job), hour_at(city, job.dispatch_s)
     cell: Any = np.int64(job.origin_cell)
     from_cell: Any = np.int64(job.passed_cell)
     ahead_s, back_s = job.ahead_s, job.back_s

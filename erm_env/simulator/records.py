@@ -35,6 +35,9 @@ UNIT = record_type(
     on_break="?",
     homeward="?",  # its shift is over, and it has yet to set out for its station
     news="i1",  # what befell it in the latest `pass_time`: the bits below
+    kind="i1",  # its place in the fleet's list of kinds
+    awaits="i1",  # the event of its job at which `waits.attend` has work, or 0
+    hospital="i1",  # the one that it is bound for or at, if hospitals have rules; or NOBODY
     # The fields above fill one cache line, which is all that most steps touch.
     out_until_s="f8",  # end of its latest failure or time off
     job_end_s="f8",  # end of its latest job
@@ -80,10 +83,14 @@ _JOB = dict(
     end_cell="i2",
     responder="i2",
     turned="?",  # it began by turning back
-    progress="i1",  # one of the three below
+    progress="i1",  # one of the four below
     queue="i1",  # the row of `State.queues` that it waits in, or NOBODY
-    # Observations read only the cache line above. The next seven are drawn ahead with the chain.
+    extra="i1",  # 0 for its class's main job, or else 1 + its row of `City.extras`
+    # Observations read only the cache line above. Up to `call`, these are drawn with the chain.
     transported="?",
+    role="i1",  # one of the three below
+    destination="i1",  # not drawn: the hospital's number, once chosen under `City.hospitals`
+    hospital_draw="f4",  # from 0 to 1, for a choice by shares
     turnout_s="f8",
     drive_factor="f8",
     fixed_s="f8",  # the part of the drive that does not grow with its length
@@ -95,12 +102,15 @@ _JOB = dict(
     ahead_s="f8",  # the parts of that leg, at siren speed
     back_s="f8",
     charged_s="f8",  # the part of its response that a reward has already stood for
+    bay_wait_s="f8",
 )
 # `spare` lies in the padding. Without it, Numba warns that the next record is a subtype of CALL.
 CALL, JOB = record_type(**_CALL, spare="i1"), record_type(**_JOB)
 # The two side by side, as planners and logs have them. A kernel takes it for either.
 CALL_AND_JOB = record_type(**_CALL, **_JOB)
-NEW, OFFERED, SENT = range(3)  # a job that loses its responder stays SENT
+# A job that loses its responder stays SENT. One is STOOD_DOWN if transport arrives before it does.
+NEW, OFFERED, SENT, STOOD_DOWN = range(4)
+CARRIES, ASSISTS, FIRST_RESPONSE = range(3)  # only the first may take the patient to hospital
 QUEUE = record_type(first="i4", length="i4")
 NOBODY = -1
 UNITS_PER_DEGREE = 1e7
@@ -151,13 +161,23 @@ SHIFT = record_type(
     following="i4",
     responder="i4",
     home="i4",  # a cell, or one of the two below
+    kind="i4",
 )
 NO_HOME, FIRST_DEPOT = -1, -2
 
-# What differs between classes of calls. The records after it hold the rules that they share.
+# A hospital, as seen from one cell.
+HOSPITAL = record_type(
+    handover_factor="f4",  # on a class's mean
+    share="f4",  # of that cell's patients
+    accepts="i4",  # a bit for each class
+    cell="i2",
+    bays="i2",  # 0 for no limit
+)
+
+# What differs between the jobs of each class. The tuples after it hold the rules that they share.
 RULES = record_type(
-    share="f8",  # of all calls
-    weight="f8",  # scaled to a mean of 1 over calls
+    share="f8",  # of all calls, that ask for it
+    weight="f8",  # scaled so that a call's jobs add up to 1 on average
     target_s="f8",
     pace="f8",  # multiplies the table's times on the way to such a call
     call_handling_s="f8",
@@ -169,7 +189,13 @@ RULES = record_type(
     hospital_extra_s="f8",
     handover_s="f8",
     diversion="?",  # such a call may take a responder from a less urgent one
+    priority="i1",
+    number="i1",  # in its class's list of jobs
+    kinds="i4",  # a bit for each kind that may take it
+    ranks="i8",  # RANK_BITS for each kind: its place in the order of preference
+    asked="f8",  # the share of its class's calls that ask for it
 )
+RANK_BITS = 4
 
 
 class Driving(NamedTuple):
@@ -188,6 +214,17 @@ class Dispatching(NamedTuple):
     max_hold_s: float
     shift_guard_s: float  # so near its shift's end, a crew takes only the most urgent class
     reserve: int  # free responders kept for the most urgent calls
+    preference_s: float  # by which a kind must beat the one before it in a job's list
+    hospital_choice: int  # one of the three below
+
+
+NEAREST, BY_SHARES, SOONEST = range(3)
+
+
+class Fleet(NamedTuple):
+    transporting: int  # a bit for each kind
+    fixed: int  # so many responders, the last, never move and hold no place
+    has_waits: bool  # a job's course may depend on other jobs
 
 
 class Budget(NamedTuple):
@@ -221,7 +258,10 @@ class City(NamedTuple):
     cell_km: np.ndarray  # (cells, 2) float64
     rates: np.ndarray  # (periods, cells) float32, calls an hour
     hours: np.ndarray  # (168,) HOUR
-    rules: np.ndarray  # (priorities,) RULES
+    rules: np.ndarray  # (priorities,) RULES, of each class's main job
+    extras: np.ndarray  # RULES, of any other jobs
+    mix: np.ndarray  # (hours, priorities, cells) float32 shares; empty if cells do not differ
+    hospitals: np.ndarray  # (1 or cells, hospitals) HOSPITAL; empty if they have no rules
     shifts: np.ndarray  # SHIFT; empty without a roster or breaks
     route_km: np.ndarray  # (tables, cells, places) float64; empty under the papers' rules
     toward: np.ndarray  # (tables, cells, cells) STEP, the next hop; empty without diversion
@@ -231,6 +271,7 @@ class City(NamedTuple):
     dispatching: Dispatching
     budget: Budget
     scatter: Scatter
+    fleet: Fleet
 
 
 class Chain(NamedTuple):
@@ -252,7 +293,7 @@ class State(NamedTuple):
 
     clock: np.ndarray  # (1,) CLOCK
     units: np.ndarray  # (responders,) UNIT
-    queues: np.ndarray  # (2 * priorities,) QUEUE
+    queues: np.ndarray  # (2 * job types,) QUEUE
     calls: np.ndarray  # the first `clock.calls` count
     jobs: np.ndarray
     outages: np.ndarray  # the first `clock.outages` count
@@ -265,16 +306,51 @@ def joined(calls: np.ndarray, jobs: np.ndarray) -> np.ndarray:
 
 
 def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A call and its one job for each row of CALL_AND_JOB, numbered anew."""
+    """The calls and jobs of rows of CALL_AND_JOB, numbered anew. A call's rows are adjacent."""
     calls, jobs = np.hsplit(_bytes(rows), [CALL.itemsize])
-    calls, jobs = calls.copy().view(CALL)[:, 0], jobs.copy().view(JOB)[:, 0]
-    calls["first_job"] = jobs["call"] = np.arange(len(rows))
-    calls["jobs"] = 1
+    is_first = rows["jobs"] <= 1
+    for name in ("call", "time_s"):
+        is_first |= np.diff(rows[name], prepend=np.nan) != 0
+    calls, jobs = calls[is_first].view(CALL)[:, 0], jobs.copy().view(JOB)[:, 0]
+    calls["first_job"], jobs["call"] = np.flatnonzero(is_first), is_first.cumsum() - 1
+    calls["jobs"] = np.diff(calls["first_job"], append=len(rows))
     return calls, jobs
+
+
+def job_rules(city: City) -> np.ndarray:
+    """RULES for each type of job: the classes' main ones, and then the others."""
+    return np.concatenate([_bytes(city.rules), _bytes(city.extras)]).view(RULES)[:, 0]
+
+
+def job_types(city: City, priorities: np.ndarray, jobs: np.ndarray) -> np.ndarray:
+    """Each job's row of `job_rules`, given its call's class."""
+    return np.where(jobs["extra"] > 0, len(city.rules) - 1 + jobs["extra"], priorities)
 
 
 def _bytes(records: np.ndarray) -> np.ndarray:
     return records[:, None].view(np.uint8)
+
+
+@kernel(forceinline=True)
+def type_count(city: City) -> int:
+    return len(city.rules) + len(city.extras)
+
+
+@kernel(forceinline=True)
+def type_of(city: City, call: Record, job: Record) -> int:
+    """`job_types` for one job."""
+    return np.int64(len(city.rules) - 1 + job.extra if job.extra else call.priority)
+
+
+@kernel(forceinline=True)
+def rules_at(city: City, job_type: int) -> Record:
+    extra = job_type - len(city.rules)
+    return city.rules[np.uint32(job_type)] if extra < 0 else city.extras[np.uint32(extra)]
+
+
+@kernel(forceinline=True)
+def rules_of(city: City, call: Record, job: Record) -> Record:
+    return rules_at(city, type_of(city, call, job))
 
 
 @kernel(forceinline=True)

@@ -9,8 +9,8 @@ from erm_env.simulator import crews
 from erm_env.simulator.budget import order_table_km
 from erm_env.simulator.queues import queued
 from erm_env.simulator.reach import depot_times
-from erm_env.simulator.records import CALL_AND_JOB, City, State
-from erm_env.simulator.stages import typical_call
+from erm_env.simulator.records import CALL_AND_JOB, CARRIES, City, State, rules_of
+from erm_env.simulator.stages import typical_job
 
 
 class _Present(NamedTuple):
@@ -34,6 +34,13 @@ class Snapshot(_Present):
         changed = super()._replace(**changes)
         vars(changed).update(vars(self))
         return changed
+
+    def of(self, responders: Any) -> "Snapshot":
+        """With only these responders."""
+        part = self._replace(units=self.units[responders])
+        if self.observed_times is not None:
+            part.observed_times = self.observed_times[responders]
+        return part
 
     @property
     def depots(self) -> np.ndarray:
@@ -91,8 +98,11 @@ def waiting(city: City, state: State) -> np.ndarray:
     numbers = queued(state)
     rows = np.zeros(len(numbers), CALL_AND_JOB)
     for index in range(len(rows)):
-        call, known = state.calls[state.jobs[numbers[index]].call], rows[index]
-        typical_call(city, known, call.time_s, call.cell, call.priority)
+        job, known = state.jobs[numbers[index]], rows[index]
+        call = state.calls[job.call]
+        typical_job(known, rules_of(city, call, job), call.time_s, call.cell)
+        known.extra, known.role = job.extra, job.role
+        known.transported &= job.role == CARRIES
         known.handling_s = call.handling_s  # it is over, so it is known
         known.door, known.off_road_ticks = call.door, call.off_road_ticks
         known.hospital, known.hospital_ticks = call.hospital, call.hospital_ticks

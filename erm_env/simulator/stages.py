@@ -1,24 +1,23 @@
-"""A job's course as a series of named events, and what can be known of its end.
+"""A job's course as a series of named events.
 
 Each event makes the next one due. The later ones are kept up to date, so that a responder always
 holds the end of its job. To make a job wait, or to cut it short, `schedule` its next event anew.
 """
 
-import math
-
 import numpy as np
 
 from erm_env.jit import kernel
 from erm_env.scenario.streets import TICK_S
+from erm_env.simulator.crews import is_among
 from erm_env.simulator.reach import Spot, best_way
 from erm_env.simulator.records import (
+    CARRIES,
     NOBODY,
     City,
     Record,
-    Scatter,
-    State,
     hour_at,
     off_road_s,
+    rules_of,
     trip_s,
 )
 
@@ -27,7 +26,7 @@ DISPATCH, DEPART, ARRIVE, LEAVE, REACH_HOSPITAL, CLEAR = range(6)
 
 
 @kernel(forceinline=True)
-def _hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float]:
+def hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float]:
     """The nearest hospital's cell and the trip there; -1 in a city without hospitals."""
     hour = hour_at(city, leave_s)
     hospital = city.hospital[hour.table, call.cell]
@@ -42,6 +41,11 @@ def _hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float
 
 
 @kernel(forceinline=True)
+def takes_patient(city: City, unit: Record, job: Record) -> bool:
+    return job.transported & is_among(unit, city.fleet.transporting)
+
+
+@kernel(forceinline=True)
 def schedule(city: City, unit: Record, call: Record, job: Record, event: int, at_s: float) -> None:
     """Let `event` happen at `at_s`, and each later one as soon as the stage before it is over."""
     if event == DEPART:
@@ -51,17 +55,17 @@ def schedule(city: City, unit: Record, call: Record, job: Record, event: int, at
         job.arrive_s, event, at_s = at_s, LEAVE, at_s + job.scene_s
     if event == LEAVE:
         job.leave_s, job.end_cell_s, job.end_cell = at_s, at_s, call.cell
-        hospital, drive_s = _hospital_trip(city, call, at_s)
-        if job.transported and hospital >= 0:
+        hospital, drive_s = hospital_trip(city, call, at_s)
+        if hospital >= 0 and takes_patient(city, unit, job):
             job.end_cell, event, at_s = hospital, REACH_HOSPITAL, at_s + drive_s
     if event == REACH_HOSPITAL:
         job.end_cell_s, at_s = at_s, at_s + job.handover_s
     job.free_s = at_s
-    _end_job_at(unit, np.int32(job.end_cell), at_s)
+    end_job_at(unit, np.int32(job.end_cell), at_s)
 
 
 @kernel(forceinline=True)
-def _end_job_at(unit: Record, cell: int, end_s: float) -> None:
+def end_job_at(unit: Record, cell: int, end_s: float) -> None:
     unit.cell = unit.from_cell = cell
     unit.job_end_s, unit.reach_s = end_s, max(end_s, unit.out_until_s)
 
@@ -71,7 +75,7 @@ def start_job(
     city: City, unit: Record, call: Record, job: Record, spot: Spot, now: float, depart_s: float
 ) -> None:
     """DISPATCH a responder that can leave `spot` at `depart_s`."""
-    rules, hour = city.rules[call.priority], hour_at(city, now)
+    rules, hour = rules_of(city, call, job), hour_at(city, now)
     cell, door = np.int64(call.cell), np.int64(call.door)
     job.drive_s, job.turned = best_way(city, hour, rules, spot, cell, door)
     if call.door:
@@ -99,67 +103,13 @@ def last_event(job: Record, now: float) -> tuple[int, float, float]:
 @kernel(forceinline=True)
 def typical_call(city: City, call: Record, time_s: float, cell: int, priority: int = 0) -> None:
     """Give `call`, a CALL_AND_JOB, mean service times and the likelier outcome."""
-    rules = city.rules[priority]
-    call.time_s, call.cell, call.priority, call.responder = time_s, cell, priority, NOBODY
+    typical_job(call, city.rules[priority], time_s, cell)
+
+
+@kernel(forceinline=True)
+def typical_job(call: Record, rules: Record, time_s: float, cell: int) -> None:
+    call.time_s, call.cell, call.priority, call.responder = time_s, cell, rules.priority, NOBODY
     call.handling_s, call.turnout_s = rules.call_handling_s, rules.turnout_s
     call.drive_factor, call.fixed_s = 1.0, rules.drive_fixed_s
-    call.scene_s, call.door = rules.scene_s, 0
+    call.scene_s, call.door, call.extra, call.role = rules.scene_s, 0, 0, CARRIES
     call.transported, call.handover_s = rules.transport_share >= 0.5, rules.handover_s
-
-
-@kernel(forceinline=True)
-def _remaining_s(mean_s: float, sigma: float, elapsed_s: float) -> float:
-    """The expected rest of a fixed or log-normal span that is still running."""
-    if sigma == 0 or elapsed_s <= 0 or mean_s <= 0:
-        return max(mean_s - elapsed_s, 0.0)
-    score = (math.log(elapsed_s / mean_s) / sigma + sigma / 2) / math.sqrt(2)
-    longer = max(math.erfc(score), 1e-300)
-    return max(mean_s * math.erfc(score - sigma / math.sqrt(2)) / longer - elapsed_s, 0.0)
-
-
-@kernel(forceinline=True)
-def _drive_sigma(scatter: Scatter, table_s: float, fixed_s: float) -> float:
-    """That of the one log-normal with the mean and variance of a drive's two parts together."""
-    if fixed_s == 0:
-        return scatter.drive
-    variance = math.expm1(scatter.drive**2) * table_s**2
-    variance += math.expm1(scatter.drive_fixed**2) * fixed_s**2
-    return math.sqrt(math.log1p(variance / (table_s + fixed_s) ** 2))
-
-
-@kernel(forceinline=True)
-def expected_end(city: City, call: Record, job: Record, now: float) -> tuple[int, float]:
-    """The likelier cell and expected time of a running job's end, given its events so far."""
-    rules, scatter, (event, at_s, _) = city.rules[call.priority], city.scatter, last_event(job, now)
-    if event == REACH_HOSPITAL:
-        return job.end_cell, now + _remaining_s(rules.handover_s, scatter.handover, now - at_s)
-    if event == LEAVE:
-        return job.end_cell, job.end_cell_s + rules.handover_s
-    whole_s = job.drive_s + rules.drive_fixed_s
-    if event == ARRIVE:
-        spent_s = 0.0 if scatter.exponential_scene else now - at_s
-        leave_s = now + _remaining_s(rules.scene_s, scatter.scene, spent_s)
-    elif event == DEPART:
-        sigma = _drive_sigma(scatter, job.drive_s, rules.drive_fixed_s)
-        leave_s = now + _remaining_s(whole_s, sigma, now - at_s) + rules.scene_s
-    elif job.turned and not city.driving.turnout_on_road:
-        leave_s = job.depart_s + whole_s + rules.scene_s
-    else:
-        rest_s = _remaining_s(rules.turnout_s, scatter.turnout, now - at_s)
-        leave_s = now + rest_s + whole_s + rules.scene_s
-    hospital, drive_s = _hospital_trip(city, call, leave_s)
-    if hospital < 0:
-        return call.cell, leave_s
-    end_s = leave_s + rules.transport_share * (drive_s + rules.handover_s)
-    return (hospital if rules.transport_share >= 0.5 else call.cell), end_s
-
-
-@kernel(forceinline=True)
-def hide_future(city: City, state: State, units: np.ndarray) -> None:
-    """In a copy of the responders, replace each running job's true end with its expected one."""
-    now = state.clock[0].now
-    for responder in range(0 if city.scatter.certain else len(units)):
-        unit = units[responder]
-        if unit.busy and unit.job >= 0 and state.jobs[unit.job].free_s > now:
-            cell, end_s = expected_end(city, state.calls[unit.call], state.jobs[unit.job], now)
-            _end_job_at(unit, cell, end_s)

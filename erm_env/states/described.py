@@ -14,11 +14,11 @@ from erm_env.scenario.operations import WEEK_S
 from erm_env.simulator import advance
 from erm_env.simulator.doors import place_calls
 from erm_env.simulator.fleet import parked_units
-from erm_env.simulator.jobs import first_state
-from erm_env.simulator.queues import move, queue_for
+from erm_env.simulator.jobs import enqueue, first_state
 from erm_env.simulator.reach import Spot
 from erm_env.simulator.records import (
     CALL,
+    FIRST_RESPONSE,
     JOB,
     JUST_RELEASED,
     NO_HOME,
@@ -29,8 +29,11 @@ from erm_env.simulator.records import (
     Chain,
     City,
     State,
+    job_rules,
+    job_types,
 )
 from erm_env.simulator.stages import ARRIVE, DEPART, LEAVE, REACH_HOSPITAL, schedule, start_job
+from erm_env.simulator.waits import attend_until, await_after
 from erm_env.states.futures import Futures
 
 LAST_EVENT = {
@@ -42,7 +45,7 @@ LAST_EVENT = {
 STATUSES = ("free", *LAST_EVENT, "on a break", "off duty")
 POSITION = ("cell", "lonlat")
 UNIT_KEYS = ("status", "place", *POSITION, "call", "since_s", "until_s")
-CALL_KEYS = ("time_s", *POSITION, "priority")
+CALL_KEYS = ("time_s", *POSITION, "priority", "job")
 Entry = Mapping[str, Any]
 
 
@@ -69,6 +72,9 @@ def described(
     calls, jobs = np.zeros(len(rows), CALL), np.zeros(len(rows), JOB)
     for index, row in enumerate(rows):
         calls[index] = row[0][0]
+    jobs["extra"] = calls["first_job"]
+    kinds = job_rules(world.city)["kinds"][job_types(world.city, calls["priority"], jobs)]
+    jobs["role"] = FIRST_RESPONSE * (kinds & world.city.fleet.transporting == 0)
     calls["jobs"], calls["first_job"] = 1, np.arange(len(rows))
     jobs["call"], jobs["responder"], jobs["queue"] = calls["first_job"], NOBODY, NOBODY
     horizon_s, outages = now + world.settings.episode_days * DAY_S, futures.shifts_under_way(now)
@@ -80,6 +86,8 @@ def described(
     clock["handled"], clock["balance_km"] = len(rows), clock["balance_km"] + balance_km
     for index, (_, responder, event, since_s) in enumerate(rows):
         _enter_job(world.city, state, index, responder, event, since_s)
+    if world.city.fleet.has_waits:
+        attend_until(world.city, state, now)
     return state
 
 
@@ -111,20 +119,22 @@ def _as_rostered(world: World, now: float, entries: dict[int, Entry]) -> np.ndar
     for name in ("relocation_km", "empty_km", "overtime_s", "missed_breaks"):
         fleet[name] = 0
     holders: dict[int, int] = {}
+    movers = world.settings.movers
     for responder, entry in entries.items():
-        if "place" in entry:
+        if "place" in entry and responder < movers:
             check_whole(f"units[{responder}]: place", place := entry["place"], 0, places - 1)
             if (holder := holders.setdefault(place, responder)) != responder:
                 raise ValueError(f"units gives place {place} to both {holder} and {responder}.")
             # Whoever had it takes this one's, and drives there unless it is described too.
-            other = fleet["depot"] == place
+            other = np.flatnonzero(fleet["depot"][:movers] == place)
             fleet["depot"][other], fleet["depot"][responder] = fleet["depot"][responder], place
     return fleet
 
 
-def _call(world: World, name: str, entry: Any, now: float) -> np.ndarray:
-    """(1,) CALL, whose handling is over."""
+def _call(world: World, name: str, entry: Any, now: float, kind: int | None = None) -> np.ndarray:
+    """(1,) CALL, whose handling is over. Its `first_job` holds the `extra` of its one job."""
     given = {"time_s": now} | dict(_checked(name, entry, CALL_KEYS))
+    number = given.pop("job", None)
     check_number(f"{name}: time_s", time_s := given["time_s"], now - WEEK_S, now)
     try:
         columns = {key: [value] for key, value in (given | {"time_s": 0}).items()}
@@ -134,10 +144,22 @@ def _call(world: World, name: str, entry: Any, now: float) -> np.ndarray:
         raise ValueError(f"{name}: {str(error).removeprefix('calls').lstrip(': ')}") from error
     call = np.zeros(1, CALL)
     call["time_s"], call["cell"] = time_s, cells
-    call["priority"] = 0 if classes is None else classes
+    job_type = _job_type(world.city, name, None if classes is None else classes[0], number, kind)
+    call["priority"] = job_rules(world.city)["priority"][job_type]
+    call["first_job"] = max(job_type + 1 - len(world.city.rules), 0)
     call["handling_s"] = min(world.city.rules["call_handling_s"][call["priority"][0]], now - time_s)
     place_calls(world.scenario, call, lonlat, np.random.default_rng(0))
     return call
+
+
+def _job_type(city: City, name: str, priority: Any, number: Any, kind: int | None) -> int:
+    """The first that has this class and number and suits this kind, of those that are given."""
+    for job_type, rules in enumerate(job_rules(city)):
+        suits = kind is None or rules["kinds"] >> kind & 1
+        if suits and priority in (None, rules["priority"]) and number in (None, rules["number"]):
+            return job_type
+    whose = "" if kind is None else " for its kind"
+    raise ValueError(f"{name}: there is no such job{whose} (priority={priority}, job={number}).")
 
 
 def _set_unit(
@@ -152,8 +174,8 @@ def _set_unit(
     call = _checked(f"{name}: call", entry.get("call", {}), CALL_KEYS)
     own, scene = ({key: each[key] for key in POSITION if key in each} for each in (entry, call))
     position = own or (scene if event == ARRIVE else {}) or {"cell": depot_cell}
-    priority = {"priority": call["priority"]} if "priority" in call else {}
-    here = _call(world, name, position | priority, now)
+    kind, task = int(unit["kind"]), {key: call[key] for key in ("priority", "job") if key in call}
+    here = _call(world, name, position | task, now, kind if event else None)
     unit["cell"] = unit["from_cell"] = cell = here["cell"][0]
     unit["left_s"] = unit["reach_s"] = now
     unit["parked"], unit["on_break"] = cell == depot_cell, status == "on a break"
@@ -170,10 +192,12 @@ def _set_unit(
         return None
     if event > ARRIVE and not len(world.scenario.hospital_cells):
         raise ValueError(f"{name} is {status!r}, but the city has no hospital.")
+    if event > ARRIVE and not world.city.fleet.transporting >> kind & 1:
+        raise ValueError(f"{name} is {status!r}, but its kind does not transport.")
     check_number(f"{name}: since_s", since_s := entry.get("since_s", now), now - DAY_S, now)
     unit["homeward"] = unit["out_until_s"] > now and unit["home"] != NO_HOME  # on overtime
     if event == DEPART:
-        return _call(world, f"{name}: call", call, now), event, now
+        return _call(world, f"{name}: call", call, now, kind), event, now
     here["time_s"] = np.nan  # its response is past, and must count in no figure
     return here, event, now if event == LEAVE else float(since_s)
 
@@ -184,8 +208,8 @@ def _enter_job(
 ) -> None:
     clock, call, job = state.clock[0], state.calls[index], state.jobs[index]
     if responder == NOBODY:
-        move(state.queues, state.jobs, index, queue_for(state.queues, call))
-        clock.queued, clock.recall_s = clock.queued + 1, clock.now  # so that it is offered at once
+        enqueue(city, state, index)
+        clock.recall_s = clock.now  # so that it is offered at once
         return
     unit, cell = state.units[responder], np.int64(state.units[responder].cell)
     # Any luck that keeps the job running will do, since it is drawn anew.
@@ -198,3 +222,11 @@ def _enter_job(
         schedule(city, unit, call, job, event, since_s)
     job.responder, job.progress, unit.job, unit.call = responder, SENT, index, index
     clock.served += 1
+    await_after(city, unit, call, job, min(event, ARRIVE))
+    if event == REACH_HOSPITAL and unit.awaits:  # it is at the nearest, whatever it would choose
+        apart_s, hospitals = city.travel[0, cell], city.hospitals[0]
+        unit.awaits, unit.hospital = REACH_HOSPITAL, 0
+        for other in range(len(hospitals)):
+            if apart_s[hospitals[other].cell] < apart_s[hospitals[unit.hospital].cell]:
+                unit.hospital = other
+        job.destination = unit.hospital

@@ -13,8 +13,26 @@ from erm_env.engine.world import World
 from erm_env.jit import kernel, with_fixed_types
 from erm_env.scenario.model import DAY_S, HOUR_S
 from erm_env.simulator.chains import SPIKE_HOURS, ChainSampler, Streams
-from erm_env.simulator.records import NOBODY, SENT, City, Record, State
-from erm_env.simulator.stages import ARRIVE, DEPART, DISPATCH, LEAVE, last_event, schedule
+from erm_env.simulator.records import (
+    CARRIES,
+    NOBODY,
+    SENT,
+    STOOD_DOWN,
+    City,
+    Record,
+    State,
+    rules_of,
+)
+from erm_env.simulator.stages import (
+    ARRIVE,
+    DEPART,
+    DISPATCH,
+    LEAVE,
+    REACH_HOSPITAL,
+    last_event,
+    schedule,
+)
+from erm_env.simulator.waits import attend_until, await_after, hand_over
 
 SLOTS = 24 // SPIKE_HOURS  # in a day
 ROUNDING_S = 1e-6
@@ -198,9 +216,26 @@ def _redraw_job(
             job.scene_s = on_scene_s + rules.scene_s * rng.standard_exponential()
         else:
             job.scene_s = _span_s(rng, rules.scene_s, scatter.scene, on_scene_s)
-        job.transported = rng.random() < rules.transport_share
+        job.transported = rng.random() < rules.transport_share * (job.role == CARRIES)
+        if len(city.hospitals):
+            job.hospital_draw = rng.random()
     handing_s = spent_s if event > LEAVE else 0.0
     job.handover_s = _span_s(rng, rules.handover_s, scatter.handover, handing_s)
+
+
+@kernel(allocates=True)
+def _redraw_visit(
+    city: City, unit: Record, call: Record, job: Record, now: float, rng: np.random.Generator
+) -> None:
+    """Of a crew that has chosen its hospital. One without a bay will take its turn anew."""
+    spent_s = now - job.end_cell_s - job.bay_wait_s
+    scaled_s = spent_s / max(city.hospitals[0, unit.hospital].handover_factor, 1e-9)
+    job.handover_s = _span_s(
+        rng, rules_of(city, call, job).handover_s, city.scatter.handover, scaled_s
+    )
+    if spent_s < 0:
+        unit.awaits, job.bay_wait_s = REACH_HOSPITAL, 0.0
+    hand_over(city, unit, call, job)
 
 
 @kernel(allocates=True)
@@ -212,13 +247,14 @@ def _redraw_luck(
     calls, jobs = state.calls, state.jobs
     for index in range(clock.arrived):
         call = calls[index]
-        rules = city.rules[call.priority]
         if call.in_handling:
-            call.handling_s = _span_s(rng, rules.call_handling_s, handling, clock.now - call.time_s)
+            mean_s = city.rules[call.priority].call_handling_s
+            call.handling_s = _span_s(rng, mean_s, handling, clock.now - call.time_s)
         for own in range(call.first_job, call.first_job + call.jobs):
             job = jobs[own]
-            if job.responder != NOBODY and job.free_s <= clock.now:
+            if job.progress == STOOD_DOWN or (job.responder != NOBODY and job.free_s <= clock.now):
                 continue
+            rules = rules_of(city, call, job)
             factor, fixed_s, turnout_s = job.drive_factor, job.fixed_s, job.turnout_s
             if job.responder == NOBODY:
                 _redraw_job(city, rules, job, np.int64(DISPATCH), 0.0, rng)
@@ -226,6 +262,8 @@ def _redraw_luck(
                 # One that lost its responder still holds the course that it would have had.
                 job.depart_s = job.arrive_s = job.leave_s = job.end_cell_s = job.free_s = 0.0
                 job.end_cell = 0
+            elif state.units[job.responder].hospital != NOBODY:
+                _redraw_visit(city, state.units[job.responder], call, job, clock.now, rng)
             else:
                 event, at_s, _ = last_event(job, clock.now)
                 _redraw_job(city, rules, job, event, clock.now - at_s, rng)
@@ -239,8 +277,10 @@ def _redraw_luck(
                 if event == DISPATCH:
                     event, at_s = DEPART, job.depart_s
                 schedule(city, state.units[job.responder], call, job, event, at_s)
+                await_after(city, state.units[job.responder], call, job, event)
             if offsets_luck and job.progress == SENT:  # as `rewards.charge_dispatch` did
                 job.charged_s += job.drive_s * (job.drive_factor - factor) + job.fixed_s - fixed_s
+    attend_until(city, state, clock.now)
 
 
 _redraw = with_fixed_types(_redraw_luck)

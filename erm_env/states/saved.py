@@ -9,9 +9,11 @@ import numpy as np
 from erm_env.engine.state import AGENT, Episode
 from erm_env.engine.world import World, copied
 from erm_env.jit import kernel, with_fixed_types
+from erm_env.scenario.kinds import MAX_KINDS
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import records
-from erm_env.simulator.records import NO_HOME, NOBODY, City, State
+from erm_env.simulator.records import NO_HOME, NOBODY, City, Record, State, job_rules
+from erm_env.simulator.stages import ARRIVE, LEAVE
 from erm_env.states.futures import Futures, first_calls
 
 Saved = dict[str, np.ndarray]
@@ -28,7 +30,8 @@ class States:
         self._world, self.futures = world, Futures(world)
         city, protocol = world.city, world.layout.protocol
         model = (world.scenario.fingerprint, world.settings.rules, world.has_dispatcher)
-        sizes = (world.settings.responders, len(city.rules), len(city.toward), city.shifts.tolist())
+        sizes: tuple[Any, ...] = (world.settings.responders, len(city.toward), city.shifts.tolist())
+        sizes += (job_rules(city)[["priority", "kinds"]].tolist(), city.hospitals.shape)
         seats = (len(world.regions), bool(protocol["high_level_decides"][0]))
         self._made_for = [zlib.crc32(repr(part).encode()) for part in (model + sizes, seats)]
 
@@ -51,10 +54,10 @@ class States:
         if made_for[:1].tolist() != self._made_for[:1]:
             raise ValueError(
                 "The state is of another environment. The scenario, the rules, the fleet and its "
-                "roster, the priorities and whether an agent dispatches must be the same."
+                "roster, the classes, the hospitals and who dispatches must be the same."
             )
         state, world = _copy(State(*parts), seed), self._world
-        tally = np.zeros(len(world.city.depot_cell) + 2 * len(world.city.rules), np.int64)
+        tally = np.zeros(len(world.city.depot_cell) + 2 * len(job_rules(world.city)), np.int64)
         if (fault := _first_fault(world.city, state, world.settings.responders, tally)) != SOUND:
             raise ValueError(
                 f"The state's {State._fields[fault]} do not fit the city or the rest of the state. "
@@ -95,6 +98,13 @@ def _arrays(saved: Any) -> list[np.ndarray]:
     return found
 
 
+@kernel(forceinline=True)
+def _can_await(city: City, unit: Record) -> bool:
+    has_hospital = unit.hospital != NOBODY if unit.awaits > LEAVE else len(city.hospitals) > 0
+    is_possible = unit.awaits == ARRIVE or (unit.awaits >= LEAVE and has_hospital)
+    return city.fleet.has_waits and min(unit.job, unit.call) >= 0 and is_possible
+
+
 @kernel
 def _find_fault(city: City, state: State, responders: int, tally: np.ndarray) -> int:
     """The first field of `state` that would take a kernel outside an array, or SOUND."""
@@ -111,10 +121,13 @@ def _find_fault(city: City, state: State, responders: int, tally: np.ndarray) ->
     ):
         return 0
     is_held, waiting = tally[: len(city.depot_cell)], tally[len(city.depot_cell) :]
-    for unit in state.units:
+    for responder, unit in enumerate(state.units):
         if not (
             0 <= unit.depot < len(is_held)
-            and not is_held[unit.depot]
+            and not (is_held[unit.depot] and responder < responders - city.fleet.fixed)
+            and 0 <= unit.kind < MAX_KINDS
+            and NOBODY <= unit.hospital < city.hospitals.shape[1]
+            and (unit.awaits == 0 or _can_await(city, unit))
             and 0 <= min(unit.cell, unit.from_cell) <= max(unit.cell, unit.from_cell) < cells
             and NOBODY <= unit.job < jobs
             and NOBODY <= unit.call < calls
@@ -145,6 +158,7 @@ def _find_fault(city: City, state: State, responders: int, tally: np.ndarray) ->
             job = state.jobs[own]
             if not (
                 job.call == index
+                and 0 <= job.extra <= len(city.extras)
                 and NOBODY <= job.responder < responders
                 and NOBODY <= job.queue < len(waiting)
                 and min(job.end_cell, job.origin_cell, job.passed_cell) >= 0

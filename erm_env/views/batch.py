@@ -31,6 +31,7 @@ class Batch:
         self.actions = np.zeros((copies, 1 + DISPATCHER, world.settings.responders), np.int64)
         self.nobody = np.zeros(copies, bool)
         self._world, self._new_views = world, ViewMaker(world.city, world.settings, copies)
+        self.observation = self._new_views.observation
         self._spans = list(pairwise(np.linspace(0, copies, threads + 1).astype(int).tolist()))
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a fork inherits no threads
 

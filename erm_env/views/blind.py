@@ -13,6 +13,7 @@ class Blind:
         self.observation_spaces = {a: env.observation_space(a) for a in env.possible_agents}
         self.action_spaces = {a: env.action_space(a) for a in env.possible_agents}
         self.settings, self.regions = env.settings, env.regions
+        self.responder_kinds = env.responder_kinds
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -27,5 +28,5 @@ class Blind:
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
             f"env.{name} is not given to a policy with observations_only = True. It has the "
-            "spaces, possible_agents, region_agents, settings and regions."
+            "spaces, possible_agents, region_agents, responder_kinds, settings and regions."
         )

@@ -15,7 +15,7 @@ from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS
 from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.chains import AWAY_HOURS, MAX_CALLS, SPIKE_FACTORS
 from erm_env.simulator.fleet import NEVER_S
-from erm_env.simulator.records import City
+from erm_env.simulator.records import City, job_rules
 
 LARGE = 1e12
 _CEILINGS = {"balance_km": UNLIMITED_KM, "queued": MAX_CALLS}
@@ -23,7 +23,7 @@ _CEILINGS = {"balance_km": UNLIMITED_KM, "queued": MAX_CALLS}
 
 def upper_bounds(world: World) -> dict[str, float]:
     """The bounds that depend on the city or the settings, by the names that the keys use."""
-    city, settings, rules = world.city, world.settings, world.city.rules
+    city, settings, rules = world.city, world.settings, job_rules(world.city)
     drive_s = _longest_drive_s(city, world.scenario.cell_size_m / 1000)
     # A drive may first have to finish the hop that it is on, or turn round.
     trip_s = 2 * drive_s + city.driving.turn_s
@@ -33,6 +33,9 @@ def upper_bounds(world: World) -> dict[str, float]:
     )
     job_s += _longest_rest_s(trip_s, city.scatter.drive) + drive_s
     job_s += float(rules["hospital_extra_s"].max())
+    if len(city.hospitals):  # every other crew may be ahead of it
+        handover_s = _longest_rest_s(float(rules["handover_s"].max()), city.scatter.handover)
+        job_s += settings.responders * handover_s * float(city.hospitals["handover_factor"].max())
     busy_s = max(job_s, _longest_absence_s(world)) + drive_s  # at last, the drive home
     peak = SPIKE_FACTORS[1] if settings.spikes else 1
     rate_factor = peak * math.exp(DEVIATIONS * settings.rate_noise)
@@ -56,7 +59,7 @@ def _longest_drive_s(city: City, cell_km: float) -> float:
     if city.paces.size:  # a call may lie a cell's width from any centre
         across_km = np.hypot(*np.ptp(city.cell_km, axis=0)) + 2 * cell_km
         table_s = max(table_s, float(city.paces.max() * across_km))
-    pace = max(city.rules["pace"].max(), city.driving.ordinary_factor)
+    pace = max(job_rules(city)["pace"].max(), city.driving.ordinary_factor)
     return table_s * float(city.hours["factor"].max() * pace)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.checks import check_choice, check_whole
-from erm_env.engine.record import calls_so_far, summary_so_far
+from erm_env.engine.record import calls_so_far, hospital_visits, jobs_so_far, summary_so_far
 from erm_env.engine.state import Episode
 from erm_env.engine.world import World, copied
 from erm_env.simulator import Snapshot
@@ -132,11 +132,25 @@ class EpisodeView(Restorable, SeededLate):
 
     def calls(self) -> dict[str, np.ndarray]:
         """The calls so far. One still queued has responder -1; a time not yet known is NaN."""
-        return calls_so_far(self.city, self.settings, self._started())
+        calls = calls_so_far(self.city, self.settings, episode := self._as_known())
+        if self.settings.operations is None:
+            return calls
+        return calls | hospital_visits(self.city, self.scenario.hospital_cells, episode)
+
+    def jobs(self) -> dict[str, np.ndarray]:
+        """The jobs that those calls asked for. One to which nobody was sent has responder -1."""
+        return jobs_so_far(self.city, self.settings, self._as_known())
+
+    def _as_known(self) -> Episode:
+        return self._started()
+
+    @property
+    def responder_kinds(self) -> list[str]:
+        return [kind.name for kind in self.settings.kinds]
 
     def summary(self) -> dict[str, float]:
         """The episode so far in figures. Those of response are NaN before the first is known."""
-        return summary_so_far(self.city, self.settings, self._started())
+        return summary_so_far(self.city, self.settings, self._as_known())
 
     def render(self) -> Any:
         if self.render_mode is None:

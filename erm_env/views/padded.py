@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from erm_env.checks import check_whole
 from erm_env.engine.whole_city import checked_action
+from erm_env.scenario.kinds import AMBULANCE
 from erm_env.views.padding import Padding
 from erm_env.views.restoring import RestorableBatch
 from erm_env.views.vector import MAX_COPIES, CityVectorEnv, Info
@@ -43,9 +44,15 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
             CityVectorEnv(len(range(num_envs)[rows]), city, **settings)
             for rows, city in zip(self._rows, scenario, strict=True)
         ]
-        first = self._parts[0]
-        if any(part.settings.rules != first.settings.rules for part in self._parts):
+        if len({part.settings.rules for part in self._parts}) > 1:
             raise ValueError("The cities follow different rules. Choose one set with rules=.")
+        has_kinds = ["kind" in part.single_observation_space.spaces for part in self._parts]
+        for index in np.flatnonzero(any(has_kinds) & ~np.array(has_kinds)):  # for the same keys
+            named = settings | {"kinds": [AMBULANCE]}
+            self._parts[index] = CityVectorEnv(
+                self._parts[index].num_envs, scenario[index], **named
+            )
+        first = self._parts[0]
         self.metadata, self.render_mode = first.metadata, first.render_mode
         self.autoreset_mode = first.autoreset_mode
         self._padding = Padding([part.single_observation_space for part in self._parts])

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from erm_env.engine import keys
 
-_KEYS = keys.CITY | keys.SERVICE | keys.OFFER | keys.REGION
+_KEYS = keys.CITY | keys.SERVICE | keys.FLEET | keys.OFFER | keys.REGION
 _BY_MEMBER = {name for name, key in _KEYS.items() if key.by_responder}
 MASKS = {
     keys.RESPONDERS: "responder_mask",

@@ -29,8 +29,8 @@ from erm_env.engine.hierarchy import (
     regroup,
     step_hierarchy,
 )
-from erm_env.engine.keys import SERVICE
-from erm_env.engine.observe import ViewMaker, as_observation
+from erm_env.engine.keys import CITY, common_keys
+from erm_env.engine.observe import ViewMaker
 from erm_env.engine.orders import give_orders
 from erm_env.engine.state import Episode
 from erm_env.engine.world import World, copied
@@ -47,7 +47,6 @@ DISPATCHER_AGENT = "dispatcher_0"
 Observation = dict[str, Any]
 FLAGS = (np.int64(0), np.int64(1))
 RETRIES = 3  # of a high-level action, each with fewer moves, before it is given up
-_SERVICE_ROWS = [(name, key.by_responder) for name, key in SERVICE.items()]
 _give_orders = with_fixed_types(give_orders)
 _STEP = [with_fixed_types(step_hierarchy) for _ in range(ViewMaker.KINDS)]
 
@@ -118,6 +117,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         self._regions = list(zip(range(regions), self.region_agents, columns, strict=True))
         self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
         self._must_act: list[int] = []
+        added = common_keys(self.settings).items()
+        self._added = [(name, key.by_responder) for name, key in added if name not in CITY]
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -226,7 +227,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         regions = self.regions.of_place[depots]
         if index == 0:
             return regions
-        own = np.searchsorted(self.regions.places[index - 1], depots[regions == index - 1])
+        members = np.flatnonzero(regions[: self.settings.movers] == index - 1)
+        own = np.searchsorted(self.regions.places[index - 1], depots[members])
         return region_action(self, index - 1, own)
 
     def _checked(self, index: int, action: Any) -> np.ndarray:
@@ -281,18 +283,20 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             self._blur = blur_city(
                 self.settings, whole.arrival_time, whole.nearby_rate, self._next_noise()
             )
-            regroup(layout, episode.region_rate, whole, regrouped)
+            regroup(layout, episode.region_rate, whole, regrouped, self.settings.movers)
             blur(reals[RATE], self.settings.rate_noise, self._noise)
-        due, city = episode.agents["due"].tolist(), as_observation(whole, service, None)
+        due, city = (
+            episode.agents["due"].tolist(),
+            self._new_views.observation(whole, service, None),
+        )
         observations = {HIGH_LEVEL_AGENT: city}
         busy, busy_time = wholes[MEMBER_BUSY], reals[MEMBER_BUSY_TIME]
         depot, responder = wholes[MEMBER_DEPOT], wholes[MEMBER]
         nearby_rate, outside_time = reals[OWN_NEARBY_RATE], reals[OUTSIDE_TIME]
         first, ends, times = 0, counts[END_ROW].tolist(), reals[TIME, :, None]
         added = []  # by the service rules, with each region's rows adjacent
-        if service is not None:
-            for (name, has_rows), values in zip(_SERVICE_ROWS, service, strict=False):
-                added.append((name, has_rows, values[responder] if has_rows else values))
+        for name, has_rows in self._added:
+            added.append((name, has_rows, city[name][responder] if has_rows else city[name]))
         for region, agent, columns in self._regions:
             members, first = slice(first, ends[region]), ends[region]
             observations[agent] = own = {

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from pettingzoo.utils import BaseParallelWrapper
 
-from erm_env.engine.record import calls_so_far, summary_so_far
 from erm_env.engine.state import Episode
 from erm_env.engine.world import copied
 from erm_env.scenario.storage import forget_loaded
@@ -45,12 +44,6 @@ class PolicysEnv(HierarchyEnv):
             return super().get_state()
         true = self._started()
         return self._states.saved(true.state(), true.agents, int(self._futures.integers(2**63)))
-
-    def calls(self) -> dict[str, np.ndarray]:
-        return calls_so_far(self.city, self.settings, self._as_known())
-
-    def summary(self) -> dict[str, float]:
-        return summary_so_far(self.city, self.settings, self._as_known())
 
     def _as_known(self) -> Episode:
         """The papers' rules count a response from its dispatch, however it will turn out."""

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from erm_env.engine.observe import ViewMaker, Views, as_observation
+from erm_env.engine.observe import ViewMaker, Views
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_one
 from erm_env.jit import with_fixed_types
 from erm_env.views.episode import RENDER_MODES, EpisodeView
@@ -102,7 +102,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
             blur_city(self.settings, whole.arrival_time, whole.nearby_rate, self._next_noise())
         if self.render_mode == "human":
             self.render()
-        return as_observation(*views), info
+        return self._new_views.observation(*views), info
 
 
 def make(scenario: Any = None, others: Any = None, **settings: Any) -> gymnasium.Env:

@@ -68,7 +68,8 @@ class Spaces:
     ) -> spaces.Dict:
         lengths = self._lengths | ({} if places is None else {PLACES: places})
         highs = lengths | self._bounds
-        lengths[RESPONDERS] = min(lengths[RESPONDERS], lengths[PLACES])  # a place holds one
+        if places is not None:  # a place holds one member
+            lengths[RESPONDERS] = min(lengths[RESPONDERS], places)
         made = {}
         for name, key in (self._common | own).items():
             high = highs[key.high] if isinstance(key.high, str) else key.high

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from erm_env.checks import check_choice, check_whole
-from erm_env.engine.observe import Views, as_observation
+from erm_env.engine.observe import Views
 from erm_env.engine.state import Episode
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action
 from erm_env.engine.world import World
@@ -86,6 +86,7 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         self._world = world = central_world(scenario, **settings)
         self.scenario, self.settings, self.city = world.scenario, world.settings, world.city
         self.num_envs, self.render_mode = num_envs, render_mode
+        self.responder_kinds = [kind.name for kind in self.settings.kinds]
         self._spaces = Spaces(world).central()
         self.single_observation_space, self.single_action_space = self._spaces
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -126,7 +127,7 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         views = self._batch.step(self._batch.nobody)
         if self._noisy:
             self._blur(views, mask)
-        return as_observation(*views), self._info(self._batch.nobody, mask)
+        return self._batch.observation(*views), self._info(self._batch.nobody, mask)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
         if not self._started:
@@ -154,7 +155,13 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
             info = self._restart_now(views, truncated)
         else:
             info = self._info(truncated)
-        return as_observation(*views), rewards, np.zeros(self.num_envs, bool), truncated, info
+        return (
+            self._batch.observation(*views),
+            rewards,
+            np.zeros(self.num_envs, bool),
+            truncated,
+            info,
+        )
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each copy's attribute, or the result of its method: `summary`, `calls`, `snapshot`."""
@@ -208,7 +215,7 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
 
     def _restart_now(self, views: Views, ended: np.ndarray) -> Info:
         """Put new episodes in the place of those that ended, whose last step goes in the info."""
-        seen, last_seen = as_observation(*views), np.full(self.num_envs, None)
+        seen, last_seen = self._batch.observation(*views), np.full(self.num_envs, None)
         final = {"final_obs": last_seen, "final_info": self._info(ended, ended)}
         for row in np.flatnonzero(ended).tolist():
             last_seen[row] = {key: rows[row].copy() for key, rows in seen.items()}

@@ -25,7 +25,7 @@ from toy import grid_city
 
 from erm_env.engine.events import refresh_seen
 from erm_env.simulator import rollout
-from erm_env.simulator.stages import expected_end
+from erm_env.simulator.estimates import expected_end
 
 SEEDS = pytest.mark.parametrize("seed", range(4))
 

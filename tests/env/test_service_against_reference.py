@@ -2,8 +2,19 @@
 
 import numpy as np
 import pytest
-from env_helpers import ALL_RULES, BREAKS, CLASSES, ROSTER, central, rough_city, rows_of
+from env_helpers import (
+    ALL_RULES,
+    BREAKS,
+    CLASSES,
+    HOSPITALS,
+    MIXED,
+    ROSTER,
+    central,
+    rough_city,
+    rows_of,
+)
 from numpy.testing import assert_allclose
+from reference_mixed import MixedReference, jobs_of
 from reference_service import ServiceReference, service_calls_of
 
 from erm_env.simulator import rollout
@@ -42,9 +53,14 @@ OPTIONS = {
 
 def reference_for(env):
     episode = env._episode
-    calls, horizon_s = service_calls_of(rows_of(env)), episode.clock[0]["horizon_s"]
+    is_mixed = env.settings.operations.kinds or len(env.city.hospitals)
+    calls = jobs_of(env) if is_mixed else service_calls_of(rows_of(env))
+    horizon_s, kind = (
+        episode.clock[0]["horizon_s"],
+        MixedReference if is_mixed else ServiceReference,
+    )
     depots, outages = episode.units["depot"].tolist(), episode.outages.tolist()
-    return ServiceReference(env.scenario, env.settings, depots, calls, outages, horizon_s)
+    return kind(env.scenario, env.settings, depots, calls, outages, horizon_s)
 
 
 def play_at_random(env, seed):
@@ -53,13 +69,14 @@ def play_at_random(env, seed):
     seen, _ = env.reset(seed=seed)
     reference, finished, fleet = reference_for(env), False, len(seen["depot"])
     while not finished:
-        depots = seen["depot"].copy()
+        depots, movers = seen["depot"].copy(), len(reference.earners)
         if rng.random() < 0.3:
-            depots = rng.permutation(places)[:fleet]
+            depots[:movers] = rng.permutation(places)[:movers]
         elif rng.random() < 0.5:
-            depots[rng.integers(fleet)] = rng.choice(np.setdiff1d(np.arange(places), depots))
+            spare = np.setdiff1d(np.arange(places), depots[:movers])
+            depots[rng.integers(movers)] = rng.choice(spare)
         reference.orders(depots.tolist())
-        action = depots
+        action = depots = np.append(depots[:movers], rng.integers(places, size=fleet - movers))
         if "can_send" in seen:
             action = np.append(depots, min(rng.integers(fleet + 3), fleet))
             reference.wishes += [action[-1]] * bool(reference.offered)
@@ -106,6 +123,39 @@ def test_random_orders(name, seed):
         assert summary[key] == pytest.approx(getattr(reference, key), abs=1e-4), key
     if name == "all rules":
         assert min(summary[key] for key in ("diversions", "overtime_s", "refused")) > 0
+
+
+MIXED_OPTIONS = {
+    "kinds": MIXED,
+    "bays": ALL_RULES | {"rules": "service", "hospital_bays": 1},
+    "shares": MIXED | HOSPITALS | {"hospital_choice": "shares", "hospital_shares": [1, 3]},
+    "nearest that suffices": MIXED | {"preference_s": 100, "decide_on_release": True},
+    "reserve": MIXED | HOSPITALS | {"dispatch": "reserve", "max_hold_s": 700},
+    "everything": MIXED
+    | HOSPITALS
+    | {"dispatch": "agent", "failures": 2, "failure_hours": 2, "shift_guard_s": 1800},
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", MIXED_OPTIONS)
+def test_mixed_fleets_and_hospitals_that_fill(name, seed):
+    env = central(rough_city(seed), **MIXED_OPTIONS[name])
+    reference = play_at_random(env, seed)
+    summary, jobs, calls = env.summary(), env.jobs(), env.calls()
+    for key in ("diversions", "missed_breaks", "overtime_s", "refused"):
+        assert summary[key] == pytest.approx(getattr(reference, key), abs=1e-4), key
+    reference.run_until(reference.now + 86400)
+    assert jobs["responder"].tolist() == [job.responder for job in reference.calls]
+    assert jobs["job"].tolist() == [job.number for job in reference.calls]
+    assert_allclose(jobs["response_s"], [job.response_s for job in reference.calls], atol=1e-3)
+    by_call = list(reference.by_call.values())
+    assert calls["hospital"].tolist() == [max(job.hospital for job in own) for own in by_call]
+    for key, of_all in (("response_s", min), ("free_s", max), ("bay_wait_s", max)):
+        expected = [of_all(getattr(job, key) for job in own) for own in by_call]
+        assert_allclose(calls[key], expected, atol=1e-3, err_msg=key)
+    assert (calls["bay_wait_s"].max() > 0) == ("hospital_bays" in MIXED_OPTIONS[name])
+    assert (jobs["responder"] == -1).any() == (name != "bays")
 
 
 def test_past_the_week_with_a_roster_by_weekday():
