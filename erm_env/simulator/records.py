@@ -339,7 +339,7 @@ def type_count(city: City) -> int:
 @kernel(forceinline=True)
 def type_of(city: City, call: Record, job: Record) -> int:
     """`job_types` for one job."""
-    return np.int64(len(city.rules) - 1 + job.extra if job.extra else call.priority)
+    return len(city.rules) - 1 + int(job.extra) if job.extra else int(call.priority)
 
 
 @kernel(forceinline=True)

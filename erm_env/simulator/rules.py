@@ -45,9 +45,10 @@ def rule_tables(scenario: Scenario, settings: Settings) -> tuple[np.ndarray, np.
     names = [kind.name for kind in operations.fleet_kinds]
     shares, transporting = _class_shares(scenario, operations), _transporting(operations)
     for index, priority in enumerate(operations.priorities):
-        rows, pace = [], 1.0 if priority.siren else operations.ordinary_factor
+        rows: list[dict[str, Any]] = []
+        pace = 1.0 if priority.siren else operations.ordinary_factor
         for number, job in enumerate(operations.jobs_of(priority)):
-            row = vars(settings.service) | vars(operations) | {"pace": pace}
+            row: dict[str, Any] = vars(settings.service) | vars(operations) | {"pace": pace}
             for part in (priority, job):
                 row |= {name: value for name, value in vars(part).items() if value is not None}
             kinds = [names.index(name) for name in job.kinds]

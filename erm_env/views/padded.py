@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from erm_env.checks import check_whole
 from erm_env.engine.whole_city import checked_action
 from erm_env.scenario.kinds import AMBULANCE
+from erm_env.simulator.rules import operations_of
 from erm_env.views.padding import Padding
 from erm_env.views.restoring import RestorableBatch
 from erm_env.views.vector import MAX_COPIES, CityVectorEnv, Info
@@ -46,9 +47,9 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
         ]
         if len({part.settings.rules for part in self._parts}) > 1:
             raise ValueError("The cities follow different rules. Choose one set with rules=.")
-        has_kinds = ["kind" in part.single_observation_space.spaces for part in self._parts]
+        has_kinds = [bool(operations_of(part.settings).kinds) for part in self._parts]
         for index in np.flatnonzero(any(has_kinds) & ~np.array(has_kinds)):  # for the same keys
-            named = settings | {"kinds": [AMBULANCE]}
+            named: dict[str, Any] = settings | {"kinds": [AMBULANCE]}
             self._parts[index] = CityVectorEnv(
                 self._parts[index].num_envs, scenario[index], **named
             )

@@ -13,8 +13,18 @@ from erm_env.views.parallel import DISPATCHER_AGENT, FLAGS, HierarchyEnv, Observ
 from erm_env.views.restoring import Restorable
 from erm_env.views.summary_info import summary_info
 
-SHARED = ("scenario", "settings", "regions", "city", "snapshot", "make_state")
-SHARED += ("calls", "jobs", "summary", "responder_kinds")
+SHARED = (
+    "scenario",
+    "settings",
+    "regions",
+    "city",
+    "snapshot",
+    "make_state",
+    "calls",
+    "jobs",
+    "summary",
+    "responder_kinds",
+)
 
 
 class SeatEnv(Restorable, gymnasium.Env):
