@@ -1,6 +1,6 @@
 """Plays a benchmark's reference planners, and stores their responses.
 
-    python -m benchmarks.references benchmark|validation [OUT] [JOBS] [--dispatch-only]
+    python -m benchmarks.references SUITE [OUT] [JOBS] [--dispatch-only]
 
 best_static and lookahead set the scale. The third, with tuned dispatch rules, is the one to beat
 in the dispatching track. The episodes are kept in OUT, where `evaluate` can use them again.
@@ -15,6 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.learners.rivals import DISPATCH_ROUNDS, DISPATCH_RULES, TRIALS, Player, rivals
+from benchmarks.planners.mixed_tuning import best_dispatcher
 from benchmarks.tables import RESULTS, stored_rows
 from erm_agents.evaluation.cases import Case, Entry, read_suite
 from erm_agents.evaluation.plan import make_plan
@@ -62,6 +63,8 @@ def scale_for(case: Case, store: Store, jobs: int) -> CityReferences:
 
 def tuned_dispatch(city: str) -> Player:
     """The rule that did better on training chains. An untuned city gets the median reserve rule."""
+    if "-v2" in city:
+        return best_dispatcher(city)
     if tuned := rivals(city):
         trials = pd.read_csv(RESULTS / f"{TRIALS}.csv").query("scenario == @city").groupby("policy")
         latest_s = trials.tail(DISPATCH_ROUNDS[-1]).groupby("policy")["score_s"].mean()

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -40,7 +41,8 @@ class Recipe:
     env: dict[str, Any] = field(default_factory=dict)  # the regions and triggers it is made for
     settings: dict[str, Any] = field(default_factory=dict)  # keyword arguments of the class
     high_level: str | None = None  # another policy that plays its high level
-    # Settings that replace those above: under "service" rules, then for a scenario by its name.
+    # Settings that replace those above: under "service" rules, then for a generator's cities, as
+    # "generated-v2", and then for a scenario by its name.
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
     any_triggers: bool = False  # it is not made for particular triggers
     supports: Sequence[str] | None = None  # its rules; an outside class may play under any
@@ -54,7 +56,8 @@ class Recipe:
     def settings_for(self, scenario: str, rules: str) -> dict[str, Any]:
         if rules == "papers":
             return self.settings
-        return self.settings | self.tuned.get(rules, {}) | self.tuned.get(scenario, {})
+        keys = (rules, re.sub(r"-\d+$", "", scenario), scenario)
+        return self.settings | {k: v for key in keys for k, v in self.tuned.get(key, {}).items()}
 
     def unmet(self, settings: Settings) -> dict[str, Any]:
         """The regions and triggers that it is made for, where `settings` have others."""

@@ -70,6 +70,7 @@ def search(
     score_s: Callable[[dict[str, float], int], float],
     rounds: tuple[int, ...] = ROUNDS,
     table: str = "service_trials",
+    chains: int = CHAINS,
 ) -> tuple[dict[str, float], list[Row]]:
     """The settings of least `score_s(settings, chain)`, and the trials, which `table` keeps."""
     rows = [
@@ -82,7 +83,7 @@ def search(
         points = likely_minima(rows[:done], grid, count) if done else grid[:count]
         for index, point in enumerate(points, done):
             if index >= len(rows):
-                trial = {"chain": (chain := index % CHAINS), "point": json.dumps(point.tolist())}
+                trial = {"chain": (chain := index % chains), "point": json.dumps(point.tolist())}
                 seconds = score_s(settings_at(space, point), chain)
                 rows.append(label | trial | {"score_s": round(seconds, 2)})
         done += count

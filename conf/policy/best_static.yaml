@@ -1,6 +1,6 @@
 # The best placement that never changes: the exact p-median, improved by simulated swaps.
 target: erm_agents.planners.best_static:BestStatic
-supports: [papers, service]
+supports: [papers, service, kinds, jobs, share_by_cell]
 any_triggers: true
 env:
   regions: 1

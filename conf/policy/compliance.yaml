@@ -1,6 +1,6 @@
 # A table of places for each number of free responders, with matching.
 target: erm_agents.planners.compliance:Compliance
-supports: [papers, service]
+supports: [papers, service, kinds, jobs, share_by_cell]
 env:
   regions: 1
   decide_on_release: true

@@ -1,6 +1,6 @@
 # A freed responder goes where it adds most expected coverage.
 target: erm_agents.planners.dmexclp:Dmexclp
-supports: [papers, service]
+supports: [papers, service, kinds, jobs, share_by_cell]
 env:
   regions: 1
   decide_on_release: true

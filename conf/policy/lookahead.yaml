@@ -1,6 +1,6 @@
 # Local search on the coming expected response. Tuned by benchmarks/planners/planner_tuning.py.
 target: erm_agents.planners.lookahead:Lookahead
-supports: [papers, service]
+supports: [papers, service, kinds, jobs, share_by_cell]
 env:
   regions: 1
   decide_on_release: true

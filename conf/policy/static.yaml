@@ -1,4 +1,4 @@
 # Never moves anyone from the papers' first placement.
 target: erm_agents.policy:LevelPolicy
-supports: [papers, service]
+supports: [papers, service, kinds, jobs, share_by_cell]
 any_triggers: true

@@ -152,6 +152,8 @@ def _play(task: Task, made: _Made, watch: Watch) -> Result:
         "recorded": task.calls is not None,
         "versions": library_versions(),
     }
+    if task.filmed and len(set(env.responder_kinds)) > 1:
+        origin["responder_kinds"] = env.responder_kinds
     calls = env.calls()
     arrays = {
         "response_s": calls["response_s"].astype(np.float32),

@@ -18,7 +18,7 @@ class Filmed(BaseParallelWrapper):
         self._times_s = np.arange(0, DAY_S, FRAME_S)
         self._trail = Trail(self.env, self._times_s)
         self._has_priorities = self.unwrapped.settings.operations is not None
-        self._sent = np.zeros(0, np.int64)  # the responder of each call so far, or -1
+        self._sent = np.zeros(0, np.int64)  # the responder of each job so far, or -1
         self._diversions: list[tuple[float, ...]] = []
         return started
 
@@ -31,11 +31,12 @@ class Filmed(BaseParallelWrapper):
         return stepped
 
     def _note_diversions(self, now: float) -> None:
-        """A call loses its responder only by a diversion, and every dispatch ends a step."""
-        before, self._sent = self._sent, self.unwrapped.calls()["responder"]
+        """A job loses its responder only by a diversion, and every dispatch ends a step."""
+        jobs = self.unwrapped.jobs()
+        before, self._sent = self._sent, jobs["responder"]
         left = np.flatnonzero((before >= 0) & (before != self._sent[: len(before)]))
         if now < min(DAY_S, self.unwrapped.settings.episode_days * DAY_S):
-            self._diversions += [(now, before[call], call) for call in left.tolist()]
+            self._diversions += [(now, before[job], jobs["call"][job]) for job in left.tolist()]
 
     def film(self) -> dict[str, np.ndarray]:
         """`film` and `film_call_s`, the times of the episode's first calls.

@@ -11,10 +11,11 @@ from pettingzoo import ParallelEnv
 
 from erm_agents.planning.assignment import FIRST_S, cheapest_places
 from erm_agents.planning.medians import demand_of, descend, drop_worst, exact_median, swap_costs
+from erm_agents.planning.one_kind import at_stations, is_mixed, one_kinds
+from erm_agents.planning.per_kind import KindPlanner
 from erm_agents.planning.roster_model import ROSTER_ABSENT, RosterModel
 from erm_agents.planning.workload import busy_share, planning_chain
-from erm_agents.policy import CityPolicy
-from erm_env.checks import check_whole
+from erm_env.checks import check_number, check_whole
 from erm_env.scenario.model import Scenario
 from erm_env.settings import Settings
 from erm_env.simulator import Snapshot
@@ -40,12 +41,15 @@ PHYSICAL = (
 Proposer = Callable[[np.ndarray], list[np.ndarray]]  # placements near one, the likeliest first
 
 
-class BestStatic(CityPolicy):
-    """Drives to `best_placement` at the start and stays. `calls` is the simulation's length."""
+class BestStatic(KindPlanner):
+    """Drives to `best_placement` at the start and stays. `calls` is the simulation's length.
 
-    def __init__(self, env: ParallelEnv, calls: int = CALLS) -> None:
+    `overtime_price` is the seconds of response that a second of overtime is worth.
+    """
+
+    def __init__(self, env: ParallelEnv, calls: int = CALLS, overtime_price: float = 0.0) -> None:
         super().__init__(env)
-        self.depots = best_placement(self.env.scenario, self.env.settings, calls)
+        self.depots = _placement(self.env.scenario, self.env.settings, calls, overtime_price)
         self._wanted = np.zeros_like(self._anywhere)
         self._wanted[np.arange(len(self.depots)), self.depots] = True
         # Shifts take responders off by number, so only then does it matter who stands where.
@@ -61,14 +65,26 @@ class BestStatic(CityPolicy):
 
 def best_placement(scenario: Scenario, settings: Settings, calls: int = CALLS) -> np.ndarray:
     """(responders,) places, the most missed first. Computed once in a process."""
+    if not is_mixed(settings):
+        return _placement(scenario, settings, calls, 0.0)
+    places = first_places(scenario, settings)
+    for kind in one_kinds(scenario, settings):
+        wanted, rows = _placement(kind.scenario, kind.settings, calls, 0.0), kind.responders
+        barred = np.delete(places[: settings.movers], rows)
+        places[rows] = at_stations(scenario.depot_cells, wanted, places[rows], barred)
+    return places
+
+
+def _placement(scenario: Scenario, settings: Settings, calls: int, price: float) -> np.ndarray:
     check_whole("calls", calls, 0, MAX_CALLS)
+    check_number("overtime_price", price)
     defaults = {
         field.name: field.default for field in fields(Settings) if field.name not in PHYSICAL
     }
     unused: dict[str, Any] = defaults | {"regions": 1, "episode_days": 1}
     if settings.operations is not None:
         unused["operations"] = replace(settings.operations, move_budget_km=None)
-    return _search(scenario, replace(settings, **unused), calls).copy()
+    return _search(scenario, replace(settings, **unused), calls, price).copy()
 
 
 def play_still(city: City, places: np.ndarray, chain: Chain) -> State:
@@ -80,14 +96,18 @@ def play_still(city: City, places: np.ndarray, chain: Chain) -> State:
 
 def static_responses(city: City, depots: np.ndarray, chain: Chain, part: int = 1) -> np.ndarray:
     """The weighted responses to the first 1/`part` of the calls, by a fleet kept at `depots`."""
+    return _played(city, depots, chain, part)[0]
+
+
+def _played(city: City, depots: np.ndarray, chain: Chain, part: int) -> tuple[np.ndarray, Any]:
     calls = chain.calls[: len(chain.calls) // part]
-    play_still(city, depots, chain._replace(calls=calls))
+    units = play_still(city, depots, chain._replace(calls=calls)).units
     arrive_s = chain.jobs["arrive_s"][: len(calls)]
-    return city.rules["weight"][calls["priority"]] * (arrive_s - calls["time_s"])
+    return city.rules["weight"][calls["priority"]] * (arrive_s - calls["time_s"]), units
 
 
 @lru_cache(maxsize=256)
-def _search(scenario: Scenario, settings: Settings, calls: int) -> np.ndarray:
+def _search(scenario: Scenario, settings: Settings, calls: int, price: float) -> np.ndarray:
     demand, share = demand_of(scenario), busy_share(scenario, settings)
 
     def ranked(held: np.ndarray) -> np.ndarray:
@@ -112,7 +132,8 @@ def _search(scenario: Scenario, settings: Settings, calls: int) -> np.ndarray:
     def total_s(placement: np.ndarray, part: int = 1) -> float:
         key = placement.tobytes(), part
         if key not in totals:
-            totals[key] = static_responses(city, placement, chain, part).sum()
+            seconds, units = _played(city, placement, chain, part)
+            totals[key] = seconds.sum() + price * units["overtime_s"].sum()
         return totals[key]
 
     # A model that takes each place to be empty with one chance proposes, and simulation decides.

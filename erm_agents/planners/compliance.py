@@ -15,15 +15,17 @@ from erm_agents.planning.medians import (
     exact_median,
     mean_drive,
 )
-from erm_agents.planning.prices import KmPrice, relocation_table_km
+from erm_agents.planning.per_kind import KindPlanner
+from erm_agents.planning.prices import KmPrice, overtime_table_s, relocation_table_km
 from erm_agents.planning.workload import busy_share, mean_job_s
-from erm_agents.policy import CityPolicy
 from erm_env.checks import check_choice, check_number
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario, hour_of_week
 from erm_env.simulator import Snapshot
 
+DRIVE_WORTH = 0.05  # roughly, the response seconds that are lost for each second that a gap is open
 
-class Compliance(CityPolicy):
+
+class Compliance(KindPlanner):
     """Matches the free responders to the table's row for their number.
 
     `nested` rows differ by one place; otherwise each is a median of its own. `by_period` keeps a
@@ -32,6 +34,7 @@ class Compliance(CityPolicy):
     several short moves to a long one. A chain of moves is made only if the response seconds that
     it should save exceed the `KmPrice` of its extra kilometres. In the matching, a relocation
     counts as `reluctance` times its drive, so that gaps go to those who must drive anyway.
+    `overtime_price` is the seconds of response that a second of overtime is worth.
     """
 
     def __init__(
@@ -45,6 +48,7 @@ class Compliance(CityPolicy):
         reluctance: float = 1.0,
         scarce_price_s: float = 0.0,
         foresight: float = 0.0,
+        overtime_price: float = 0.0,
     ) -> None:
         super().__init__(env)
         check_choice("nested", nested, (False, True))
@@ -52,7 +56,8 @@ class Compliance(CityPolicy):
         check_number("caution", caution, 0, 10)
         check_number("power", power, 1, 3)
         check_number("reluctance", reluctance, 1, 100)
-        self._power, self._reluctance = power, reluctance
+        check_number("overtime_price", overtime_price)
+        self._power, self._reluctance, self._overtime_price = power, reluctance, overtime_price
         self._price = KmPrice(km_price_s, scarce_price_s, foresight)
         scenario, settings = self.env.scenario, self.env.settings
         share = busy_share(scenario, settings)
@@ -81,17 +86,27 @@ class Compliance(CityPolicy):
         cost = seconds
         if self._reluctance > 1:
             cost = np.where(snapshot.order_km() > 0, self._reluctance * seconds, seconds)
+        overtime_s = np.zeros_like(seconds)
+        if self._overtime_price:
+            overtime_s += overtime_table_s(snapshot.city, snapshot.units, snapshot.time_s)
+            overtime_s *= self._overtime_price
+            # It may hold a relocation back, but never prompts one.
+            staying_s = overtime_s[np.arange(len(held)), held] * ~snapshot.moves_freely
+            cost = cost + (overtime_s - staying_s[:, None]).clip(0) / DRIVE_WORTH
         longest_s = cost[free].max(initial=1.0)
         cost = longest_s * (cost / longest_s) ** self._power - FIRST_S * table[free.sum()]
         cost[~free] = 0
         wishes = np.where(free, cheapest_places(cost, held, allowed), NO_WISH)
         price_s = self._price.at(snapshot)
+        # A first placement pays for ever.
         if (price_s and snapshot.time_s > 0) or snapshot.balance_km < np.inf:
-            self._drop_dear_moves(snapshot, wishes, price_s)  # a first placement pays for ever
+            self._drop_dear_moves(snapshot, wishes, price_s, overtime_s)
         # A busy responder is given a place of the full fleet's row, if one is left.
-        return grant(wishes, seconds - HOUR_S * table[-1], held, allowed)
+        return grant(wishes, seconds + overtime_s / DRIVE_WORTH - HOUR_S * table[-1], held, allowed)
 
-    def _drop_dear_moves(self, snapshot: Snapshot, wishes: np.ndarray, price_s: float) -> None:
+    def _drop_dear_moves(
+        self, snapshot: Snapshot, wishes: np.ndarray, price_s: float, overtime_s: np.ndarray
+    ) -> None:
         held, balance_km = snapshot.depots, snapshot.balance_km
         km = relocation_table_km(snapshot.city, snapshot.units, snapshot.time_s)
         demand = self._tables[self._period[hour_of_week(snapshot.time_s)]][0]
@@ -111,7 +126,11 @@ class Compliance(CityPolicy):
                 mean_drive(demand, places, self._absent, gains) for places in (covered, after)
             )
             extra_km = (km[chain, wishes[chain]] - km[chain, held[chain]]).sum()
-            if calls * (before_s - after_s) > price_s * extra_km and extra_km <= balance_km:
+            later_s = (overtime_s[chain, wishes[chain]] - overtime_s[chain, held[chain]]).sum()
+            if (
+                calls * (before_s - after_s) > price_s * extra_km + later_s
+                and extra_km <= balance_km
+            ):
                 covered, balance_km = after, balance_km - extra_km
             else:
                 wishes[chain] = held[chain]

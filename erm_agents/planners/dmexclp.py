@@ -6,6 +6,7 @@ from pettingzoo import ParallelEnv
 from erm_agents.planners.best_static import BestStatic
 from erm_agents.planning.assignment import NO_WISH, grant
 from erm_agents.planning.medians import demand_of, mean_drive
+from erm_agents.planning.prices import overtime_table_s
 from erm_env.checks import check_number
 from erm_env.simulator import Snapshot
 
@@ -17,12 +18,21 @@ class Dmexclp(BestStatic):
 
     A place covers the cells within `radius_s` of driving, and each responder there or on its way
     is taken to be busy with chance `busy`. Left at None, the radius is worked out from the city.
+    `overtime_price` is the seconds of response that a second of overtime is worth, where covering
+    an hour's call is worth half the radius.
     """
 
-    def __init__(self, env: ParallelEnv, radius_s: float | None = None, busy: float = 0.3) -> None:
+    def __init__(
+        self,
+        env: ParallelEnv,
+        radius_s: float | None = None,
+        busy: float = 0.3,
+        overtime_price: float = 0.0,
+    ) -> None:
         super().__init__(env)
         scenario = self.env.scenario
-        self._busy = busy
+        self._busy, self._overtime_price = busy, overtime_price
+        check_number("overtime_price", overtime_price)
         check_number("busy", self._busy, 0, 1)
         if radius_s is None:
             held = np.isin(np.arange(len(scenario.depot_cells)), self.depots)
@@ -48,11 +58,15 @@ class Dmexclp(BestStatic):
         vacant[wishes[~moving]] = False
         depth = covers[~vacant].sum(axis=0)
         seconds = snapshot.depot_times()
+        overtime_s = overtime_table_s(snapshot.city, units, snapshot.time_s)
         movers = np.flatnonzero(waiting)
         for responder in movers[np.argsort(units["reach_s"][movers], kind="stable")]:
             options = np.flatnonzero(vacant & allowed[responder])
             if len(options):
                 added = covers[options] @ (snapshot.rates * self._busy**depth)
+                if self._overtime_price:
+                    added = added * self.radius_s / 2
+                    added -= self._overtime_price * overtime_s[responder, options]
                 place = options[np.lexsort((seconds[responder, options], -added))[0]]
                 wishes[responder], vacant[place] = place, False
                 depth += covers[place]

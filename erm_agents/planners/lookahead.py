@@ -6,22 +6,23 @@ from pettingzoo import ParallelEnv
 from erm_agents.planning.local_search import Objective, search
 from erm_agents.planning.moments import MOST_BACKUP as MOST_BACKUP
 from erm_agents.planning.moments import weigh_moments
+from erm_agents.planning.per_kind import KindPlanner
 from erm_agents.planning.prices import KmPrice, order_costs
 from erm_agents.planning.projection import demand_for
-from erm_agents.policy import CityPolicy
 from erm_env.checks import check_number, check_whole
 from erm_env.simulator import Snapshot
 from erm_env.simulator.rules import as_one_class
 
 
-class Lookahead(CityPolicy):
+class Lookahead(KindPlanner):
     """Minimises the mean of the expected response at a few coming moments.
 
     Driving and coming releases are played forward; calls are not. The moments are `quantiles`
     quantiles of the time to the next call, times `stretch`; in quiet hours the mean gap between
     calls counts as at most `longest_gap_s`. `backup` is the weight of each cell's second-soonest
     arrival, and grows by `backup_growth` with each call expected before a moment.
-    `points_per_place` and `breadth` size the search. `KmPrice` describes the rest.
+    `points_per_place` and `breadth` size the search. `overtime_price` is the seconds of response
+    that a second of overtime is worth. `KmPrice` describes the rest.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Lookahead(CityPolicy):
         backup_growth: float = 0.0,
         scarce_price_s: float = 0.0,
         foresight: float = 0.0,
+        overtime_price: float = 0.0,
     ) -> None:
         super().__init__(env)
         check_whole("quantiles", quantiles, 1, 64)
@@ -46,6 +48,8 @@ class Lookahead(CityPolicy):
         check_number("points_per_place", points_per_place, 0.01)
         check_whole("breadth", breadth, 1, 1000)
         check_number("backup_growth", backup_growth, 0, 1)
+        check_number("overtime_price", overtime_price)
+        self._overtime_price = overtime_price
         self._price = KmPrice(km_price_s, scarce_price_s, foresight)
         self._city, self._breadth = as_one_class(self.env.city), breadth
         self._demand = demand_for(self.env.scenario, self._city, points_per_place)
@@ -53,7 +57,7 @@ class Lookahead(CityPolicy):
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
         ahead_s, weights = weigh_moments(self._demand, snapshot.rates, *self._horizon)
-        costs, km = order_costs(snapshot, allowed, self._price.at(snapshot))
+        costs, km = order_costs(snapshot, allowed, self._price.at(snapshot), self._overtime_price)
         objective = Objective(ahead_s, weights, costs, km, snapshot.balance_km)
         units, now = snapshot.units, snapshot.time_s
         return search(self._city, self._demand, objective, units, now, self._breadth)

@@ -1,4 +1,4 @@
-"""What a planner is willing to pay for a kilometre of relocation."""
+"""What a planner is willing to pay for a kilometre of relocation, and for overtime."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from erm_env.jit import kernel
 from erm_env.scenario.model import WEEK_HOURS, hour_of_week
 from erm_env.simulator import Snapshot
 from erm_env.simulator.budget import relocation_km
-from erm_env.simulator.records import City
+from erm_env.simulator.records import City, hour_at, trip_s
 
 COMING_HOURS = 6
+POSTING_S = 3600.0  # about how long a unit keeps a place, before a job or another order
 EMPTY = 1e-3  # the least share of its limit that the balance counts as
 
 
@@ -48,6 +49,23 @@ class KmPrice:
 
 
 @kernel(allocates=True)
+def overtime_table_s(city: City, units: np.ndarray, now: float) -> np.ndarray:
+    """(responders, places) float32: the drive home from each, times the chance that it is made."""
+    seconds, hour = np.zeros((len(units), len(city.depot_cell)), np.float32), hour_at(city, now)
+    for responder in range(len(units)):
+        unit = units[responder]
+        left_s = max(unit.shift_end_s - (unit.reach_s if unit.busy else now), 0.0)
+        if unit.home >= 0 and left_s < 6 * POSTING_S:
+            factor = np.exp(-left_s / POSTING_S) * city.driving.ordinary_factor
+            for place, cell in enumerate(city.depot_cell):
+                if cell != unit.home:
+                    seconds[responder, place] = factor * trip_s(
+                        city, hour, cell, np.int32(unit.home)
+                    )
+    return seconds
+
+
+@kernel(allocates=True)
 def relocation_table_km(city: City, units: np.ndarray, now: float) -> np.ndarray:
     """(responders, places) float32 kilometres that would count as relocation from now on."""
     km = np.empty((len(units), len(city.depot_cell)), np.float32)
@@ -58,11 +76,14 @@ def relocation_table_km(city: City, units: np.ndarray, now: float) -> np.ndarray
 
 
 def order_costs(
-    snapshot: Snapshot, allowed: np.ndarray, price_s: float
+    snapshot: Snapshot, allowed: np.ndarray, price_s: float, overtime_price: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """(responders, places) each order's cost, infinite if it is forbidden, and its kilometres."""
     if price_s or snapshot.balance_km < math.inf:
         km = relocation_table_km(snapshot.city, snapshot.units, snapshot.time_s)
     else:
         km = np.zeros(allowed.shape, np.float32)
-    return np.where(allowed, np.float32(price_s) * km, np.float32(np.inf)), km
+    costs = np.float32(price_s) * km
+    if overtime_price:
+        costs += overtime_price * overtime_table_s(snapshot.city, snapshot.units, snapshot.time_s)
+    return np.where(allowed, costs, np.float32(np.inf)), km

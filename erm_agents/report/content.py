@@ -23,7 +23,7 @@ from erm_agents.report.tables import (
 from erm_agents.results import FRAME_S, STEPS_PER_CELL, Result, Row, library_versions
 from erm_env.engine.positions import ON_SCENE, TO_SCENE
 from erm_env.scenario import load_scenario
-from erm_env.views.render import KINDS, SERVICE_KINDS
+from erm_env.views.render import KINDS, SERVICE_KINDS, kind_letters
 
 CURVE_POINTS = 121
 MAP_PIXELS = 504  # across the map of gains, in assets/map.js
@@ -189,7 +189,8 @@ def _replay(episodes: Episodes) -> dict[str, Any] | None:
 
 
 def _film(policy: str, result: Result) -> dict[str, Any]:
-    arrays = result.arrays
+    arrays, kinds = result.arrays, result.origin.get("responder_kinds", [])
+    letters = kind_letters(kinds)
     count = len(arrays["film_call_s"])
     packed = gzip.compress(arrays["film"].astype("<i4").tobytes(), compresslevel=6, mtime=0)
     return {
@@ -202,6 +203,8 @@ def _film(policy: str, result: Result) -> dict[str, Any]:
         "call_priority": arrays.get("priority", np.zeros(count, int))[:count],
         "priorities": [{"name": p["name"], "target_s": p["target_s"]} for p in result.priorities],
         "diversions": arrays.get("film_diversions", []),
+        "letters": [letters[kind] for kind in kinds],
+        "letters_mean": ", ".join(f"{mark} for {name}" for name, mark in letters.items()),
     }
 
 

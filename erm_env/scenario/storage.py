@@ -30,7 +30,7 @@ FORMAT_VERSION = 3
 PARTS: dict[str, Any] = {"streets": Streets, "positions": Positions, "districts": Districts}
 MAX_UNPACKED_BYTES = 2_200_000_000  # the largest travel tables that a Scenario accepts
 CITIES = Path(__file__).resolve().parent.parent / "cities"
-GENERATED_PREFIX = "generated-"
+GENERATED_PREFIX, MIXED_PREFIX = "generated-", "generated-v2-"
 # What makes the city "PREFIX" + seed. `generation` builds on this package, and so enters itself.
 GENERATORS: dict[str, Callable[[int], Scenario]] = {}
 HEADER_FIELDS = ("name", "cell_size_m", "responders", "episode_days", "depot_names", "card")
@@ -60,11 +60,12 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
     if scenario in shipped_scenarios():
         return _load_shipped(scenario)
     if not isinstance(scenario, str | os.PathLike) or not Path(scenario).is_file():
-        if named := re.fullmatch(f"{GENERATED_PREFIX}([0-9]{{1,18}})", str(scenario)):
-            return _generated(int(named[1]))
+        if named := re.fullmatch(f"({'|'.join(GENERATORS)})([0-9]{{1,18}})", str(scenario)):
+            return _generated(named[1], int(named[2]))
         raise ValueError(
             f"scenario={str(scenario)!r} is neither a file nor a shipped scenario "
-            f"({', '.join(shipped_scenarios())}). A generated city is {GENERATED_PREFIX}SEED."
+            f"({', '.join(shipped_scenarios())}). A generated city is {GENERATED_PREFIX}SEED "
+            f"or {MIXED_PREFIX}SEED."
         )
     return _load_file(Path(scenario))
 
@@ -105,8 +106,8 @@ def _load_shipped(name: str) -> Scenario:
 
 
 @lru_cache(maxsize=16)
-def _generated(seed: int) -> Scenario:
-    return GENERATORS[GENERATED_PREFIX](seed)
+def _generated(prefix: str, seed: int) -> Scenario:
+    return GENERATORS[prefix](seed)
 
 
 def _load_file(path: Path) -> Scenario:

@@ -147,6 +147,16 @@ class Renderer:
                 if fleet.status[index] in (where.TO_DEPOT, where.TO_SCENE, where.TO_HOSPITAL):
                     pen.line(point, goals[index], colour, 1.5)
                 pen.symbol(shape, point, self._radius, colour, np.exp(1j * np.angle(way)))
+        for point, kind in zip(points, self._settings.kinds, strict=True):
+            pen.text(point, self._panel.letters.get(kind.name, ""), 9, CARD, "mm")
+
+
+def kind_letters(names: list[str]) -> dict[str, str]:
+    """What marks each kind of a mixed fleet: its initial, or if those clash, its number."""
+    names = list(dict.fromkeys(names))
+    initials = [name.strip()[0].upper() for name in names]
+    marks = initials if len(set(initials)) == len(names) else map(str, range(len(names)))
+    return dict(zip(names, marks, strict=True)) if len(names) > 1 else {}
 
 
 def _demand_colours(shares: np.ndarray) -> list[tuple[int, ...]]:
@@ -162,6 +172,7 @@ class _Panel:
     def __init__(self, settings: Settings) -> None:
         operations = settings.operations
         self.kinds = KINDS | (SERVICE_KINDS if operations else {})
+        self.letters = kind_letters([kind.name for kind in settings.kinds])
         self._figures = ["Calls so far", "Waiting", "Mean response"]
         self._marks = [("Open call", "call", CALL)]
         if operations is not None:
@@ -193,6 +204,8 @@ class _Panel:
                 radius = 5.5 if shape in ("call", "depot") else 7
                 pen.symbol(shape, row(first + index) + 10, radius, colour)
                 pen.text(row(first + index) + 32, label, 14, INK)
+        key = "    ".join(f"{mark}: {name[:16]}" for name, mark in self.letters.items())
+        pen.text(complex(WIDTH - PANEL - MARGIN, HEIGHT - 15), key, 12, FAINT, "rm")
         pen.text(row(scale), "Calls a day in a cell", 14, FAINT)
         width = PANEL - 48
         for step, shade in enumerate(_demand_colours(np.linspace(0, 1, width) ** 2)):
@@ -214,7 +227,7 @@ class _Panel:
         mean_s, balance_km = summary["mean_response_s"], clock["balance_km"]
         figures = (
             clock["arrived"],
-            clock["arrived"] - clock["served"],
+            clock["queued"] + episode.calls["in_handling"][: clock["arrived"]].sum(),
             "-" if np.isnan(mean_s) else f"{mean_s:.0f} s",
             clock["diversions"],
             "no limit" if np.isinf(balance_km) else f"{balance_km:.0f} km",

@@ -25,6 +25,30 @@ def test_a_seed_keeps_its_city_for_ever():
     assert {seed: erm_env.generate_city(seed).fingerprint for seed in kept} == kept
 
 
+def test_a_seed_keeps_its_mixed_city_too():
+    kept = {
+        0: "1e27488fe272c07d",
+        7: "2ccb7905859a6c54",
+        100: "c1a84194bac4c501",
+        1000: "aef3e70a5721b608",
+    }
+    assert {n: erm_env.load_scenario(f"generated-v2-{n}").fingerprint for n in kept} == kept
+
+
+def test_mixed_cities_have_every_feature_and_no_runaway_queue():
+    cities = [erm_env.load_scenario(f"generated-v2-{seed}") for seed in (1001, 1002, 1003, 1012)]
+    for city in cities:
+        env = erm_env.parallel_env(city, regions=1, episode_days=2)
+        observations, _ = env.reset(seed=0)
+        while env.agents:
+            observations = env.step(stay(env, observations))[0]
+        assert env.settings.service.drive_fixed_s < env.summary()["weighted_response_s"] < 900
+        assert env.summary()["bay_wait_s"] > 0
+    kinds = {kind.name for city in cities for kind in city.operations.kinds}
+    assert kinds == {"advanced", "basic", "car", "engine"}
+    assert any(city.operations.priorities[0].share_by_cell for city in cities)
+
+
 def test_the_splits_share_no_city():
     assert not set(TEST_CITIES) & set(VALIDATION_CITIES)
     assert not any(seed in TRAINING_CITIES for seed in (*TEST_CITIES, *VALIDATION_CITIES))

@@ -112,7 +112,8 @@ class Replay {
     }
     const { priorities } = films.find((film) => film.priorities.length) ?? films[0];
     const colours = priorities.length > 1 ? " A responder sent to a call, or on scene, has the colour of that call's priority." : "";
-    byId("replay-note").textContent = `The first day of chain ${shown.replay.chain}. One day is too short to rank policies by.${colours}`;
+    const letters = films[0].letters_mean && ` Letters tell the kinds apart: ${films[0].letters_mean}.`;
+    byId("replay-note").textContent = `The first day of chain ${shown.replay.chain}. One day is too short to rank policies by.${colours}${letters}`;
     this.drawLegend(priorities);
     const ready = await Promise.all(films.map(unpacked));
     if (this.view !== view) return;  // the choice changed meanwhile
@@ -189,6 +190,8 @@ class Replay {
         if (who === responder && time_s < at_s + DIVERSION.shown_s) drawDiversion(pen, [x, y], frame.centre(film.call_cell[call]));
       }
       drawResponder(pen, kind, x, y, Math.atan2(toY - y, toX - x));
+      Object.assign(pen, { fillStyle: "#fff", font: "bold 8px sans-serif", textAlign: "center", textBaseline: "middle" });
+      pen.fillText(film.letters[responder] ?? "", x, y + 0.5);
     }
     const classes = film.priorities.length ? film.priorities : [{ target_s: this.view.shown.env.late_s }];
     const notes = classes.map(({ name, target_s }, rank) => {
