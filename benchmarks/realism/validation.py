@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.tables import Row, update_table
 from erm_env.build.cities import RECIPES, build_city
 from erm_env.build.validating.check import Validation, validate_records
+from erm_env.build.validating.figures import FIGURES_OF
 from erm_env.build.validating.files import city_records, validate
 from erm_env.build.validating.rows import ALL
 from erm_env.scenario import Scenario
@@ -38,6 +40,10 @@ CASES = [
     Case("nashville-service", "2019-07-01/", "/2019-07-01"),
     Case("virginia-beach", "/2017-04-24", "2017-04-24/"),
     Case("virginia-beach", "2017-04-24/", "/2017-04-24"),
+    Case("san-francisco-v2", "/2018-01-01", "2018-01-01/2019-01-01", own_roster=True),
+    Case("san-francisco-v2", "2018-01-01/2019-01-01", "/2018-01-01", own_roster=True),
+    Case("san-francisco-v2", "2019-01-01/2020-04-11", "2020-04-11/", own_roster=True),
+    Case("san-francisco-v2", "2020-04-11/", "2019-01-01/2020-04-11", own_roster=True),
     Case("san-francisco-v2", "/2019-01-01", "2019-01-01/", own_roster=True),
     Case("san-francisco-v2", "2019-01-01/", "/2019-01-01", own_roster=True),
     Case("nashville-v2", "/2019-07-01", "2019-07-01/"),
@@ -72,28 +78,31 @@ def checked(case: Case, data: Path) -> Validation:
 
 
 def manual_lines(case: Case, found: Validation) -> Iterator[str]:
-    """Rows of the table in docs/validation.md. Misses are bold."""
+    """Rows of the tables in docs/validation.md. Misses are bold."""
 
     def said(row: Any) -> str:
         error = f"{row.error:+.1%}" if row.within_tolerance else f"**{row.error:+.1%}**"
         interval = f"{row.recorded_low:,.0f} to {row.recorded_high:,.0f}"
         return f"{row.recorded:,.0f} ({interval}) | {error}"
 
-    def near(by: str) -> str:
-        own = rows[rows["by"] == by]
-        worst = (
-            own["error"].max() if own["error"].max() > -own["error"].min() else own["error"].min()
+    def near(rows: pd.DataFrame) -> str:
+        if rows.empty:
+            return ""
+        return (
+            f"{rows['within_tolerance'].sum()} of {len(rows)}; {max(rows['error'], key=abs):+.0%}"
         )
-        return f"{own['within_tolerance'].sum()} of {len(own)}; {worst:+.0%}" if len(own) else ""
 
-    rows = found.rows[found.rows["in_verdict"]]
-    city = rows[rows["by"] == ALL]
-    tested = " to ".join(found.period) + ", own roster" * case.own_roster
-    for priority, own in city.groupby("priority", sort=False):
-        name, places = ("", ""), ("", "")
-        if priority == ALL:
-            name, places = (f"`{case.recipe}`", tested), (near("distance"), near("district"))
-        yield f"| {' | '.join([*name, str(priority), *map(said, own.itertuples()), *places])} |"
+    judged = found.rows[found.rows["in_verdict"]]
+    name = [f"`{case.recipe}`", " to ".join(found.period) + ", own roster" * case.own_roster]
+    for measure, figures in FIGURES_OF.items():
+        rows = judged[judged["figure"].isin(figures)]
+        for priority, own in rows[rows["by"] == ALL].groupby("priority", sort=False):
+            label = f"{measure}: " * (measure != "response") + str(priority)
+            cells = [*map(said, own.itertuples()), " | "][:2]
+            chosen = rows[rows["priority"] == priority]
+            places = [near(chosen[chosen["by"] == by]) for by in ("distance", "district")]
+            yield f"| {' | '.join([*name, label, *cells, *places])} |"
+            name = ["", ""]
 
 
 def with_fleet(name: str, data: Path, usual: Scenario, scale: float, **options: Any) -> Scenario:
@@ -151,7 +160,7 @@ def main() -> None:
     print(*lines, "", *verdicts, sep="\n", flush=True)
     for case in firsts.values() if given.fleets else ():
         operations = built(case.recipe, given.data, case.fitted).operations
-        if operations and operations.roster:
+        if operations and operations.roster and not operations.kinds:
             update_table("validation_fleets", list(fleet_rows(case, given.data)), by=["recipe"])
 
 

@@ -9,10 +9,13 @@ import numpy as np
 
 from erm_env.build.cleaning.as_built import flags_to_store
 from erm_env.build.cleaning.attended import attended
+from erm_env.build.cleaning.by_kind import of_kinds
 from erm_env.build.cleaning.records import Records, make_records
 from erm_env.build.fitting.crews import with_crews
 from erm_env.build.fitting.demand import PERIOD_OF_HOUR, smoothed_rates
+from erm_env.build.fitting.destinations import destinations, for_hospitals, with_own_handovers
 from erm_env.build.fitting.hospital import with_time_at_hospital
+from erm_env.build.fitting.kinds import carriers, uncounted_engines, with_kinds
 from erm_env.build.fitting.points import in_order, points_on_map, steady_rates
 from erm_env.build.fitting.service import fit_service
 from erm_env.build.fitting.shift_ends import with_guard, with_overtime
@@ -26,7 +29,7 @@ from erm_env.build.geography.router import seconds_between_cells
 from erm_env.build.geography.survey import Survey as Survey
 from erm_env.build.geography.survey import survey
 from erm_env.build.opening.files import FilePath
-from erm_env.build.options import ModelOptions, ReadOptions
+from erm_env.build.options import ModelOptions, ReadOptions, flag
 from erm_env.build.reading.calls import Example
 from erm_env.build.reading.demand_points import DemandPoints, read_demand_points
 from erm_env.build.reporting.card import measured_and_assumed
@@ -95,6 +98,11 @@ def build(
         )
     if operations is not None and model.rules != "service":
         raise ValueError("operations are settings of the service rules. Pass rules='service'.")
+    for name in ("kinds", "second_response_column", "destination_column"):
+        if vars(reading)[name] and not model.has_true_drives:
+            raise ValueError(f"{flag(name)} needs --rules service, in format version 3.")
+    if reading.destination_column and not hospitals:
+        raise ValueError("--destination-column needs --hospitals, whose names its values are.")
     if demand_points and not incidents and not model.calls_per_day:
         raise ValueError("--demand-points needs --calls-per-day, the town's mean number of calls.")
     if sum(map(bool, (roads, travel_times, nodes or arcs))) > 1:
@@ -111,7 +119,8 @@ def build(
     sites = depots, hospitals, boundary
     city, points = survey_town(incidents, demand_points, *sites, reading, model, notes, squares)
     grid, places = city.grid, len(city.depot_cells)
-    records = None
+    operations = operations or Operations()
+    whole = records = None  # with the times of every kind of unit, and of the ambulances alone
     if points is not None:
         points = points_on_map(points, city.served, notes)
         points = points if model.keep_order else in_order(points)
@@ -119,12 +128,14 @@ def build(
         read: dict[str, Any] = points.account()
     else:
         assert city.log is not None
-        records = make_records(
+        whole = make_records(
             city.log, city.served, model.start, model.end, model.format_version > 2
         )
-        if model.rules == "service" and reading.units:
-            records = attended(records)
-        notes += records.notes
+        operations = with_kinds(operations, whole, reading)
+        if model.rules == "service" and reading.unit_patterns:
+            whole = attended(whole, carriers(operations))
+        records = of_kinds(whole, carriers(operations))
+        notes += records.notes + uncounted_engines(records)
         (rates, demand), period_of_hour = _demand(records, city.served, model), PERIOD_OF_HOUR
         read = {"columns": city.log.columns, "demand": demand}
     has_responses = records is not None and "on_scene_s" in records.unit_times
@@ -162,7 +173,6 @@ def build(
         home_places=city.home_places,
     )
     districts = given_districts(scenario, city.log, reading, model, notes)
-    operations = operations or Operations()
     where: Any = (points.lonlat, points.weight) if points else records and (records.lonlat, None)
     if network is None and model.has_true_drives:
         scenario = with_positions(scenario, city, where[0], where[1], bool(travel_times))
@@ -174,27 +184,31 @@ def build(
             operations = replace(operations, ordinary_factor=network.ordinary_factor)
     is_checked = records is not None and model.format_version > 2
     held_back = days_to_hold_back(records) if records and is_checked else np.empty(0)
-    seen = records and without_times(records, held_back)
+    all_seen = whole and without_times(whole, held_back)
+    seen, listed = all_seen and of_kinds(all_seen, carriers(operations)), city.hospitals_as_listed
+    hospital = destinations(seen, city.hospital_names, notes) if seen else np.empty(0, int)
     if model.rules == "service":
-        crews = with_crews(scenario, operations, records, model)
+        crews = with_crews(scenario, for_hospitals(operations, np.argsort(listed)), whole, model)
         crews = with_guard(crews, records, model, reading.priorities)
         has_speeds = bool(network or travel_times)
-        fit = fit_service(crews.scenario, seen, reading.priorities, model, has_speeds)
+        fit = fit_service(crews.scenario, all_seen, reading.priorities, model, has_speeds, hospital)
         fit.fitted, fit.notes = crews.fitted + fit.fitted, crews.notes + fit.notes
     else:
         fit = fit_timing(scenario, seen) if seen and has_responses else Timing(scenario)
     if records is not None and seen is not None:
-        fit = with_overtime(with_time_at_hospital(fit, seen), records, model)
+        fit = with_own_handovers(with_time_at_hospital(fit, seen), seen, hospital)
+        fit = with_overtime(fit, records, model)
     scenario, notes = fit.scenario, notes + fit.notes
     has_roster = scenario.operations is not None and bool(scenario.operations.roster)
     if not (scenario.home_places or has_roster or model.keep_order):
         scenario = replace(scenario, home_places=tuple(spread_fleet(scenario, scenario.responders)))
-    listed = city.hospitals_as_listed
+    if scenario.operations is not None:
+        scenario = replace(scenario, operations=for_hospitals(scenario.operations, listed))
     scenario = replace(scenario, hospital_cells=scenario.hospital_cells[listed])
     scenario = replace(scenario, districts=districts, card=fit.card)
-    if records and is_checked:
+    if whole and is_checked:
         fit.card |= {"reading": flags_to_store(reading, model)}
-        fit.card |= own_check(scenario, records, held_back)
+        fit.card |= own_check(scenario, whole, held_back)
     notes += doubts(scenario, records, fit.card)
 
     given = files | {name: (vars(reading) | vars(model))[name] for name in FILE_OPTIONS}

@@ -7,8 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from erm_env.build.builder import build_scenario
+from erm_env.build.fitting.kinds import FIRST_RESPONDER_TARGET_S
 from erm_env.build.options import ReadOptions
-from erm_env.scenario import Breaks, Operations, Priority, Scenario, Service, Shift, save_scenario
+from erm_env.scenario import (
+    Breaks,
+    Job,
+    Kind,
+    Operations,
+    Priority,
+    Scenario,
+    Service,
+    Shift,
+    save_scenario,
+)
 from erm_env.scenario.storage import CITIES
 
 
@@ -332,52 +343,65 @@ def again(name: str, kept: list[int], caveats: list[str], **options: Any) -> Rec
     return replace(old, options=old.options | TODAY | options, caveats=(*caveats, *still))
 
 
-def first_units(name: str, count: int) -> dict[str, Any]:
+def with_engines(name: str) -> dict[str, Any]:
     """The options for a log whose arrival may be an engine's, from any station."""
-    operations = replace(RECIPES[name].options["operations"], roster=twelve_hour_shifts(count))
-    return dict(responders=count, operations=operations, every_station=True, depot_capacity=2)
+    operations = RECIPES[name].options["operations"]
+    classes = [
+        replace(priority, jobs=(Job(("medic",)), Job(("engine",), target_s=target_s, share=share)))
+        for priority, (share, target_s) in zip(operations.priorities, ENGINE_JOBS, strict=True)
+    ]
+    kinds = Kind("medic"), Kind("engine", transports=False, moves=False)
+    return {"operations": replace(operations, priorities=classes, kinds=kinds)}
 
 
+# The share of each class that an engine reaches, rounded from San Francisco's, and its target
+ENGINE_JOBS = ((0.8, FIRST_RESPONDER_TARGET_S), (0.2, None))
 TODAY = {"format_version": 3, "keep_order": False}
 RECIPES |= {
     "san-francisco-v2": again(
         "san-francisco-service",
         [0, 1, 2, 3, 4, 5, 6],
-        ["Ambulances' starting points are not recorded. The slope is that of the city's engines."],
+        [
+            "Ambulances' starts are not recorded. The slope is that of the city's engines.",
+            "The records lack the engines' fires and alarms. Trucks and cars are left out.",
+        ],
         s_per_km=94,  # as benchmarks.realism.drives measures it on the records before 2019
+        units=(),
+        kinds={"medic": ["MEDIC", "PRIVATE"], "engine": ["ENGINE"]},
     ),
     "nashville-v2": again(
         "nashville-service",
-        [0, 3, 4],
+        [0, 2, 3, 4],
         [
-            "The measured response is the first unit's, which may be a fire engine. So the fleet "
-            "is a unit for each of the 38 stations and 26 more for the ambulances, all alike.",
+            "The measured response is the first unit's, which may be a fire engine. An engine at "
+            "each of the 38 stations is assumed, and is sent as often as in San Francisco.",
             "The list of stations is from 2014. Responses suggest that some had moved by 2019.",
         ],
-        **first_units("nashville-service", 38 + 26),
+        **with_engines("nashville-service"),
     ),
     "virginia-beach-v2": again(
         "virginia-beach",
-        [0, 3, 4],
+        [0, 2, 3, 4],
         [
-            "Times are whole minutes, and an arrival may be a fire engine's. So the fleet is a "
-            "unit for each of the 21 stations and 16 more for the ambulances, all alike.",
+            "Times are whole minutes, and an arrival may be a fire engine's. An engine at each "
+            "of the 21 stations is assumed, and is sent as often as in San Francisco.",
             "Nearly half of the calls over 5 km from a station stand on two wrongly placed points.",
         ],
-        **first_units("virginia-beach", 21 + 16),
+        **with_engines("virginia-beach"),
     ),
     "london-v2": Recipe(
         "london",
         {"incidents": "calls.csv.gz", "depots": "stations.csv"},
         TODAY
         | {"rules": "service", "response_column": "first_s", "origin_column": "first_station"}
-        | {"depot_capacity": 2},
+        | {"second_response_column": "second_s", "depot_capacity": 2}
+        | {"operations": Operations(kinds=(Kind("engine"),))},
         {
             "incidents": "London Fire Brigade, Incident Records, Open Government Licence",
             "depots": "London Fire Brigade, Open Government Licence",
         },
         (
-            "These are fire engines, from January to March 2017. A call takes only its first.",
+            "These are fire engines, from January to March 2017. A call takes one or two.",
             "A response runs from mobilising, so it has no call handling. None over 20 minutes "
             "is published.",
             "Times on scene are not recorded, and are assumed.",

@@ -1,6 +1,6 @@
 """The builder's settings. Each field is a keyword in Python and a flag on the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -50,13 +50,16 @@ class ReadOptions:
     types: Sequence[str] = _words("keep only these call types; * is a wildcard")
     type_column: str | None = _flag("the column that --types and --exclude-types look at")
     units: Sequence[str] = _words("fit times to these unit types only; * as above")
-    unit_column: str | None = _flag("the column that --units looks at")
+    kinds: Sequence[str] = _words("kinds of unit, as medic=MEDIC,PRIVATE engine=ENGINE; * as above")
+    unit_column: str | None = _flag("the column that --units and --kinds look at")
     response_column: str | None = _flag("call to arrival, in seconds, minutes or H:MM:SS")
+    second_response_column: str | None = _flag("the same for a second unit, where one came")
     response_unit: str | None = _flag("the unit of that column", choices=("seconds", "minutes"))
     en_route_column: str | None = _flag("when the unit set off")
     on_scene_column: str | None = _flag("when it arrived")
     transport_column: str | None = _flag("when it left the scene with a patient")
     hospital_column: str | None = _flag("when it reached the hospital")
+    destination_column: str | None = _flag("the name of that hospital")
     available_column: str | None = _flag("when it was free again")
     dispatch_column: str | None = _flag("when it was assigned")
     call_sign_column: str | None = _flag("the unit's call sign")
@@ -79,7 +82,12 @@ class ReadOptions:
     )
 
     def __post_init__(self) -> None:
-        _as_words(self, "types", "units", "exclude_types", "priorities")
+        if isinstance(self.kinds, Mapping):
+            kinds = [f"{k}={','.join(map(str, np.ravel(v)))}" for k, v in self.kinds.items()]
+            object.__setattr__(self, "kinds", kinds)
+        _as_words(self, "types", "units", "kinds", "exclude_types", "priorities")
+        if self.patterns_of_kind and self.units:
+            raise ValueError("--units and --kinds each choose the units. Give only one.")
         if self.near is not None:
             if np.shape(self.near) != (2,):
                 raise ValueError(
@@ -104,6 +112,25 @@ class ReadOptions:
             "".encode(self.encoding or "utf-8")
         except LookupError as error:
             raise ValueError(f"--encoding {self.encoding!r} is unknown. Try cp1252.") from error
+
+    @property
+    def patterns_of_kind(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for entry in self.kinds:
+            name, _, values = (part.strip() for part in entry.partition("="))
+            patterns = [each.strip() for each in values.split(",") if each.strip()]
+            if not (name and patterns):
+                raise ValueError(
+                    f"--kinds has {entry!r}, but each entry is a name and its units' values, with "
+                    "no space between them, as medic=MEDIC,PRIVATE."
+                )
+            found.setdefault(name, []).extend(patterns)
+        return found
+
+    @property
+    def unit_patterns(self) -> list[str]:
+        """Of the units whose times are read; none stands for all."""
+        return [*self.units, *(each for own in self.patterns_of_kind.values() for each in own)]
 
     def for_maps(self) -> "ReadOptions":
         """Those that hold for the other files too."""
@@ -135,7 +162,7 @@ class ModelOptions:
     rules: str = _flag(
         "'service' adds priorities and crews", "papers", choices=("papers", "service")
     )
-    roster: str | None = _flag("shifts: start, hours, count and perhaps station and days")
+    roster: str | None = _flag("shifts: start, hours, count and perhaps station, days and kind")
     transport_share: float | None = _flag(
         "the share taken to hospital, for --rules service on records that do not say", type=float
     )

@@ -148,7 +148,7 @@ def test_spellings_of_response_time(tmp_path, name, values, options):
 
 @pytest.mark.parametrize("has_unit_times", [True, False])
 def test_the_fit_recovers_the_times_of_a_simulated_log(tmp_path, has_unit_times):
-    calls = draw_calls(days=300, scale=0.3)
+    calls = draw_calls(days=900, scale=0.3)
     files = write_city(tmp_path, calls) | {"hospitals": tmp_path / "depots.csv", "responders": 3}
     plain = build_scenario(**files)
     service = Service(150, 0.5, 0.3, 1200, "lognormal", 0.6, 0.7, 300, 0.4)
@@ -184,10 +184,10 @@ def test_the_fit_recovers_the_times_of_a_simulated_log(tmp_path, has_unit_times)
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_shipped_cities(name):
     city = erm_env.load_scenario(name)
-    for table in () if city.streets else city.travel_tables:  # with streets they hold means
+    for table in () if city.ground else city.travel_tables:  # with own positions they hold means
         assert_closed(table)
     assert (Grid.of(city).cells(city.cell_lonlat[: city.squares]) == np.arange(city.squares)).all()
-    assert city.responders <= (0.85 if city.operations else 0.75) * len(city.depot_cells)
+    assert city.movers <= (0.85 if city.operations else 0.75) * len(city.depot_cells)
     assert set(city.card["publishers"]) == set(city.card["sources"])
 
 

@@ -8,6 +8,7 @@ import pytest
 from made_up_records import draw_calls
 
 from erm_env.build import build_scenario
+from erm_env.scenario import Service
 
 SITES = np.array([(36.16 + y, -86.78 + x) for y in (-0.025, 0.025) for x in (-0.04, 0, 0.04)])
 FIXED_S, S_PER_KM, AWAY = 150, 120, 0.2
@@ -41,14 +42,15 @@ def build(files, **options):
 
 @pytest.mark.parametrize("cell_size", [800, 2400])
 def test_known_starts_give_the_slope_the_fixed_part_and_the_fleet(files, cell_size):
-    city = build(files, origin_column="came_from", cell_size=cell_size)
+    never_busy = Service(scene_s=1)  # as in the log
+    city = build(files, origin_column="came_from", cell_size=cell_size, service=never_busy)
     slope = city.card["slope"]
     assert slope["source"] == "measured"
     assert slope["s_per_km"] == pytest.approx(S_PER_KM, rel=0.03)
     assert slope["low"] < S_PER_KM < slope["high"]
     assert city.service.drive_fixed_s == pytest.approx(FIXED_S, abs=20)
     assert [city.depot_names[place] for place in city.home_places] == [f"S{n}" for n in range(6)]
-    assert city.operations.away_share == pytest.approx(AWAY, abs=0.06)
+    assert city.operations.away_share == pytest.approx(AWAY, abs=0.04)
     assert any("further straight kilometre" in line for line in city.card["measured"])
     stations = city.cell_lonlat[city.depot_cells[:6], ::-1]
     assert np.abs(stations - SITES).max() < 1e-9

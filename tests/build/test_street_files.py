@@ -174,8 +174,13 @@ def test_a_graph_under_recorded_calls(tmp_path):
     while env.agents:
         seen = env.step(erm_env.views.parallel.stay(env, seen))[0]
     calls["response_s"] = env.calls()["response_s"]
+    in_proportion = build(tmp_path, files | {"incidents": calls}, format_version=2)
+    assert in_proportion.travel_factor.mean() == pytest.approx(2, rel=0.15)
+    # So few calls cannot tell a slope from a fixed part, and the card says so.
     fitted = build(tmp_path, files | {"incidents": calls})
-    assert fitted.travel_factor.mean() == pytest.approx(2, rel=0.15)
+    assert fitted.card["slope"]["source"] == "assumed"
+    simulated_s = fitted.card["validation"]["rows"][0]["simulated"]
+    assert simulated_s == pytest.approx(calls["response_s"].mean(), rel=0.05)
     erm_env.parallel_env(fitted).reset()
 
 

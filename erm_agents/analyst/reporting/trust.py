@@ -117,6 +117,7 @@ def fit_rows(scenario: Scenario) -> pd.DataFrame:
         for row in scenario.card.get("fit", [])
         for figure in ("mean", "p90")
     ]
+    rows = [row for row in rows if row["figure"] in FIT_FIGURES]
     table = pd.DataFrame(rows, columns=[*FIT_COLUMNS, "within_tolerance"])
     table["error"] = (table["simulated"] / table["recorded"] - 1).astype(float)
     is_off = table["within_tolerance"].eq(False) if checked else table["error"].abs() > POOR_FIT

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.cleaning.attended import attended
+from erm_env.build.cleaning.by_kind import kinds_of
 from erm_env.build.cleaning.records import OUTSIDE_PERIOD, Records, make_records
 from erm_env.build.geography.grid import Grid
 from erm_env.build.opening.files import FilePath
@@ -21,7 +22,8 @@ from erm_env.scenario import Scenario
 
 PERIOD = ("start", "end")
 OTHER_FILES = ("unit_times", "addresses")  # the card has only their names, among its sources
-FILTERS = {"types": "type", "exclude_types": "type", "units": "unit", "priorities": "priority"}
+FILTERS = {"types": "type", "exclude_types": "type", "priorities": "priority"}
+FILTERS |= {"units": "unit", "kinds": "unit"}
 NAMES = (*(each.name for each in fields(ReadOptions)), *PERIOD)
 
 
@@ -52,6 +54,8 @@ def read_as_built(
     period = {name: given.pop(name) for name in PERIOD if name in given}
     own = _files_beside(Path(path), scenario) | stored
     own = {name: value for name, value in own.items() if name not in (*given, *PERIOD)}
+    for name in ("units", "kinds") if given.keys() & {"units", "kinds"} else ():
+        own.pop(name, None)
     notes: list[str] = []
     try:
         notes += _drop_absent_columns(Path(path), own, given)
@@ -82,7 +86,13 @@ def read_as_built(
             f"The city was built from this file with {_typed(built_period)}, which leaves out "
             f"{hidden:,} calls here too. To use those, give --start or --end."
         )
-    return attended(records) if _is_by_unit(scenario, own | given) else records
+    if not _is_by_unit(scenario, own | given):
+        return records
+    assert scenario.operations is not None
+    kinds = {kind.name: kind for kind in scenario.operations.fleet_kinds}
+    if strange := [name for name in kinds_of(records) if name not in kinds]:
+        raise ValueError(f"--kinds names {strange}, but the city's kinds are {list(kinds)}.")
+    return attended(records, [name for name in kinds if kinds[name].transports])
 
 
 def _read(path: FilePath, scenario: Scenario, flags: dict[str, Any], needs_times: bool) -> Log:
@@ -93,7 +103,7 @@ def _read(path: FilePath, scenario: Scenario, flags: dict[str, Any], needs_times
 
 
 def _is_by_unit(scenario: Scenario, flags: dict[str, Any]) -> bool:
-    return scenario.rules == "service" and bool(ReadOptions(**flags).units)
+    return scenario.rules == "service" and bool(ReadOptions(**flags).unit_patterns)
 
 
 def _files_beside(path: Path, scenario: Scenario) -> dict[str, str]:
@@ -144,7 +154,10 @@ def _drop_idle_filters(
             continue
         chunks = table.chunks(found) if found else ()
         values = pd.Series(list({text for each in chunks for text in each[found[0]].unique()}))
-        kept = [pattern for pattern in own[name] if matches(values, pattern).any()]
+        if name == "kinds":  # an entry for each value, which means the same
+            own[name] = [f"{k}={v}" for k, each in options.patterns_of_kind.items() for v in each]
+        patterns = {each: each.partition("=")[2] if name == "kinds" else each for each in own[name]}
+        kept = [each for each, pattern in patterns.items() if matches(values, pattern).any()]
         if len(kept) < len(own[name]) and (kept or not found or name == "exclude_types"):
             idle[name] = [pattern for pattern in own.pop(name) if pattern not in kept]
             own |= {name: kept} if kept else {}

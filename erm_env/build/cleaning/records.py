@@ -194,7 +194,7 @@ def make_records(
             unit_times.loc[is_booked] = np.nan
 
     in_history = None
-    if "call_sign" in log.rows or "origin" in log.columns:
+    if {"call_sign", "kind", "destination"} & set(log.rows) or "origin" in log.columns:
         in_history = np.full(len(call), -1, np.int32)
         in_history[rows] = np.arange(len(rows))
         in_history = in_history[call]

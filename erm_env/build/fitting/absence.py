@@ -12,7 +12,7 @@ from erm_env.scenario import Scenario
 
 STAFFED_SHARE = 0.05  # of the usual station's calls; one with fewer has no crew of its own
 CLEARLY_NEAREST = 2.0  # the next station is at least so many times as far
-MOST_AWAY = 0.4  # beyond it, the fleet or the column must be the wrong one
+MOST_FITTED_AWAY = 0.4  # beyond it, the fleet or the column must be the wrong one
 
 
 def first_stations(scenario: Scenario, records: Records) -> np.ndarray:
@@ -57,4 +57,4 @@ def away_share(
     recorded, simulated = (
         (sent != nearest)[clear].mean() for sent in (stations, homes[calls["responder"]])
     )
-    return round(float(np.clip(share + recorded - simulated, 0, MOST_AWAY)), 3)
+    return round(float(np.clip(share + recorded - simulated, 0, MOST_FITTED_AWAY)), 3)

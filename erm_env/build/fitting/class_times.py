@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.fitting import timing
+from erm_env.build.fitting.arrivals import Race
 from erm_env.build.fitting.drives import match_drives
 from erm_env.build.fitting.priorities import RARE_SHARE
 from erm_env.build.fitting.responses import Match, match_responses
@@ -76,15 +77,24 @@ class ClassTimes:
     def scenario(self) -> Scenario:
         return replace(self.city, service=self.service, operations=self.operations)
 
-    def improve(self, calls: np.ndarray) -> Match:
-        match = self._match(calls) if self.slope is None else self._match_drives(calls, self.slope)
+    def leave_out(self, calls: np.ndarray) -> None:
+        """From now on, the responses of these calls are not fitted."""
+        self.response_s, self.timed = np.where(calls, np.nan, self.response_s), self.timed & ~calls
+
+    def improve(self, race: Race, carrying: np.ndarray) -> Match:
+        """`carrying` are the jobs that may have taken each call's patient."""
+        calls = race.due
+        match = self._match(calls) if self.slope is None else self._match_drives(race, self.slope)
         self._set_speeds(match)
         for rank, chosen in self._parts():
             self._set(rank, **self._handling(calls, chosen), **self._turnout(calls, chosen))
             if (away_s := self.away_s[rank]) is not None:
-                self._set(rank, **timing.handover(calls[chosen], away_s))
+                # A stay that is counted from an engine's arrival began before the ambulance's.
+                lag_s = np.mean((carrying["arrive_s"] - calls["arrive_s"])[chosen])
+                away_s = away_s - lag_s * ("transport_s" not in self.stages)
+                self._set(rank, **timing.handover(carrying[chosen], away_s))
         if self.diverted is not None and self.operations.diversion:
-            self._set_diversion(calls, self.diverted)
+            self._set_diversion(carrying, self.diverted)
         return match
 
     def _before_arrival(self, stage: str) -> np.ndarray | None:
@@ -167,9 +177,9 @@ class ClassTimes:
         group = pd.Index(self.paced).get_indexer(self.ranks)
         return np.where(group < 0, np.nan, self.response_s + self.spread_s), group
 
-    def _match_drives(self, calls: np.ndarray, slope: Slope) -> Match:
+    def _match_drives(self, race: Race, slope: Slope) -> Match:
         """The fixed part takes up whatever the slope, and the stages before the drive, leave."""
-        measured_s, group = self._responses()
+        calls, (measured_s, group) = race.due, self._responses()
         leaving_s = calls["depart_s"] - calls["dispatch_s"]
         before_s = calls["handling_s"] + np.minimum(wait_s(calls), SHORT_WAIT_S) + leaving_s
         if self.dispatch_s is not None:
@@ -177,7 +187,12 @@ class ClassTimes:
         else:
             drive_s = self.response_s - (before_s if self.en_route_s is None else self.en_route_s)
         group = np.zeros(len(calls), np.int64) if group is None else group
-        spans_s = measured_s, drive_s, before_s + self.blur_s
+        spans_s = (
+            measured_s,
+            drive_s - race.luck_s,
+            before_s + self.blur_s,
+            race.rival_s + self.blur_s,
+        )
         match = match_drives(
             self.scenario, calls, group, spans_s, slope, self.known_paces / self._paces()
         )

@@ -6,17 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from erm_env.build.cleaning.by_kind import kinds_of, of_kinds
 from erm_env.build.cleaning.records import Records
 from erm_env.build.fitting.absence import at_recorded_stations, first_stations
 from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for, unit_jobs
+from erm_env.build.fitting.fixed_crews import CHANGE_HOUR, fixed_shifts
 from erm_env.build.fitting.timing import Timing
 from erm_env.build.options import ModelOptions
 from erm_env.build.reading.roster import read_roster
-from erm_env.scenario import Operations, Scenario, Shift
+from erm_env.scenario import Kind, Operations, Scenario, Shift
 from erm_env.scenario.model import MAX_DEPOTS
-from erm_env.scenario.roster import crewed, on_duty, vehicles_for
+from erm_env.scenario.roster import crewed, fleet_for, kind_of, on_duty, vehicles_for
 from erm_env.simulator.fleet import spread_fleet
 
+FLAGS = "The flags are --responders and --depot-capacity."
 SPARE_PLACES = 0.15  # the share that an estimated roster leaves empty, if it can, for moves
 
 
@@ -24,10 +27,57 @@ def with_crews(
     scenario: Scenario, assumed: Operations, records: Records | None, model: ModelOptions
 ) -> Timing:
     """The scenario under the service rules, with the best roster that there is."""
-    crews = _best_known(scenario, assumed, records, model)
+    notes: list[str] = []
+    kinds = assumed.fleet_kinds
+    listed: tuple[Shift, ...] = ()
+    if model.roster:
+        names = [kind.name for kind in kinds]
+        listed = read_roster(Path(model.roster), scenario.depot_names, notes, names)
+    moving = tuple(shift for shift in listed or assumed.roster if kind_of(assumed, (shift,)).moves)
+    scenario = replace(scenario, operations=replace(assumed, roster=()))
+    if moving and model.roster:
+        crews = _from_file(scenario, moving, Path(model.roster), model.responders, notes)
+    elif moving:
+        crews = Timing(_crewed(scenario, moving, model.responders))
+    else:
+        crews = _from_records(scenario, [kind for kind in kinds if kind.moves], records, model)
     if model.every_station:
         crews.scenario = _at_every_station(crews.scenario)
+    for kind in (kind for kind in kinds if not kind.moves):
+        _add_fixed(
+            crews,
+            kind,
+            _of_kind(assumed, listed, kind) or _of_kind(assumed, assumed.roster, kind),
+            records,
+        )
     return crews
+
+
+def _of_kind(operations: Operations, roster: tuple[Shift, ...], kind: Kind) -> tuple[Shift, ...]:
+    return tuple(shift for shift in roster if kind_of(operations, (shift,)) == kind)
+
+
+def _add_fixed(
+    crews: Timing, kind: Kind, shifts: tuple[Shift, ...], records: Records | None
+) -> None:
+    """Units that hold no place. The others then need a roster too, if only of whole days."""
+    city, operations = crews.scenario, crews.scenario.operations
+    assert operations is not None
+    if not shifts:
+        own = of_kinds(records, [kind.name]) if records and kind.name in kinds_of(records) else None
+        shifts, basis = fixed_shifts(city, kind.name, own)
+        count = sum(shift.count for shift in shifts)
+        crews.notes.append(
+            f"The {count} units of the kind {kind.name} work all day, "
+            f"{basis or 'one at every station'}. Give the true ones with --roster."
+        )
+    at_home = tuple(Shift(CHANGE_HOUR, 24, 1, place) for place in city.home_places)
+    roster = operations.roster or at_home or (Shift(CHANGE_HOUR, 24, city.responders),)
+    added = len(fleet_for(replace(operations, roster=shifts), 0))
+    operations = replace(operations, roster=roster + shifts)
+    crews.scenario = replace(
+        city, operations=operations, responders=city.responders + added, home_places=()
+    )
 
 
 def _at_every_station(scenario: Scenario) -> Scenario:
@@ -52,16 +102,14 @@ def _at_every_station(scenario: Scenario) -> Scenario:
     return replace(scenario, operations=replace(scenario.operations, roster=roster))
 
 
-def _best_known(
-    scenario: Scenario, assumed: Operations, records: Records | None, model: ModelOptions
+def _from_records(
+    scenario: Scenario, kinds: list[Kind], records: Records | None, model: ModelOptions
 ) -> Timing:
-    scenario = replace(scenario, operations=replace(assumed, roster=()))
-    if model.roster:
-        return _from_file(scenario, Path(model.roster), model.responders)
-    if assumed.roster:
-        return Timing(_crewed(scenario, assumed.roster, model.responders))
+    if len(kinds) > 1:
+        return _estimated_by_kind(scenario, kinds, records, model.responders)
     if records is None or scenario.home_places:
         return Timing(scenario)
+    records = of_kinds(records, [kind.name for kind in kinds])
     estimated = _estimated(scenario, records, model.responders)
     if estimated.fitted or model.responders or not model.has_true_drives:
         return estimated
@@ -69,15 +117,38 @@ def _best_known(
     return estimated if staffed is scenario else Timing(staffed)
 
 
-def _from_file(scenario: Scenario, path: Path, responders: int | None) -> Timing:
-    notes: list[str] = []
-    roster = read_roster(path, scenario.depot_names, notes)
+def _estimated_by_kind(
+    scenario: Scenario, kinds: list[Kind], records: Records | None, responders: int | None
+) -> Timing:
+    roster, notes = list[Shift](), list[str]()
+    for kind in kinds:
+        alone = Timing(scenario)
+        if records is not None and kind.name in kinds_of(records):
+            alone = _estimated(scenario, of_kinds(records, [kind.name]), None)
+        if not alone.fitted or alone.scenario.operations is None:
+            raise ValueError(
+                f"The records do not show when units of the kind {kind.name} were on duty. Give "
+                "--roster, with a column kind."
+            )
+        roster += [replace(shift, kind=kind.name) for shift in alone.scenario.operations.roster]
+        notes += [f"{kind.name}: {note}" for note in alone.notes]
+    try:
+        return Timing(_crewed(scenario, tuple(roster), responders), ["estimated roster"], notes)
+    except ValueError as error:
+        raise ValueError(f"The estimated {error} {FLAGS}") from error
+
+
+def _from_file(
+    scenario: Scenario,
+    roster: tuple[Shift, ...],
+    path: Path,
+    responders: int | None,
+    notes: list[str],
+) -> Timing:
     try:
         staffed = _crewed(scenario, roster, responders)
     except ValueError as error:
-        raise ValueError(
-            f"{path}: {error} The flags are --responders and --depot-capacity."
-        ) from error
+        raise ValueError(f"{path}: {error} {FLAGS}") from error
     # A vehicle more for an hour's changeover is not worth a place at another station.
     while not responders and _crowded(staffed, roster) and _fits(roster, staffed.responders - 1):
         staffed = replace(staffed, responders=len(vehicles_for(roster, staffed.responders - 1)))

@@ -10,7 +10,10 @@ from erm_env.build.fitting.slope import KNOWN, Slope, s_per_km
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario
 from erm_env.simulator.records import UNITS_PER_DEGREE
 
-EDGES = (0.2, 0.4, 0.6, 0.8, 0.95)  # of groups of calls, by their distance from a station
+# Of groups of calls, by their distance from a station. The last has no say in the slope, since a
+# wrongly placed call or an unlisted station puts quick responses there, where they weigh the most.
+EDGES = (0.2, 0.4, 0.6, 0.8, 0.93, 0.98)
+FAR = 4  # the first group that counts as far off
 QUANTILES = {0.1: 0.3, 0.25: 0.5, 0.5: 1.0, 0.75: 1.0, 0.9: 3.0, 0.95: 0.5}  # and their weights
 MODEL_ERROR = 0.015  # of a group's mean, however many calls it has
 PACE_SPREAD = 0.25  # of the logarithm of a class's assumed pace
@@ -20,30 +23,31 @@ def match_drives(
     scenario: Scenario,
     calls: np.ndarray,
     group: np.ndarray,
-    spans_s: tuple[np.ndarray, np.ndarray, np.ndarray],
+    spans_s: tuple[np.ndarray, ...],
     slope: Slope,
     paces: np.ndarray,
 ) -> Match:
     """Make means agree near stations and far off, for each `group`, and then quantiles.
 
-    `spans_s` are each replayed call's recorded response, or NaN, the recorded drive within it, and
-    the simulated time before its drive. The slope and each group's `paces`, against those in force,
-    leave what is known of them only as far as the records demand.
+    `spans_s` are each replayed call's recorded response, or NaN, the recorded drive within it, the
+    simulated time before its drive, and the response of any other unit. The slope and each group's
+    `paces`, against those in force, leave what is known of them only as far as the records demand.
     """
     used = np.isfinite(spans_s[0])
     calls, group = calls[used], group[used]
-    response_s, drive_s, before_s = (each[used] for each in spans_s)
+    response_s, drive_s, before_s, rival_s = (each[used] for each in spans_s)
     hour = (calls["dispatch_s"] // HOUR_S).astype(np.int64) % WEEK_HOURS
     count, table_s, has_drive = len(paces), calls["drive_s"], np.isfinite(drive_s)
     band = _bands(scenario, calls)
 
-    part = np.unique((group * (len(EDGES) + 1) + band)[has_drive], return_inverse=True)[1]
+    keys, part = np.unique((group * (len(EDGES) + 1) + band)[has_drive], return_inverse=True)
     sizes = np.bincount(part)
     recorded_s, modelled_s, of_part = (
         np.bincount(part, each[has_drive]) / sizes for each in (drive_s, table_s, group)
     )
     class_of = of_part.round().astype(int)
     noise_s = np.sqrt(np.nanvar(drive_s) / sizes + (MODEL_ERROR * recorded_s) ** 2 + 1)
+    noise_s[keys % (len(EDGES) + 1) == len(EDGES)] = np.inf
     known = np.log([slope.s_per_km / s_per_km(scenario), *(paces[1:] / paces[0])])
     spreads = np.r_[slope.spread, np.full(count - 1, KNOWN if slope.paces else PACE_SPREAD)]
 
@@ -64,7 +68,7 @@ def match_drives(
         level = factor[hour].mean()
         even_s = fixed_s[group] + table_s * level / factor[hour]
         factor = level * _by_period(hour[has_drive], even_s[has_drive], drive_s[has_drive])
-    cvs = _scatters(response_s, before_s, table_s, fixed_s[group], group, band)
+    cvs = _scatters(response_s, before_s, rival_s, table_s, fixed_s[group], group, band)
     return Match(np.clip(factor, *SLOWDOWN_RANGE), cvs[0], pace, fixed_s, cvs[1])
 
 
@@ -87,13 +91,14 @@ def _by_period(hour: np.ndarray, modelled_s: np.ndarray, recorded_s: np.ndarray)
 def _scatters(
     response_s: np.ndarray,
     before_s: np.ndarray,
+    rival_s: np.ndarray,
     table_s: np.ndarray,
     fixed_s: np.ndarray,
     group: np.ndarray,
     band: np.ndarray,
 ) -> list[float]:
     """Of the table's part and of the fixed part. Far-off calls tell the two apart."""
-    is_far = band >= len(EDGES) - 1
+    is_far = band >= FAR
     parts = [
         (group == each) & (is_far == far) for each in np.unique(group) for far in (False, True)
     ]
@@ -106,7 +111,7 @@ def _scatters(
 
     def misfit(cvs: np.ndarray) -> np.ndarray:
         drive_s = table_s * scattered(cvs[0], normal[0]) + fixed_s * scattered(cvs[1], normal[1])
-        errors = trust * (quantiles(before_s + drive_s) - recorded)
+        errors = trust * (quantiles(np.minimum(before_s + drive_s, rival_s)) - recorded)
         return np.r_[errors.ravel(), 0.01 * (cvs - 0.4)]  # which decides for a part of no length
 
     recorded = quantiles(response_s)

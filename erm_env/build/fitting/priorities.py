@@ -111,8 +111,8 @@ def with_shares(
     counts = np.zeros((PERIODS, count))
     np.add.at(counts, (PERIOD_OF_HOUR[hour_of_week[known]], classes[known]), 1)
     # A period leans on the same hours of all days, and those on the whole week.
-    blocks = _shrunk(counts.reshape(2, -1, count).sum(axis=0), np.tile(overall, (PERIODS // 2, 1)))
-    hourly = _shrunk(counts, np.tile(blocks, (2, 1)))[PERIOD_OF_HOUR].round(4)
+    blocks = shrunk(counts.reshape(2, -1, count).sum(axis=0), np.tile(overall, (PERIODS // 2, 1)))
+    hourly = shrunk(counts, np.tile(blocks, (2, 1)))[PERIOD_OF_HOUR].round(4)
     return tuple(
         replace(
             priority,
@@ -123,7 +123,7 @@ def with_shares(
     )
 
 
-def _shrunk(counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
+def shrunk(counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
     """Each row's shares, pulled towards `prior` as hard as makes the counts likeliest."""
     prior = np.maximum(prior, 1e-6)
     seen = counts.any(axis=1)  # SciPy 1.15 refuses a row without calls

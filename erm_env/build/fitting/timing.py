@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from erm_env.build.cleaning.records import WEEK_S, Records, replayable
+from erm_env.build.fitting.arrivals import nth_of_call
 from erm_env.build.fitting.responses import match_responses
 from erm_env.build.geography.grid import Grid
 from erm_env.scenario.model import MAX_EPISODE_DAYS, WEEK_HOURS, Scenario, Service
@@ -93,7 +94,16 @@ def waiting_places(scenario: Scenario) -> np.ndarray:
     return spread_fleet(scenario, scenario.responders)
 
 
-def replay(
+def replay(*arguments: Any, **options: Any) -> np.ndarray:
+    """`replay_jobs`, with one row for each call: that of the job that may carry its patient."""
+    return carrying(replay_jobs(*arguments, **options))
+
+
+def carrying(jobs: np.ndarray) -> np.ndarray:
+    return jobs[nth_of_call(jobs, jobs["role"], 0)]
+
+
+def replay_jobs(
     scenario: Scenario,
     depots: np.ndarray | None,
     time_s: np.ndarray,
@@ -102,7 +112,7 @@ def replay(
     chain: int = 0,
     lonlat: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The simulator's record of each of these sorted calls, with nobody relocated.
+    """The simulator's record of each job of these sorted calls, with nobody relocated.
 
     `cells` may be positions (calls, 2). With no `depots`, vehicles have their `waiting_places`.
     """

@@ -55,6 +55,7 @@ class Log:
     # seconds that a change of zone added to `time`), and `<stage>_s`, a unit's seconds since it.
     # With --origin-column: `origin` (a name) or ORIGIN_LONLAT, `fitted` (whether the unit is one of
     # --units), and `other_<stage>`, as `<stage>_s` but for units of every kind.
+    # With their flags: `kind` (a name, or ''), `destination`, and `second_s`, a second arrival.
     rows: pd.DataFrame
     columns: dict[str, str]  # the file's name for each thing that was read
     set_aside: Counter[str] = field(default_factory=Counter)
@@ -143,6 +144,7 @@ class _CallReader:
         self.faults = Faults(self.table)
         self.set_aside: Counter[str] = Counter()
         self.matched: dict[tuple[str, str, str], bool] = {}  # by kind, flag and pattern
+        self.other_units: Counter[str] = Counter()  # rows whose unit is of none of --kinds
         self.untimed: list[np.ndarray] = []  # row numbers
         self.other_work: list[pd.DataFrame] = []
         self.unplaced: Counter[tuple[int, ...]] = Counter()
@@ -191,6 +193,15 @@ class _CallReader:
         for kind, labels in self.labels.items():
             for each in (each for each in (rows, other_work) if each is not None and kind in each):
                 each[kind] = labels.decode(each[kind])
+        for each in (each for each in (rows, other_work) if each is not None and "kind" in each):
+            kinds = ["", *self.options.patterns_of_kind]
+            each["kind"] = pd.Categorical.from_codes(each["kind"], kinds)
+        if self.other_units:
+            told = (f"{name[:40]!r} ({count:,})" for name, count in self.other_units.most_common(8))
+            table.remarks.append(
+                f"The units of {self.other_units.total():,} rows are of none of --kinds, and are "
+                f"left out: {', '.join(told)}."
+            )
         names = {
             role: " + ".join(table.names[i] for i in used) for role, used in layout.roles().items()
         }
@@ -261,6 +272,9 @@ class _CallReader:
             kind: each.encode(chunk[layout.labels[kind]]) for kind, each in self.labels.items()
         }
         is_timed_unit = self._fits(chunk, "unit", "--units", options.units, True)
+        if options.kinds:
+            rows["kind"] = self._kinds(chunk, keep)
+            is_timed_unit = rows["kind"] > 0
         stages = self._unit_times(chunk, call, keep & is_timed_unit)
         rows |= {
             f"{stage}_s": np.where(is_timed_unit, after_s, np.nan).astype(np.float32)
@@ -271,15 +285,27 @@ class _CallReader:
             rows |= dict(zip(ORIGIN_LONLAT, xy.T, strict=True))
         if "origin" in layout.roles():
             rows["fitted"] = is_timed_unit
-            for stage in (each for each in DRIVE_STAGES if each in stages and options.units):
+            for stage in (
+                each for each in DRIVE_STAGES if each in stages and options.unit_patterns
+            ):
                 rows[f"other_{stage}"] = stages[stage].astype(np.float32)
         if "call_sign" in rows:
             rows["call_sign"] *= is_timed_unit
         read = pd.DataFrame(rows)
         if "call_sign" in rows and not wanted.all():
-            held = ["time", "call_sign", *(f"{stage}_s" for stage in stages)]
+            held = ["time", "call_sign", *rows.keys() & {"kind"}]
+            held += [f"{stage}_s" for stage in stages]
             self.other_work.append(read.loc[~wanted & ~no_time & (rows["call_sign"] > 0), held])
         return read[wanted]
+
+    def _kinds(self, chunk: pd.DataFrame, counted: np.ndarray) -> np.ndarray:
+        """Each row's first kind that fits, counted from 1, or 0."""
+        kinds = np.zeros(len(chunk), np.int16)
+        for number, patterns in enumerate(self.options.patterns_of_kind.values(), 1):
+            kinds[self._fits(chunk, "unit", "--kinds", patterns, False) & (kinds == 0)] = number
+        others = chunk[self.layout.labels["unit"]][counted & (kinds == 0)]
+        self.other_units.update(others[others != ""].value_counts().to_dict())
+        return kinds
 
     def _wanted(self, chunk: pd.DataFrame) -> np.ndarray:
         options = self.options
@@ -307,9 +333,10 @@ class _CallReader:
         layout, read = self.layout, {}
         for stage, moment in layout.stages.items():
             read[stage] = moment.column, moment.after(call, chunk[moment.column], layout.parser)
-        if (column := layout.response) is not None:
-            spans = read_durations(chunk[column], layout.response_unit_s, self.options.decimal)
-            read["on_scene"] = column, spans
+        for stage, column in (("on_scene", layout.response), ("second", layout.second_response)):
+            if column is not None:
+                spans = read_durations(chunk[column], layout.response_unit_s, self.options.decimal)
+                read[stage] = column, spans
         for column, after_s in read.values():
             text = chunk[column][counted & np.isnan(after_s) & np.isfinite(call.local_s)]
             self.faults.add(

@@ -1,5 +1,6 @@
 """Columns of labels: a call's type and priority, and a unit's type and call sign."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -40,6 +41,24 @@ def filter_column(table: Table, kind: str, name: str | None, wanted: Sequence[st
 
     found = holding(hinted) or holding(label_columns(table, ())) or hinted
     return only(table, found, f"the {kind}", f"--{kind}-column")
+
+
+def warn_of_first_responders(table: Table) -> None:
+    """Without --units or --kinds, every row's unit is taken for an ambulance."""
+    for column in named(table, f"{names.UNIT}|{names.CALL_SIGN}"):
+        counts = filled(table, column).value_counts()
+        found = [each for each in counts.index if is_first_responder(re.sub(r"\d+", " ", each))]
+        if 0.02 < counts[found].sum() / max(counts.sum(), 1) < 0.98:
+            table.notes.append(
+                f"{table.names[column]!r} has {', '.join(repr(each[:40]) for each in found[:5])}, "
+                "which count as ambulances here. Tell the units apart with --kinds, as "
+                "medic=MEDIC engine=ENGINE, or keep only the ambulances with --units."
+            )
+            return
+
+
+def is_first_responder(name: str) -> bool:
+    return bool(re.search(names.FIRST_RESPONDER, names.words(name)))
 
 
 def label_columns(table: Table, taken: Collection[int]) -> list[int]:

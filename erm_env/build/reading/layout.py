@@ -35,6 +35,7 @@ class Layout:
     labels: dict[str, int] = field(default_factory=dict)  # type, unit, priority, call_sign, origin
     stages: dict[str, Moment] = field(default_factory=dict)
     response: int | None = None
+    second_response: int | None = None
     response_unit_s: int = 1
     address: int | None = None
     origin_position: tuple[int, ...] = ()  # a station's name is among the labels
@@ -44,6 +45,7 @@ class Layout:
     def roles(self) -> dict[str, tuple[int, ...]]:
         """The columns that are read, by what they hold."""
         single = {"call id": self.id, "response": self.response, "address": self.address}
+        single["second response"] = self.second_response
         single |= {stage: moment.column for stage, moment in self.stages.items()} | self.labels
         roles = {"time": self.time, "position": self.positions.main}
         roles |= {role: (column,) for role, column in single.items() if column is not None}
@@ -91,6 +93,10 @@ def find_layout(
             timeline.remoteness_m = np.min([metres_between(lonlat, each) for each in near], axis=0)
         _find_unit_times(layout, options, timeline, range(first_unit_column, len(table.names)))
         _find_origin(layout, options)
+        if name := options.destination_column:
+            layout.labels["destination"] = given(table, name, "--destination-column")
+        if not options.unit_patterns and (layout.stages or layout.response is not None):
+            labels.warn_of_first_responders(table)
         _find_units_and_types(layout, options, timeline, lonlat)
         name_unused_times(timeline, layout.used(), layout.roles(), options)
     if options.id_column is None and not options.unit_times:
@@ -137,7 +143,7 @@ def _rough_degrees(layout: Layout, options: ReadOptions) -> np.ndarray:
 def _find_filters(layout: Layout, options: ReadOptions) -> None:
     for kind, name, wanted in (
         ("type", options.type_column, (*options.types, *options.exclude_types)),
-        ("unit", options.unit_column, options.units),
+        ("unit", options.unit_column, options.unit_patterns),
     ):
         if wanted:
             layout.labels[kind] = labels.filter_column(layout.table, kind, name, wanted)
@@ -155,12 +161,16 @@ def _find_unit_times(
     table = layout.table
     layout.stages = find_stages(timeline, options, within, by_order=False)
     arrival = layout.stages.get("on_scene")
+    if name := options.second_response_column:
+        layout.second_response = given(table, name, "--second-response-column")
     if options.response_column or arrival is None or arrival.column not in timeline.after:
         moments = [i for i, kind in timeline.kinds.items() if kind in ("stamp", "date")]
         taken = {*layout.used(), *timeline.after, *timeline.repeats, *moments}
         layout.response = durations.response_column(table, options, taken)
     if layout.response is None:
         layout.stages = find_stages(timeline, options, within, by_order=True)
+        if layout.second_response is not None:
+            raise ValueError("--second-response-column needs --response-column, for the first.")
     else:
         layout.stages.pop("on_scene", None)
         layout.response_unit_s = durations.response_unit_s(table, layout.response, options)

@@ -35,7 +35,7 @@ CALL_TIME = (  # the likeliest names for when the call came, best first
 NOT_A_STAGE = r"updat|modif|edit|load|export|as of|watch|shift|birth|\bdob\b|onset"
 HOSPITAL = r"hosp|hopital|ospedale|krankenhaus|klinik|ziekenhuis|destina|\bziel"
 NOT_REACHING = (  # other moments of a trip to hospital
-    r"to hosp|depart|left|leav|clear|hand ?over|transfer|notif|alert|landing|triage|offload"
+    r"\bto hosp|depart|\bleft\b|\bleav|clear|hand ?over|transfer|notif|alert|landing|triage|offload"
     r"|route|avail|abfahrt|salida|vertrek"
 )
 # Moments of a job for which the model has no use
@@ -89,6 +89,12 @@ CALL_ID = (
 )
 CALL_TYPE = r"type|categor|nature|problem|descr|class|stichwort|einsatzart|\btipo\b|motif"
 UNIT = r"\b(unit|apparatus|vehicle|resource)"
+# Units that carry no patient
+FIRST_RESPONDER = (
+    r"\b(engine|truck|pump(er)?|ladder|quint|tower|chief|captain|supervisor|car|suv|(motor)?bike"
+    r"|(motor)?cycle|first responder|rrv|nef|hlf)s?\b"
+)
+KIND = r"\b(kind|level)\b|\b(unit|vehicle|crew) type\b"
 CALL_SIGN = (
     r"call ?sign|rufname|indicati[fv]"
     r"|^(unit|apparatus|vehicle|resource|ambulance)( ?(id|name|number|no|code))?$"

@@ -1,4 +1,4 @@
-"""Reading a roster: a row for each shift, with its start, length, crews, station and days."""
+"""Reading a roster: a row for each shift, with its start, length, crews, station, days and kind."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,13 +7,14 @@ from typing import Any
 
 from erm_env.build.opening.tables import Table, open_table
 from erm_env.build.reading.columns import words
-from erm_env.build.reading.names import CALL_SIGN
+from erm_env.build.reading.names import CALL_SIGN, KIND
 from erm_env.build.reading.station_names import depots_named, nearest_names, plain_name
 from erm_env.scenario.operations import MAX_SHIFTS, WEEKDAYS, Shift
 
 # The first role whose pattern a column's name matches is the column's.
 NAMES = {
     "days": r"\b(days?|weekdays?|dow)\b",
+    "kind": KIND,
     "station": r"\b(station|depot|base|post|site|location)",
     "start": r"\b(start|begin|from\b|time on\b|on time\b|on$)",
     "end": r"\b(end|finish|until\b|to$|off\b)",
@@ -36,12 +37,16 @@ DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 LISTED_ROWS = 30
 
 
-def read_roster(path: Path, depot_names: Sequence[str], notes: list[str]) -> tuple[Shift, ...]:
-    """The file's shifts. One error lists every row that cannot be read."""
-    return tuple(shift for shift, _ in read_crews(path, depot_names, notes))
+def read_roster(
+    path: Path, depot_names: Sequence[str], notes: list[str], kinds: Sequence[str] = ()
+) -> tuple[Shift, ...]:
+    """The file's shifts. One error lists every row that cannot be read. `kinds` are the city's."""
+    return tuple(shift for shift, _ in read_crews(path, depot_names, notes, kinds))
 
 
-def read_crews(path: Path, depot_names: Sequence[str], notes: list[str]) -> list[tuple[Shift, str]]:
+def read_crews(
+    path: Path, depot_names: Sequence[str], notes: list[str], kinds: Sequence[str] = ()
+) -> list[tuple[Shift, str]]:
     """Each shift, with its call signs as written, or ''."""
     table = open_table(path, lambda name: _role(name) is not None, None, None)
     roles = _roles(table, notes)
@@ -51,6 +56,16 @@ def read_crews(path: Path, depot_names: Sequence[str], notes: list[str]) -> list
     rows = rows[(rows != "").any(axis=1) & ~is_total.any(axis=1) & ~is_header]
     if len(rows) > MAX_SHIFTS:
         raise ValueError(f"{path} has over {MAX_SHIFTS:,} shifts, the limit. Give one usual week.")
+    if "kind" in rows and len(kinds) < 2:
+        if len(written := list(dict.fromkeys(rows.pop("kind").str.casefold()))) > 1:
+            notes.append(
+                f"{path.name} has crews of the kinds {written[:8]}, but the city has one kind, so "
+                "all of them count as ambulances. Delete the others' rows, or build with --kinds."
+            )
+    elif "kind" not in rows and len(kinds) > 1:
+        notes.append(
+            f"{path.name} has no column kind, so all its crews are of the kind {kinds[0]}."
+        )
     numbered = re.findall(r"\d+", " ".join(rows.get("days", [])))
     monday = 0 if "0" in numbered else 1 if "7" in numbered else None
     if numbered and monday is not None:
@@ -59,9 +74,8 @@ def read_crews(path: Path, depot_names: Sequence[str], notes: list[str]) -> list
     shifts, faults = [], dict.fromkeys(table.misshapen, "more fields than the header has")
     for number, row in rows.iterrows():
         try:
-            shifts.append(
-                (read_shift(row.to_dict(), depot_names, monday), row.get("call_sign", ""))
-            )
+            shift = read_shift(row.to_dict(), depot_names, monday, kinds)
+            shifts.append((shift, row.get("call_sign", "")))
         except ValueError as error:
             faults[number] = str(error).rstrip(".")
     if faults:
@@ -93,8 +107,9 @@ def _roles(table: Table, notes: list[str]) -> dict[str, int]:
         roles.pop("span", None)  # then it is the shift's name
     if "span" not in roles and not ("start" in roles and {"end", "hours"} & set(roles)):
         raise ValueError(
-            f"{table.path} needs the columns start and hours (or end), and may have count, station "
-            f"and days. Its columns are {', '.join(repr(name[:40]) for name in table.names[:20])}."
+            f"{table.path} needs the columns start and hours (or end), and may have count, "
+            "station, days and kind. Its columns are "
+            f"{', '.join(repr(name[:40]) for name in table.names[:20])}."
         )
     if unused := [table.names[i] for i in filled if i not in roles.values()]:
         crews = "" if "count" in roles else " With no column named count, each row is one crew."
@@ -102,7 +117,9 @@ def _roles(table: Table, notes: list[str]) -> dict[str, int]:
     return roles
 
 
-def read_shift(row: dict[str, str], depot_names: Sequence[str], monday: int | None) -> Shift:
+def read_shift(
+    row: dict[str, str], depot_names: Sequence[str], monday: int | None, kinds: Sequence[str] = ()
+) -> Shift:
     faults = []
 
     def read(role: str, parse: Callable[[str], Any]) -> Any:
@@ -119,6 +136,7 @@ def read_shift(row: dict[str, str], depot_names: Sequence[str], monday: int | No
     count = read("count", _count) if "count" in row else 1
     station = read("station", lambda name: _station(name, depot_names))
     days = read("days", lambda text: read_days(text, monday))
+    kind = read("kind", lambda name: _kind(name, kinds)) if "kind" in row else None
     if faults:
         raise ValueError(", and ".join(faults))
     if end is not None:
@@ -130,7 +148,7 @@ def read_shift(row: dict[str, str], depot_names: Sequence[str], monday: int | No
         hours = until_end
     if start == 24:  # Monday 24:00 is Tuesday's start
         days = tuple(sorted((day + 1) % 7 for day in days))
-    return Shift(start % 24, hours or 24, count, station, days)
+    return Shift(start % 24, hours or 24, count, station, days, kind)
 
 
 def _clock(text: str) -> float:
@@ -179,6 +197,13 @@ def _station(name: str, depot_names: Sequence[str]) -> str | None:
         return found[0]
     nearest = ", ".join(map(repr, nearest_names(name, depot_names)))
     raise ValueError(f"is not one of the depots (nearest: {nearest})")
+
+
+def _kind(name: str, kinds: Sequence[str]) -> str:
+    for kind in kinds:
+        if plain_name(kind) == plain_name(name):
+            return kind
+    raise ValueError(f"is not one of the city's kinds, {', '.join(kinds)}")
 
 
 def read_days(text: str, monday: int | None) -> tuple[int, ...]:

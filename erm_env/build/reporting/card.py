@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from erm_env.scenario import Operations, Scenario
-from erm_env.scenario.roster import on_duty
+from erm_env.scenario import Job, Operations, Scenario
+from erm_env.scenario.roster import kind_of, on_duty
 
 
 def measured_and_assumed(
@@ -63,6 +63,9 @@ def measured_and_assumed(
         if "handover_s" in known and "scene_s" not in known:
             statements["handover_s"] += ", so that jobs last as long as recorded"
         statements |= _crews(scenario, operations, known) | _rules(scenario, operations)
+        if slope is not None:
+            statements |= _jobs(operations)
+            statements |= _hospitals(operations) if "transport_share" in statements else {}
         for part in statements:
             statements[part] += _by_class(operations, part)
     known = known if "points" in known else known | {"pattern"}
@@ -81,13 +84,18 @@ def _crews(scenario: Scenario, operations: Operations, known: set[str]) -> dict[
         )
     if share := operations.away_share:
         statements["away_share"] = f"A unit is away on other duties for {share:.0%} of the time"
-    if roster := operations.roster:
+    fixed = [shift for shift in operations.roster if not kind_of(operations, (shift,)).moves]
+    if fixed:
+        names = " or ".join(dict.fromkeys(str(shift.kind) for shift in fixed))
+        statements["moves"] = (
+            f"{scenario.responders - scenario.movers} units of the kind {names} keep to their "
+            "stations"
+        )
+    if roster := [shift for shift in operations.roster if shift not in fixed]:
         hourly = on_duty(roster)
         crews = " to ".join(dict.fromkeys(f"{count:.0f}" for count in (hourly.min(), hourly.max())))
         basis = ", an estimate from the units' jobs" * ("estimated roster" in known)
-        statements["roster"] = (
-            f"The roster{basis}: {crews} on duty, in {scenario.responders} vehicles"
-        )
+        statements["roster"] = f"The roster{basis}: {crews} on duty, in {scenario.movers} vehicles"
         if len(operations.priorities) > 1:
             statements["shift_guard_s"] = (
                 f"In the last {operations.shift_guard_s / 60:g} minutes of a shift, a crew takes "
@@ -127,6 +135,46 @@ def _rules(scenario: Scenario, operations: Operations) -> dict[str, str]:
             "A unit on its way is diverted to a more urgent call if it would arrive "
             + (f"{gain_s:,.0f} s before any other" if gain_s else "first")
         )
+    return statements
+
+
+def _jobs(operations: Operations) -> dict[str, str]:
+    def said(job: Job) -> str:
+        times = {"turnout": job.turnout_s, "fixed part": job.drive_fixed_s, "scene": job.scene_s}
+        parts = [f"{job.share:.0%} of calls"] * (job.share < 1)
+        parts += [f"{name} {own_s:,.0f} s" for name, own_s in times.items() if own_s is not None]
+        return " or ".join(job.kinds) + f" ({', '.join(parts)})" * bool(parts)
+
+    classes, statements = operations.priorities, {}
+    if asked := [f"{c.name}: {' and '.join(map(said, c.jobs))}" for c in classes if c.jobs]:
+        statements["jobs"] = f"The units that a call asks for, by priority. {'; '.join(asked)}"
+    if len(classes) > 1:
+        statements["share_by_cell"] = "The mix of priorities " + (
+            "varies by place" if classes[0].share_by_cell else "is the same in all places"
+        )
+    return statements
+
+
+def _hospitals(operations: Operations) -> dict[str, str]:
+    rule = {
+        "nearest": "the nearest hospital",
+        "shares": "each hospital in their area's shares",
+        "soonest": "the hospital that can take them soonest",
+    }[operations.hospital_choice]
+    statements = {
+        "destination": f"Patients go to {rule}"
+        + ", if it accepts their priority" * bool(operations.hospital_accepts),
+        "hospital_handover_s": "Handover takes equally long at every hospital",
+        "hospital_bays": "A hospital takes any number of crews at once"
+        if operations.hospital_bays is None
+        else f"Bays at the hospitals: {operations.hospital_bays}",
+    }
+    if means_s := operations.hospital_handover_s:
+        statements["hospital_handover_s"] = (
+            f"Handover takes {min(means_s):,.0f} to {max(means_s):,.0f} s, by the hospital"
+        )
+    if sum(kind.transports for kind in operations.fleet_kinds) < 2:
+        statements["care"] = "There is one level of care: any ambulance may take any patient"
     return statements
 
 

@@ -11,7 +11,7 @@ from erm_env.build.cleaning.records import Records
 from erm_env.build.fitting.timing import RESPONSE_RANGE_S
 from erm_env.build.reading.stages import SHORTEST_JOB_S, STAGES, WORDS, flag_of
 from erm_env.scenario import Scenario
-from erm_env.scenario.roster import on_duty
+from erm_env.settings import make_settings
 
 FEWEST_CALLS = 20
 CROWDED_SHARE, TIMES_THE_FIFTH = 0.03, 3  # of the calls; and of those on the fifth busiest point
@@ -97,8 +97,7 @@ def _workload(scenario: Scenario) -> Iterator[str]:
         drive_s = drive_s + service.transport_share * scenario.hospital_trips_s[0]
         job_s += service.transport_share * service.handover_s
     load = rates @ (job_s + drive_s * scenario.travel_factor.mean()) / 3600
-    roster = scenario.operations.roster if scenario.operations else ()
-    fleet = on_duty(roster).mean() if roster else scenario.responders
+    fleet = make_settings(scenario).on_duty.mean()
     if load > fleet:
         yield (
             f"The calls keep at least {load:.1f} units busy on average and the fleet is "

@@ -15,9 +15,8 @@ from erm_env.build.geography.grid import Grid
 from erm_env.build.reporting.drawing import png, render
 from erm_env.build.validating import rows as limits
 from erm_env.build.validating.check import Validation
-from erm_env.build.validating.figures import FIGURES, MEAN
+from erm_env.build.validating.figures import FIGURES, MEAN, WORDS
 from erm_env.build.validating.rows import ALL, BANDS
-from erm_env.build.validating.verdict import figure_name
 from erm_env.scenario import Scenario
 from erm_env.scenario.districts import district_names, district_of
 
@@ -44,12 +43,13 @@ def shown(scenario: Scenario, check: dict[str, Any]) -> dict[str, Any]:
     districts.sort(key=_worst_first)
     table = pd.DataFrame(rows).astype({"recorded_low": float, "recorded_high": float})
     charts: dict[str, dict[str, str]] = {}
+    table = table[table["figure"].isin(FIGURES)]
     grouped = table[table["by"].isin(["hour", "distance"])].groupby(["priority", "by"], sort=False)
     for (priority, by), own in grouped:
         if len(own := own[own["calls"] >= limits.FEWEST_CALLS]):
             charts.setdefault(priority, {})[by] = png(_chart(own, by))
     return check | {
-        "city": [row | {"name": figure_name(row["figure"])} for row in rows if row["by"] == ALL],
+        "city": [row | {"name": WORDS[row["figure"]]} for row in rows if row["by"] == ALL],
         "bands": bands,
         "districts": districts,
         "charts": charts,

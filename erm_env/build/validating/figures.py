@@ -52,8 +52,23 @@ def _margin(values: np.ndarray, days: np.ndarray) -> float:
     return float(stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * without_each.var()))
 
 
-MEAN = "mean_response_s"
-FIGURES = {
-    MEAN: Figure(lambda seconds, _: float(seconds.mean(dtype=float)), mean_interval),
-    "p90_response_s": Figure(lambda seconds, tick_s: quantile(seconds, P90, tick_s), p90_interval),
+_MEAN = Figure(lambda seconds, _: float(seconds.mean(dtype=float)), mean_interval)
+_P90 = Figure(lambda seconds, tick_s: quantile(seconds, P90, tick_s), p90_interval)
+MEAN, HELPER_FIRST = "mean_response_s", "first_responder_first_percent"
+FIGURES = {MEAN: _MEAN, "p90_response_s": _P90}
+# Those of each thing that a call may have on record
+FIGURES_OF = {
+    "response": FIGURES,
+    "ambulance": {"mean_ambulance_s": _MEAN, "p90_ambulance_s": _P90},
+    "second": {"mean_second_s": _MEAN, "p90_second_s": _P90},
+    "helper first": {HELPER_FIRST: _MEAN},
+}
+WORDS = {
+    MEAN: "mean response",
+    "p90_response_s": "90th percentile",
+    "mean_ambulance_s": "ambulance's mean",
+    "p90_ambulance_s": "ambulance's 90th percentile",
+    "mean_second_s": "second unit's mean",
+    "p90_second_s": "second unit's 90th percentile",
+    HELPER_FIRST: "percentage that a first responder reaches first",
 }

@@ -13,6 +13,7 @@ from erm_env.build.reading.calls import OTHER_PRIORITY, OTHER_TYPE
 from erm_env.build.reading.stages import STAGES
 from erm_env.build.validating.check import Validation, validate_records
 from erm_env.scenario import Scenario, load_scenario
+from erm_env.scenario.roster import kind_of
 
 
 def validate(
@@ -95,8 +96,10 @@ def with_own_crews(
     """The city with a roster file's crews, or else with those of these call signs; and notes."""
     assert scenario.operations is not None
     model = ModelOptions(rules="service", roster=str(roster) if roster else None)
-    uncrewed = replace(scenario.operations, roster=())
-    crews = with_crews(replace(scenario, home_places=()), uncrewed, records, model)
+    own = scenario.operations
+    fixed = replace(own, roster=tuple(s for s in own.roster if not kind_of(own, (s,)).moves))
+    bare = replace(scenario, operations=None, home_places=(), responders=scenario.movers)
+    crews = with_crews(bare, fixed, records, model)
     if not crews.fitted:
         raise ValueError(
             "--estimate-roster needs call signs, and enough jobs with an end to show the shifts. "

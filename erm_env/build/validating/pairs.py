@@ -1,17 +1,20 @@
 """Each recorded call's response, beside those that the city gives it."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from erm_env.build.cleaning.records import WEEK_S, Records, positions_of, replayable
+from erm_env.build.fitting.arrivals import are_of, nth_response_s
 from erm_env.build.fitting.class_times import tick_s
+from erm_env.build.fitting.kinds import carriers, counted_kinds, unit_times_by_kind
 from erm_env.build.fitting.timing import (
     MAX_REPLAYED_WEEKS,
     RESPONSE_RANGE_S,
     measured_responses,
-    replay,
+    replay_jobs,
 )
 from erm_env.scenario import Scenario
 from erm_env.scenario.districts import district_of, plain_name
@@ -33,15 +36,18 @@ class Pairs:
     recorded_s: np.ndarray  # (calls,) NaN unless credible
     simulated_s: np.ndarray  # (calls, repeats) on the log's clock; NaN if the call was not played
     tick_s: float  # of that clock, or 0
+    # The same two arrays for the other keys of FIGURES_OF, NaN unless credible
+    others: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @property
     def is_credible(self) -> np.ndarray:
         """(calls, repeats) whether a simulated response would have counted as a recorded one."""
-        return (self.simulated_s >= RESPONSE_RANGE_S[0]) & (self.simulated_s <= RESPONSE_RANGE_S[1])
+        return np.isfinite(_credible(self.simulated_s))
 
     def __getitem__(self, chosen: np.ndarray) -> "Pairs":
         parts = self.calls.iloc[chosen], self.recorded_s[chosen], self.simulated_s[chosen]
-        return Pairs(*parts, self.tick_s)
+        others = {name: (own[0][chosen], own[1][chosen]) for name, own in self.others.items()}
+        return Pairs(*parts, self.tick_s, others)
 
 
 def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pairs:
@@ -52,23 +58,24 @@ def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pair
     time_s += history.time_s[0] // WEEK_S * WEEK_S
     own_lonlat = positions_of(records, scenario, cells)
     repeats = int(np.clip(SIMULATED_CALLS // len(cells), *REPEATS))
-    simulated_s = np.full((len(cells), repeats), np.nan, np.float32)
+    simulated: dict[str, np.ndarray] = defaultdict(
+        lambda: np.full((len(cells), repeats), np.nan, np.float32)
+    )
     for repeat in range(repeats):
         rng = np.random.default_rng(FIRST_CHAIN + repeat)
         extra_s, extra_cells = _lead_in(scenario, history.hours, rng)
         played, at_s = _in_one_episode(np.r_[time_s, extra_s], most)
-        classes = None
+        classes, where = None, np.r_[cells, extra_cells][played]
         if (operations := scenario.operations) is not None:
             known = np.r_[ranks, np.full(len(extra_s), -1)][played]
-            classes = np.where(known >= 0, known, operations.draw_priorities(at_s, rng))
-        where = np.r_[cells, extra_cells][played]
+            classes = np.where(known >= 0, known, operations.draw_priorities(at_s, rng, where))
         lonlat = np.r_[own_lonlat, scenario.cell_lonlat[extra_cells]][played]
-        jobs = replay(scenario, None, at_s, where, classes, FIRST_CHAIN + repeat, lonlat)
-        response_s = jobs["arrive_s"] - jobs["time_s"]
-        if tick:  # a call may come at any moment of its minute
-            response_s = (response_s + rng.uniform(0, tick, len(jobs))) // tick * tick
-        is_real = played < len(cells)
-        simulated_s[played[is_real], repeat] = response_s[is_real]
+        jobs = replay_jobs(scenario, None, at_s, where, classes, FIRST_CHAIN + repeat, lonlat)
+        is_real, into_tick_s = played < len(cells), rng.uniform(0, tick, len(played))
+        for name, seconds in _arrivals(scenario, records, jobs).items():
+            if tick:  # a call may come at any moment of its minute
+                seconds = np.floor((seconds + into_tick_s) / tick) * tick
+            simulated[name][played[is_real], repeat] = seconds[is_real]
     calls = {
         "day": (history.time_s // DAY_S).astype(np.int64),
         "hour": history.hour_of_week % 24,
@@ -76,7 +83,51 @@ def pair_up(scenario: Scenario, records: Records, most: int = MAX_CALLS) -> Pair
         "district": district_of(scenario, records.lonlat),
         "station_km": _station_km(scenario, records.lonlat),
     }
-    return Pairs(pd.DataFrame(calls), recorded_s, simulated_s, tick)
+    others = _others(scenario, records, simulated) if len(simulated) > 1 else {}
+    return Pairs(pd.DataFrame(calls), recorded_s, simulated["response"], tick, others)
+
+
+def _arrivals(scenario: Scenario, records: Records, jobs: np.ndarray) -> dict[str, np.ndarray]:
+    """Each call's seconds to the first unit that this log would show, and to others of note."""
+    operations = scenario.operations
+    if operations is None or not any(priority.jobs[1:] for priority in operations.priorities):
+        return {"response": jobs["arrive_s"] - jobs["time_s"]}
+    are_carriers = are_of(scenario, jobs, carriers(operations))
+    return {
+        "response": nth_response_s(
+            jobs, are_of(scenario, jobs, counted_kinds(operations, records))
+        ),
+        "ambulance": nth_response_s(jobs, are_carriers),
+        "second": nth_response_s(jobs, are_carriers, 1),
+    }
+
+
+def _others(
+    scenario: Scenario, records: Records, simulated: dict[str, np.ndarray]
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Those that both the records and the city have."""
+    assert scenario.operations is not None
+    (first, second), *helpers = unit_times_by_kind(scenario.operations, records)
+    recorded = {"ambulance": first} if helpers else {}
+    if "on_scene_s" in second and np.isfinite(simulated["second"]).any():
+        recorded["second"] = second
+    others = {
+        name: (measured_responses(replace(records, unit_times=times)), _credible(simulated[name]))
+        for name, times in recorded.items()
+    }
+    if helpers:
+        firsts_s = records.unit_times["on_scene_s"].to_numpy(), simulated["response"]
+        recorded_first, simulated_first = (
+            100 * (first_s < own_s) + 0 * own_s
+            for first_s, own_s in zip(firsts_s, others["ambulance"], strict=True)
+        )
+        others["helper first"] = recorded_first, simulated_first
+    return others
+
+
+def _credible(seconds: np.ndarray) -> np.ndarray:
+    is_credible = (seconds >= RESPONSE_RANGE_S[0]) & (seconds <= RESPONSE_RANGE_S[1])
+    return np.where(is_credible, seconds, np.nan)
 
 
 def ranks_of(scenario: Scenario, records: Records) -> np.ndarray:

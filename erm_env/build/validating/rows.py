@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erm_env.build.validating.figures import FIGURES, MEAN
+from erm_env.build.validating.figures import FIGURES_OF, HELPER_FIRST
 from erm_env.build.validating.pairs import Pairs
 from erm_env.scenario import Scenario
 from erm_env.scenario.districts import distinct, district_names
@@ -51,27 +51,31 @@ def _split(pairs: Pairs, names: Sequence[str], numbers: Any) -> Iterator[tuple[s
 
 
 def _figures(pairs: Pairs) -> Iterator[dict[str, Any]]:
-    recorded_s, days, tick_s = pairs.recorded_s, pairs.calls["day"].to_numpy(), pairs.tick_s
-    simulated_s = pairs.simulated_s[pairs.is_credible]
-    if not len(simulated_s):  # then there is nothing to show but how far off they are
-        simulated_s = pairs.simulated_s.ravel()
-    for name, figure in FIGURES.items():
-        low, high = figure.interval(recorded_s, days, tick_s)
-        yield {
-            "figure": name,
-            "recorded": figure.value(recorded_s, tick_s),
-            "simulated": figure.value(simulated_s, tick_s),
-            "calls": len(recorded_s),
-            "recorded_low": low,
-            "recorded_high": high,
-        }
+    simulated_s = np.where(pairs.is_credible, pairs.simulated_s, np.nan)
+    if np.isnan(simulated_s).all():  # then there is nothing to show but how far off they are
+        simulated_s = pairs.simulated_s
+    for measure, both in ({"response": (pairs.recorded_s, simulated_s)} | pairs.others).items():
+        is_known, tick_s = np.isfinite(both[0]), pairs.tick_s
+        recorded, simulated = (each[is_known][np.isfinite(each[is_known])] for each in both)
+        days = pairs.calls["day"].to_numpy()[is_known]
+        for name, figure in FIGURES_OF[measure].items() if len(simulated) else ():
+            low, high = figure.interval(recorded, days, tick_s)
+            yield {
+                "figure": name,
+                "recorded": figure.value(recorded, tick_s),
+                "simulated": figure.value(simulated, tick_s),
+                "calls": len(recorded),
+                "recorded_low": low,
+                "recorded_high": high,
+            }
 
 
 def _judged(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.round(1)
-    error = (rows["simulated"] / rows["recorded"] - 1).round(4)
-    is_city = rows["by"] == ALL
-    has_tolerance = (is_city | (rows["figure"] == MEAN)) & (rows["calls"] >= FEWEST_CALLS)
+    whole = rows["recorded"].mask(rows["figure"] == HELPER_FIRST, 100)  # a share errs by points
+    error = ((rows["simulated"] - rows["recorded"]) / whole).round(4)
+    is_city, is_mean = rows["by"] == ALL, rows["figure"].str.startswith("mean")
+    has_tolerance = (is_city | is_mean) & (rows["calls"] >= FEWEST_CALLS)
     tolerance = is_city.map({True: CITY_TOLERANCE, False: GROUP_TOLERANCE}).where(has_tolerance)
     is_inside = rows["simulated"].between(rows["recorded_low"], rows["recorded_high"])
     is_near = (error.abs() <= tolerance) | is_inside

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from erm_env.build.validating.figures import MEAN
+from erm_env.build.validating.figures import HELPER_FIRST, MEAN, WORDS
 from erm_env.build.validating.rows import ALL, VERDICT_CALLS
 
 NAMED = 5  # places in one sentence
@@ -39,7 +39,7 @@ def verdict(rows: pd.DataFrame, on_days: str, left_out: str) -> str:
 def places_clearly_off(rows: pd.DataFrame) -> pd.DataFrame:
     """Districts and bands of any size whose miss is more than chance, the worst first."""
     rows = rows[rows["by"].isin(["distance", "district"]) & (rows["priority"] == ALL)]
-    rows = rows[~rows["within_tolerance"].fillna(True)]
+    rows = rows[(rows["figure"] == MEAN) & ~rows["within_tolerance"].fillna(True)]
     reach = rows["recorded_high"] - rows["recorded"]
     rows = rows[(rows["simulated"] - rows["recorded"]).abs() > CLEAR * reach]
     return rows.loc[rows["error"].abs().nlargest(len(rows)).index]
@@ -65,15 +65,14 @@ def place(row: Any) -> str:
     return f"{row['group']} from a station" if row["by"] == "distance" else str(row["group"])
 
 
-def figure_name(figure: str) -> str:
-    return {MEAN: "mean response", "p90_response_s": "90th percentile"}[figure]
-
-
 def _miss(row: Any) -> str:
     where = {ALL: "", "distance": f" {place(row)}", "district": f" in {place(row)}"}[row["by"]]
     whose = "" if row["priority"] == ALL else f" for priority {row['priority']}"
+    what = f"the {WORDS[row['figure']]}{whose}{where}"
+    if row["figure"] == HELPER_FIRST:
+        return f"{what}, which is {row['simulated']:.0f} against {row['recorded']:.0f}"
     return (
-        f"the {figure_name(row['figure'])}{whose}{where}, which is {abs(row['error']):.0%} too "
+        f"{what}, which is {abs(row['error']):.0%} too "
         f"{'long' if row['error'] > 0 else 'short'} ({row['simulated']:,.0f} s against "
         f"{row['recorded']:,.0f} s)"
     )
