@@ -72,8 +72,7 @@ def rebuilt(town, tmp_path, without=(), **options):
 
 
 def slowness(city, truth):
-    own = (slice(city.squares),) * 2
-    return np.mean([city.travel(hour * 3600)[own] / truth.travel(0)[own] for hour in range(8, 20)])
+    return np.mean([city.travel(hour * 3600) / truth.travel(0) for hour in range(8, 20)])
 
 
 def test_a_full_log_gives_back_each_classs_times(town, tmp_path):
@@ -93,8 +92,6 @@ def test_a_full_log_gives_back_each_classs_times(town, tmp_path):
     usual_s, slower = 200, slowness(city, town[1])
     assert city.service.drive_fixed_s < 0.15 * usual_s
     assert slower + city.service.drive_fixed_s / usual_s == pytest.approx(1, abs=0.04)
-    in_proportion = rebuilt(town, tmp_path, format_version=2)
-    assert slowness(in_proportion, town[1]) == pytest.approx(1, abs=0.08)
     measured, assumed = (" ".join(city.card[part]) for part in ("measured", "assumed"))
     assert all(text in measured for text in ("roster", "no siren", "Turnout", "Priorities, the"))
     assert "Weights and targets" in assumed

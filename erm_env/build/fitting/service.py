@@ -138,7 +138,7 @@ def _fit_times(found: Timing, whole: Records, classes: np.ndarray, slope: Slope 
         share = away_share(fit.scenario, first.due, where, stations)
         fit.operations = replace(fit.operations, away_share=share)
     notes += match.doubts
-    if is_swamped.any():
+    if is_swamped.mean() >= 0.005:
         records.remarks.append(
             f"For {is_swamped.mean():.1%} of the calls the replay has long queues that the records "
             "do not, so more crews must have been on duty. Their responses are not fitted."
