@@ -5,7 +5,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from erm_agents.analyst.changing.changes import Variant, amount_of, ready_for
+from erm_agents.analyst.changing.changes import Variant, amount_of, kind_changed, ready_for
 from erm_agents.analyst.changing.variants import read_variants
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.questions.size.budget import best_roster
@@ -36,7 +36,8 @@ def run(flags: Namespace, command: str) -> None:
     """`command` is the line as it was typed, for the page."""
     out = Path(flags.out).expanduser()
     main_sheet = "what_if.csv" if flags.command == "what-if" else "comparison.csv"
-    plan = _today(flags)
+    asked = _variants(flags)
+    plan = _today(flags, asked)
     if flags.policy is not None:
         find_recipe(flags.policy)
     is_slow = flags.policy is not None or flags.command == "table"
@@ -44,7 +45,6 @@ def run(flags: Namespace, command: str) -> None:
     study = Study(
         plan, Policy(flags.policy), calls, flags.seed, floor=vars(flags).get("district_floor")
     )
-    asked = _variants(flags)
     inputs = [
         vars(flags).get(name) for name in ("city", "sites", "variants", "districts", "replay")
     ]
@@ -103,9 +103,12 @@ def _city(flags: Namespace, notes: list[str]) -> Scenario:
     return scenario
 
 
-def _today(flags: Namespace) -> Plan:
-    notes: list[str] = []
-    plan = today(_city(flags, notes)).noting(*notes)
+def _today(flags: Namespace, asked: dict[str, Changes]) -> Plan:
+    notes, kind = list[str](), vars(flags).get("kind")
+    plan = today(_city(flags, notes), kind)
+    if plan.is_mixed and flags.command == "what-if" and kind is None:
+        plan = today(plan.scenario, kind_changed(plan, asked.values()))
+    plan = plan.noting(*notes)
     if flags.target_s is None:
         return plan
     names = [priority.name for priority in plan.operations.priorities]

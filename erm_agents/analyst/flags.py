@@ -60,9 +60,11 @@ class Changes:
     )
     responders: tuple[str, ...] = _flag("N", "vehicles, in today's pattern of shifts: 30 or +2")
     roster: tuple[str, ...] = _flag("FILE", "a row for each shift: start, hours, count, station")
-    add_shift: tuple[str, ...] = _flag("STATION,START,HOURS[,DAYS]", "one more crew", True)
-    drop_shift: tuple[str, ...] = _flag("STATION,START", "one crew fewer", True)
-    handover_s: tuple[str, ...] = _flag("SECONDS", "mean time at hospital: 1800, +600 or -25%%")
+    add_shift: tuple[str, ...] = _flag("STATION,START,HOURS[,DAYS][,KIND]", "one more crew", True)
+    drop_shift: tuple[str, ...] = _flag("STATION,START[,KIND]", "one crew fewer", True)
+    handover_s: tuple[str, ...] = _flag(
+        "[HOSPITAL=]SECONDS", "mean time at hospital: 1800, +600 or -25%%", True
+    )
     scene_s: tuple[str, ...] = _flag("SECONDS", "mean time on scene, likewise")
     add_station: tuple[str, ...] = _flag("[NAME=]LAT,LON", "open a station", True)
     move_station: tuple[str, ...] = _flag("NAME=LAT,LON", "move a station and its crews", True)
@@ -155,6 +157,7 @@ def _shared(add: Any, name: str) -> None:
             help="to reach in time in each district",
         )
     if name != "table":
+        add("--kind", metavar="NAME", help="of a mixed fleet, to ask about (default: ambulances)")
         add("--no-ranges", action="store_true", help="save the time that varying the inputs takes")
 
 
@@ -216,7 +219,7 @@ def _stations(group: Any) -> None:
 
 
 def _advise(group: Any) -> None:
-    columns = "unit, status, latitude, longitude, station, minutes"
+    columns = "unit, status, latitude, longitude, station, minutes, kind"
     group.add_argument("--state", required=True, metavar="FILE", help=f"CSV: {columns}")
     group.add_argument(
         "--time",

@@ -6,20 +6,20 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from erm_agents.analyst.changing import fleet, shifts
+from erm_agents.analyst.changing import fleet, hospitals, shifts
 from erm_agents.analyst.changing.cover import Judge
 from erm_agents.analyst.changing.surges import read_surge
 from erm_agents.analyst.flags import SWITCH, Changes, flag
 from erm_agents.analyst.service import locations
 from erm_agents.analyst.service.demand import Surge
 from erm_agents.analyst.service.plan import NOWHERE, Plan, with_service_rules, with_shifts
+from erm_agents.analyst.service.times import handovers_s, with_means
 from erm_agents.analyst.simulating.calls import MAX_DEMAND
 from erm_agents.analyst.wording import counted, duration, listed
 from erm_env.build.reading.roster import read_roster
 from erm_env.scenario.model import DAY_S
-from erm_env.simulator.rules import mean_rules
+from erm_env.simulator.rules import mean_rules, rule_table
 
 AMOUNT = re.compile(r"([-+]?)(\d{1,9}(?:\.\d*)?|\.\d+)\s*(%?)")
 LEAST_DEMAND = 0.01
@@ -37,9 +37,10 @@ class Variant:
         self._count: int | None = None
         self._closed: list[str] = []
         self._surged: set[tuple] = set()
+        self._slowed: set[str] = set()
         steps: dict[str, Callable[[str], None]] = {
             "demand": self._set_demand,
-            "handover_s": lambda text: self._set_time("handover_s", text),
+            "handover_s": self._set_handover,
             "scene_s": lambda text: self._set_time("scene_s", text),
             "close_hospital": self._close_hospital,
             "move_station": self._move_station,
@@ -52,7 +53,9 @@ class Variant:
             "responders": self._set_responders,
         }
         for name, step in steps.items():
-            for text in getattr(changes, name):
+            # A hospital's own handover comes after that of all.
+            texts = getattr(changes, name)
+            for text in sorted(texts, key=lambda text: name == "handover_s" and "=" in text):
                 with _blamed(flag(name) + f" {text}" * (text != SWITCH)):
                     step(text)
 
@@ -74,6 +77,7 @@ class Variant:
 
     def plan(self) -> Plan:
         plan, judge = self._plan, Judge(self._plan, self._seed)
+        plan = fleet.with_others_housed(plan, judge)
         if self._count is not None:
             plan = fleet.with_responders(plan, self._count, judge)
         new = [n for n, station in enumerate(plan.stations) if station.name in self._new]
@@ -108,25 +112,28 @@ class Variant:
 
     def _set_time(self, name: str, text: str) -> None:
         plan, changed = self._plan, amount_of(text)
-        before = mean_rules(plan.rules, weighted=False)[0]
-        if name == "handover_s":
-            _check_transport(plan)
-
-        def with_change(part: Any) -> Any:
-            if (seconds := getattr(part, name)) is None:
-                return part
-            if not 0 <= changed(seconds) <= DAY_S:
-                raise ValueError(f"The mean is {seconds:,.0f} s, and must stay from 0 to a day.")
-            return replace(part, **{name: changed(seconds)})
-
-        settings = replace(plan.settings, service=with_change(plan.settings.service))
-        if operations := settings.operations:
-            priorities = tuple(map(with_change, operations.priorities))
-            settings = replace(settings, operations=replace(operations, priorities=priorities))
+        before = mean_rules(rule_table(plan.scenario, plan.settings), weighted=False)[0][name]
+        settings = with_means(plan.settings, name, lambda mean_s, _: _checked(changed, mean_s))
         self._plan = replace(plan, settings=settings)
         self._phrases.append(
-            f"a mean {TIMES[name]} of {duration(changed(before[name]))} instead of "
-            f"{duration(before[name])}"
+            f"a mean {TIMES[name]} of {duration(changed(before))} instead of {duration(before)}"
+        )
+
+    def _set_handover(self, text: str) -> None:
+        hospitals.check_transport(plan := self._plan)
+        which, is_partial, amount = text.rpartition("=")
+        number = locations.find_hospital(plan.scenario, which) if is_partial else None
+        name = "" if number is None else locations.hospital_names(plan.scenario)[number]
+        if name in self._slowed:
+            raise ValueError(f"The handover at {name or 'every hospital'} is changed twice.")
+        self._slowed.add(name)
+        if number is None:
+            return self._set_time("handover_s", text)
+        before_s = handovers_s(plan.scenario, plan.settings)[number]
+        after_s = _checked(amount_of(amount), before_s)
+        self._plan = hospitals.with_handovers(plan, {number: after_s})
+        self._phrases.append(
+            f"a mean handover at {name} of {duration(after_s)} instead of {duration(before_s)}"
         )
 
     def _set_responders(self, text: str) -> None:
@@ -136,31 +143,45 @@ class Variant:
             raise ValueError(f"The fleet must be a whole number from 1 to {fleet.MAX_VEHICLES}.")
         if round(count) != before:
             self._count = round(count)
-            self._last.append(f"{counted(count, 'vehicle')} instead of {before}")
+            self._last.append(f"{counted(count, self._plan.named('vehicle'))} instead of {before}")
 
     def _set_roster(self, path: str) -> None:
-        notes: list[str] = []
-        roster = read_roster(Path(path), [each.name for each in self._plan.stations], notes)
-        plan = self._plan.noting(*notes)
-        if Counter(roster) != Counter(plan.operations.roster):
-            plan = shifts.rerostered(plan, roster)
-        self._plan = fleet.spread(plan, len(self._today.stations)) if plan.is_fleet_stated else plan
+        """A kind that it does not list keeps today's crews."""
+        plan, notes = self._plan, list[str]()
+        names = [each.name for each in plan.stations]
+        kinds = sorted(plan.kind_names, key=lambda kind: kind != plan.kind)
+        roster = read_roster(Path(path), names, notes, kinds)
+        # The plan's own kind comes last, so that `is_fleet_stated` speaks of it.
+        for kind in reversed(kinds):
+            plan = replace(plan.of_kind(kind), is_fleet_stated=False)
+            own = [shift for shift in roster if (shift.kind or kinds[0]) == kind]
+            if own and Counter(own) != Counter(plan.operations.roster):
+                plan = shifts.rerostered(plan, own)
+            plan = fleet.spread(plan, len(self._today.stations)) if plan.is_fleet_stated else plan
+        self._plan = plan.noting(*notes)
         self._phrases.append(
-            f"a roster of {plan.unit_hours:,.0f} unit hours a day instead of "
-            f"{self._today.unit_hours:,.0f}"
+            f"a roster of {plan.whole.unit_hours:,.0f} unit hours a day instead of "
+            f"{self._today.whole.unit_hours:,.0f}"
         )
 
     def _drop_shift(self, text: str) -> None:
-        self._plan, crew = shifts.without_crew(self._plan, text)
-        self._phrases.append(f"one crew fewer at {crew.station} from {shifts.shift_words(crew)}")
+        wanted, has_hours = shifts.typed_shift(self._plan, text, needs_hours=False)
+        plan, crew = shifts.without_crew(self._plan.of_kind(wanted.kind), wanted, has_hours)
+        self._plan = plan.of_kind(self._plan.kind)
+        self._phrases.append(
+            f"one {plan.named('crew')} fewer at {crew.station} from {shifts.shift_words(crew)}"
+        )
 
     def _add_shift(self, text: str) -> None:
         crew = shifts.typed_shift(self._plan, text)[0]
+        plan = shifts.with_crews(self._plan.of_kind(crew.kind), [crew])
         self._plan, where = (
-            shifts.with_crews(self._plan, [crew]),
+            plan.of_kind(self._plan.kind),
             f" at {crew.station}" * bool(crew.station),
         )
-        self._phrases.append(f"one more crew{where} from {shifts.shift_words(crew)}")
+        self._phrases.append(
+            f"one more {plan.named('crew')}{where} from {shifts.shift_words(crew)}"
+        )
 
     def _add_station(self, text: str) -> None:
         name, _, where = text.rpartition("=")
@@ -209,52 +230,51 @@ class Variant:
             raise ValueError("Give yes or no. The stations are named by --close-station.")
         if not self._closed:
             raise ValueError("It takes away a closed station's vehicles, so give --close-station.")
-        kept = [vehicle for vehicle, home in enumerate(self._plan.homes) if home != NOWHERE]
-        if not kept:
-            raise ValueError("No vehicle would be left.")
-        self._last.append(f"{counted(len(self._plan.homes) - len(kept), 'vehicle')} withdrawn")
-        self._plan = self._plan.with_only(kept)
+        self._last.append(f"{counted(self._plan.whole.homes.count(NOWHERE), 'vehicle')} withdrawn")
+        self._plan = fleet.withdrawn(self._plan)
 
     def _close_hospital(self, text: str) -> None:
-        _check_transport(self._plan)
+        hospitals.check_transport(self._plan)
         today, scenario = self._today.scenario, self._plan.scenario
         number = locations.find_hospital(today, text)
         name, names = locations.hospital_names(today)[number], locations.hospital_names(scenario)
         if names == [name]:
             raise ValueError(f"{name!r} is the last hospital, so it cannot close.")
         if name in names:
-            scenario = locations.without_hospital(scenario, names.index(name))
-            note = f"Patients of {name} go to the next nearest, whose handover is no slower for it."
-            if today.hospital_cells[number] in scenario.hospital_cells:
-                note = f"Another hospital shares the square of {name}, so no trip gets longer."
-            self._plan = replace(self._plan, scenario=scenario).noting(note)
+            self._plan = hospitals.closed(self._plan, names.index(name))
             self._phrases.append(f"{name} closed")
 
     def _station(self, name: str) -> int:
         return locations.find(name, [station.name for station in self._today.stations], "station")
 
     def _note_if_empty(self, station: int) -> None:
-        if not self._plan.housed[station]:
+        if not self._plan.whole.housed[station]:
             name = self._plan.stations[station].name
             self._plan = self._plan.noting(f"No crew is based at {name} in this scenario.")
 
 
+def kind_changed(plan: Plan, asked: Collection[Changes]) -> str | None:
+    """The kind that changes are about: that of their shifts, if they are nothing else."""
+    texts = [text for changes in asked for text in changes.add_shift + changes.drop_shift]
+    kinds = {shifts.kind_in(plan, text) for text in texts}
+    is_all = all(replace(each, add_shift=(), drop_shift=()) == Changes() for each in asked)
+    kind = kinds.pop() if is_all and len(kinds) == 1 else plan.kind
+    return kind if plan.of_kind(kind).homes else plan.kind
+
+
 def ready_for(plan: Plan, asked: Collection[Changes]) -> Plan:
     """Today under the rules that these changes need, so that only the changes differ."""
+    if any("=" in text for changes in asked for text in changes.handover_s):
+        plan = hospitals.with_handovers(plan)
     if any(changes.add_shift or changes.drop_shift for changes in asked):
         return with_shifts(plan)
     return with_service_rules(plan) if any(changes.roster for changes in asked) else plan
 
 
-def _check_transport(plan: Plan) -> None:
-    if not len(plan.scenario.hospital_cells):
-        raise ValueError("This scenario has no hospitals. Build it with --hospitals.")
-    if not plan.rules["transport_share"].any():
-        raise ValueError(
-            "This scenario takes nobody to hospital, as when its records do not say who went. Its "
-            "time on scene is the whole job, which --scene-s changes. Or build it with "
-            "--rules service --transport-share 0.75."
-        )
+def _checked(changed: Callable[[float], float], mean_s: float) -> float:
+    if not 0 <= changed(mean_s) <= DAY_S:
+        raise ValueError(f"The mean is {mean_s:,.0f} s, and must stay from 0 to a day.")
+    return changed(mean_s)
 
 
 def amount_of(text: str) -> Callable[[float], float]:

@@ -10,10 +10,10 @@ from erm_agents.analyst.service.locations import stations_of
 from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.simulating.calls import SEARCH, Sample, districts_at, positions_of
 from erm_agents.analyst.simulating.floor import Floor
-from erm_agents.analyst.simulating.playing import HOME, Policy
+from erm_agents.analyst.simulating.playing import HOME, Played, Policy, studied
 from erm_agents.planning.medians import Demand
 from erm_agents.planning.roster_model import RosterModel
-from erm_env.simulator.records import Chain
+from erm_env.simulator.records import Chain, job_rules, job_types
 
 SEARCH_CALLS = 30_000
 SHORTLIST = 6  # proposals that are simulated
@@ -46,21 +46,23 @@ class Judge:
     def chain(self) -> Chain:
         return self._sample.draw(self._plan).chain
 
-    def costs(self, calls: np.ndarray) -> np.ndarray:
-        """For each played call that counts."""
-        response_s, rules = calls["arrive_s"] - calls["time_s"], self._rules[calls["priority"]]
+    def costs(self, played: Played) -> np.ndarray:
+        """For each call that counts. The mean is over the jobs of every kind."""
         if self.priority is None:
-            return rules["weight"] * response_s
-        return (response_s > rules["target_s"])[calls["priority"] == self.priority]
+            city, jobs = self._plan.city, played.jobs
+            weights = job_rules(city)["weight"][job_types(city, jobs["priority"], jobs)]
+            return np.bincount(jobs["call"], weights * (jobs["arrive_s"] - jobs["time_s"]))
+        calls = played.calls[played.calls["priority"] == self.priority]
+        return calls["arrive_s"] - calls["time_s"] > self._rules["target_s"][self.priority]
 
     def cost(self, plan: Plan, chains: Iterable[Chain] = (), policy: Policy = HOME) -> float:
         """On its own calls, or on these."""
         player = policy.player(plan)
-        runs = [player(chain).calls for chain in chains] or [player(self.chain).calls]
-        calls = np.concatenate(runs, dtype=runs[0].dtype) if runs[1:] else runs[0]
-        costs = self.costs(calls)
+        runs = list(map(player, chains)) or [player(self.chain)]
+        costs = np.concatenate(list(map(self.costs, runs)))
         cost = float(costs.sum() / max(len(costs), 1))
         if self.floor is not None:
+            calls = np.concatenate([run.calls for run in runs], dtype=runs[0].calls.dtype)
             late_call = self._rules["target_s"][0] if self.priority is None else 1
             cost += FLOOR_WEIGHT * late_call * self.floor.shortfalls(plan, calls).sum()
         return cost
@@ -93,7 +95,7 @@ class Judge:
     @cached_property
     def _longest_drives_s(self) -> np.ndarray:
         """Quantiles of the longest drive, by the table, that leaves a call on target."""
-        calls, rules = self.chain.rows(), self._rules[self.priority]
+        calls, rules = studied(self._plan, self.chain.rows()), self._rules[self.priority]
         calls = calls[calls["priority"] == self.priority]
         left_s = rules["target_s"] - calls["handling_s"] - calls["turnout_s"] - calls["fixed_s"]
         drives_s = left_s / (rules["pace"] * calls["drive_factor"])
@@ -104,7 +106,7 @@ class Cover(RosterModel):
     """The model of one plan's fleet and `world`, whose vehicles may be tried at any places."""
 
     def __init__(self, plan: Plan, judge: Judge, more_absent: float = 0.0) -> None:
-        settings = replace(plan.settings, vehicles=plan.vehicles)
+        settings = replace(plan.alone.settings, vehicles=plan.alone.vehicles)
         super().__init__(plan.world, settings, more_absent, judge.weighed)
         self._station_of = stations_of(plan.world)[1]
 

@@ -94,14 +94,37 @@ def closed(plan: Plan, station: int) -> Plan:
     """Without this station. Its vehicles are left homeless."""
     if len(plan.stations) == 1:
         raise ValueError(f"{plan.stations[0].name!r} is the last station, so it cannot close.")
-    homes = (NOWHERE if home == station else home - (home > station) for home in plan.homes)
+
+    def after(home: int) -> int:
+        return NOWHERE if home == station else home - (home > station)
+
+    others = tuple((vehicle, after(home)) for vehicle, home in plan.others)
     rest = plan.stations[:station] + plan.stations[station + 1 :]
-    return replace(plan, homes=tuple(homes)).with_stations(rest)
+    return replace(plan, homes=tuple(map(after, plan.homes)), others=others).with_stations(rest)
+
+
+def withdrawn(plan: Plan) -> Plan:
+    """Without its homeless vehicles."""
+    kept = [vehicle for vehicle, home in enumerate(plan.homes) if home != NOWHERE]
+    others = tuple(each for each in plan.others if each[1] != NOWHERE)
+    if not kept:
+        raise ValueError(f"No {plan.named('vehicle')} would be left.")
+    for kind in {own[0].kind for own, _ in plan.others} - {own[0].kind for own, _ in others}:
+        raise ValueError(f"No {kind} vehicle would be left.")
+    return replace(plan, others=others).with_only(kept)
+
+
+def with_others_housed(plan: Plan, judge: Judge) -> Plan:
+    """By the model alone, since nothing can be played while any kind is homeless."""
+    for kind in dict.fromkeys(own[0].kind for own, home in plan.others if home == NOWHERE):
+        other = plan.of_kind(kind)
+        plan = other.at_places(Cover(other, judge).filled(other)).of_kind(plan.kind)
+    return plan
 
 
 def housed(plan: Plan, judge: Judge) -> Plan:
     """Each homeless vehicle goes to the station with room where it helps most."""
-    if not (waiting := homeless(plan)):
+    if not (waiting := homeless(plan := with_others_housed(plan, judge))):
         return plan
     cover = Cover(plan, judge)
     plan = plan.at_places(cover.filled(plan))
@@ -134,13 +157,19 @@ def staffed(plan: Plan, stations: Sequence[int], judge: Judge) -> Plan:
 
 def moves(before: Plan, after: Plan) -> list[str]:
     """Sentences on the stations that gain or lose vehicles."""
+    pairs = ((before.of_kind(kind), after.of_kind(kind)) for kind in after.kind_names)
+    return [sentence for pair in pairs for sentence in _moves(*pair)] + crowding(after)
+
+
+def _moves(before: Plan, after: Plan) -> list[str]:
+    vehicle = after.named("vehicle")
     had, has = (
         {station.name: int(count) for station, count in zip(p.stations, p.housed, strict=True)}
         for p in (before, after)
     )
     gained = {name: has.get(name, 0) - had.get(name, 0) for name in had | has}
     sentences = []
-    for words, way in (("One vehicle fewer", -1), ("One vehicle more", 1)):
+    for words, way in ((f"One {vehicle} fewer", -1), (f"One {vehicle} more", 1)):
         names = [
             name if abs(count) == 1 else f"{name} ({abs(count)})"
             for name, count in gained.items()
@@ -148,13 +177,14 @@ def moves(before: Plan, after: Plan) -> list[str]:
         ]
         if names:
             is_plain = max(count * way for count in gained.values()) == 1
-            start = words if is_plain else f"{'More' if way > 0 else 'Fewer'} vehicles"
+            start = words if is_plain else f"{'More' if way > 0 else 'Fewer'} {vehicle}s"
             sentences.append(f"{start} at {listed(names)}.")
-    return sentences + crowding(after)
+    return sentences
 
 
 def crowding(plan: Plan) -> list[str]:
     """A sentence on the stations that hold more vehicles than the scenario gives them room for."""
+    plan = plan.of_kinds([kind.name for kind in plan.operations.fleet_kinds if kind.moves])
     full = [s.name for s, count in zip(plan.stations, plan.housed, strict=True) if count > s.room]
     where = listed(full) if 0 < len(full) <= 3 else f"{len(full)} stations"
     return [f"This takes more room at {where} than the scenario states."] * bool(full)

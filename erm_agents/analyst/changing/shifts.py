@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from erm_agents.analyst.changing.fleet import MAX_VEHICLES, with_roster
-from erm_agents.analyst.service.locations import find
+from erm_agents.analyst.service.locations import find, split_names
 from erm_agents.analyst.service.plan import NOWHERE, Plan
 from erm_agents.analyst.wording import clock, listed
-from erm_env.build.reading.roster import read_shift
+from erm_env.build.reading.roster import read_days, read_shift
 from erm_env.scenario import Shift
+from erm_env.scenario.districts import plain_name
 from erm_env.scenario.operations import WEEKDAYS
 from erm_env.scenario.roster import Vehicle, vehicles_for
 
@@ -20,7 +22,10 @@ TYPED = re.compile(r"(.*?),\s*(\d[^,]*)(?:,\s*(\d[^,]*))?(?:,(.*))?")
 
 def rerostered(today: Plan, roster: Sequence[Shift]) -> Plan:
     """Crews that today has too stay as they are. A roster that keeps under half starts afresh."""
-    wanted = Counter(replace(shift, count=1) for shift in roster for _ in range(shift.count))
+    singles = (
+        replace(shift, count=1, kind=today.kind) for shift in roster for _ in range(shift.count)
+    )
+    wanted = Counter(singles)
     kept: list[list[Shift]] = [[] for _ in today.homes]
     left = [(n, crew) for n, vehicle in enumerate(today.vehicles) for crew in vehicle]
     crews = len(left)
@@ -64,9 +69,8 @@ def with_crews(plan: Plan, crews: Sequence[Shift]) -> Plan:
     return plan.with_fleet(vehicles, homes)
 
 
-def without_crew(plan: Plan, text: str) -> tuple[Plan, Shift]:
-    """The plan without one crew that fits 'STATION,START[,HOURS]', and that crew."""
-    wanted, has_hours = typed_shift(plan, text, needs_hours=False)
+def without_crew(plan: Plan, wanted: Shift, has_hours: bool) -> tuple[Plan, Shift]:
+    """The plan without one crew that fits, and that crew."""
     there = [
         replace(crew, station=wanted.station)
         for vehicle, home in zip(plan.vehicles, plan.homes, strict=True)
@@ -84,7 +88,8 @@ def without_crew(plan: Plan, text: str) -> tuple[Plan, Shift]:
     if len(alike) != 1:
         shifts = listed([shift_words(crew) for crew in dict.fromkeys(there)] or ["none"])
         problem = "Several shifts fit; add the hours and days" if alike else "No shift fits"
-        raise ValueError(f"{problem}. Those of {wanted.station or 'no station'} are: {shifts}.")
+        whose = f"The {plan.named('shifts')} of {wanted.station or 'no station'}"
+        raise ValueError(f"{problem}. {whose} are: {shifts}.")
     (dropped,) = alike
     crew, vehicles = replace(dropped, station=None), list(plan.vehicles)
     names = [plan.stations[home].name if home != NOWHERE else None for home in plan.homes]
@@ -98,16 +103,38 @@ def without_crew(plan: Plan, text: str) -> tuple[Plan, Shift]:
 
 
 def typed_shift(plan: Plan, text: str, needs_hours: bool = True) -> tuple[Shift, bool]:
-    """'STATION,START,HOURS[,DAYS]' as a shift, and whether it gave the hours."""
+    """'STATION,START,HOURS[,DAYS][,KIND]' as a shift, and whether it gave the hours."""
     found = TYPED.fullmatch(text.strip())
     if not found or (needs_hours and not found[3]):
         raise ValueError("Give the station, the start and the hours, as 'Station 5,07:00,12'.")
     row = {"start": found[2].strip(), "hours": (found[3] or "24").strip()}
-    shift = read_shift(row | {"days": (found[4] or "").strip()}, (), None)
+    days, kind = _days_and_kind(plan, found[4] or "")
+    shift = replace(read_shift(row | {"days": days}, (), None), kind=plan.kind and kind)
     if found[1].strip().casefold() in ("", "any"):
         return shift, bool(found[3])
     names = [station.name for station in plan.stations]
     return replace(shift, station=names[find(found[1], names, "station")]), bool(found[3])
+
+
+def kind_in(plan: Plan, text: str) -> str | None:
+    """Of a typed shift. What cannot be read is left for `typed_shift` to refuse."""
+    with suppress(ValueError):
+        return typed_shift(plan, text, needs_hours=False)[0].kind
+    return plan.kind
+
+
+def _days_and_kind(plan: Plan, text: str) -> tuple[str, str | None]:
+    days, kind, names = list[str](), plan.kind, plan.kind_names
+    for part in split_names(text, names):
+        if plain_name(part) not in map(plain_name, names):
+            with suppress(ValueError):
+                days += [WEEKDAYS[day] for day in read_days(part, None)]
+                continue
+        try:
+            kind = names[find(part, names, "kind")]
+        except ValueError as error:
+            raise ValueError(f"{error} Nor is it days, such as Mon-Fri.") from None
+    return ",".join(days), kind
 
 
 def shift_words(crew: Shift) -> str:

@@ -87,7 +87,7 @@ def _changes(name: str, content: Any) -> Changes:
         if key == "add_station":
             values = [values] if _as_position(values) else values
             values = [_as_position(each) or each for each in values]
-        if key == "demand" and isinstance(value, dict):
+        if key in ("demand", "handover_s") and isinstance(value, dict):
             values = [f"{which}={x}" if isinstance(x, str) else x for which, x in value.items()]
         if key.endswith("_shift") and all(isinstance(x, str) and "," not in x for x in values):
             values = [",".join(values)]  # YAML reads [Harbour, 07:00, 12] as a list of three

@@ -1,5 +1,6 @@
 """`erm advise`: who should move where now, and what that gains. It imports nothing slow."""
 
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.service import locations
+from erm_agents.analyst.service.kinds import alone, kind_named, studied_jobs
 from erm_agents.analyst.service.plan import NOWHERE, Plan, today
 from erm_agents.analyst.service.units import FREE, Unit, read_units
 from erm_agents.analyst.wording import clock, counted, duration
 from erm_agents.loading import env_for, load
-from erm_env.scenario import Scenario
+from erm_env.scenario import Operations, Scenario
 from erm_env.scenario.districts import districts_of
 from erm_env.scenario.operations import HOUR_S, WEEKDAYS
 from erm_env.settings import make_settings
@@ -35,11 +37,38 @@ def advise(scenario: Scenario, state: Path, time_s: float, changes: Changes) -> 
     if changes != Changes():
         scenario, premise = _changed(scenario, changes, int(time_s // HOUR_S))
     units = read_units(state, scenario)
-    plan = _stationed(scenario, units)
-    operations = scenario.operations and replace(
-        scenario.operations, roster=(), breaks=None, move_budget_km=None
-    )
-    world = replace(plan.world, operations=operations, responders=len(units), home_places=())
+    when = f"{WEEKDAYS[int(time_s // HOUR_S // 24)].title()} {clock(time_s / HOUR_S)}"
+    free = f"{sum(unit.status == FREE for unit in units)} of {counted(len(units), 'unit')} free"
+    lines = [f"{scenario.name}, {when}{premise}: {free}.", ""]
+    if not (pools := _pools(scenario, units)):
+        raise ValueError("No unit on duty is of a kind that moves, so there is nothing to advise.")
+    for pool in pools:
+        lines += [*_advice(scenario, pool, time_s), ""]
+    return [*lines, CAUTION]
+
+
+def _pools(scenario: Scenario, units: list[Unit]) -> list[list[Unit]]:
+    """The units that move, with those together whose kinds take the same jobs."""
+    operations, pools = scenario.operations or Operations(), defaultdict(list)
+    for unit in (unit for unit in units if kind_named(operations, unit.kind).moves):
+        jobs = (studied_jobs(operations, each, unit.kind) for each in operations.priorities)
+        pools[tuple(map(tuple, jobs))].append(unit)
+    return list(pools.values())
+
+
+def _advice(scenario: Scenario, units: list[Unit], time_s: float) -> list[str]:
+    """For one pool, as if it answered every call."""
+    operations, response = scenario.operations, "response"
+    if operations is not None:
+        if len(operations.kinds) > 1:
+            response = f"{' or '.join(dict.fromkeys(str(x.kind) for x in units))} response"
+        operations = alone(operations, units[0].kind)
+        # The planner knows no pace of a job's own.
+        classes = tuple(replace(each, jobs=()) for each in operations.priorities)
+        operations = replace(operations, priorities=classes)
+    plan = _stationed(replace(scenario, operations=operations, responders=1, home_places=()), units)
+    operations = operations and replace(operations, breaks=None, move_budget_km=None)
+    world = replace(plan.world, operations=operations, responders=len(units))
     env: Any = env_for(PLANNER, world, episode_days=1)
     entries = [
         _entry(plan, unit, place, time_s)
@@ -50,21 +79,15 @@ def advise(scenario: Scenario, state: Path, time_s: float, changes: Changes) -> 
     now = env.snapshot()
     anywhere = np.ones((len(units), len(world.depot_cells)), bool)
     places = _worthwhile(now, planner.plan(env.snapshot(), anywhere))
-
-    when = f"{WEEKDAYS[int(time_s // HOUR_S // 24)].title()} {clock(time_s / HOUR_S)}"
-    free = sum(unit.status == FREE for unit in units)
-    lines = [f"{scenario.name}, {when}{premise}: {free} of {counted(len(units), 'unit')} free.", ""]
     before_s, after_s = _coming_response_s(now, now.depots), _coming_response_s(now, places)
-    moves = _moves(plan, units, now, places)
+    expected = f"expected {response} to the next call"
+    if not (moves := _moves(plan, units, now, places)):
+        return [f"No move is worth making. The {expected} is {duration(before_s)}."]
     gain = (
-        f"Over the next half hour, that takes the expected response to the next call, weighted by "
-        f"priority, from {duration(before_s)} to {duration(after_s)}: "
-        f"{duration(before_s - after_s)} quicker."
+        f"Over the next half hour, that takes the {expected}, weighted by priority, from "
+        f"{duration(before_s)} to {duration(after_s)}: {duration(before_s - after_s)} quicker."
     )
-    still = (
-        f"No move is worth making. The expected response to the next call is {duration(before_s)}."
-    )
-    return [*lines, *([*moves, "", gain] if moves else [still]), "", CAUTION]
+    return [*moves, "", gain]
 
 
 def _changed(scenario: Scenario, changes: Changes, hour: int) -> tuple[Scenario, str]:
@@ -76,7 +99,12 @@ def _changed(scenario: Scenario, changes: Changes, hour: int) -> tuple[Scenario,
     rates = plan.scenario.rate_tables * plan.cell_levels(slice(hour, hour + 1))
     operations = plan.settings.operations and replace(plan.operations, roster=())
     changed = replace(
-        plan.scenario, rate_tables=rates, service=plan.settings.service, operations=operations
+        plan.scenario,
+        rate_tables=rates,
+        service=plan.settings.service,
+        operations=operations,
+        responders=1,
+        home_places=(),
     )
     return changed, f", with {variant.description}"
 

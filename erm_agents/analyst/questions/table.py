@@ -72,7 +72,7 @@ def _most_on_duty(plan: Plan) -> int:
     # Shifts that meet within an hour overlap by more than that hour's mean shows.
     crews = [crew for vehicle in plan.vehicles for crew in vehicle]
     is_hourly = not any(crew.start % 1 or crew.hours % 1 for crew in crews)
-    return math.ceil(plan.settings.on_duty.max()) if is_hourly else len(plan.homes)
+    return math.ceil(plan.on_duty.max()) if is_hourly else len(plan.homes)
 
 
 def _driving(today: Outcome, changed: Outcome) -> str:

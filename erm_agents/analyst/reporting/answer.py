@@ -59,7 +59,9 @@ def in_brief(today: Outcome, changed: Outcome, priority: int = 0) -> str:
         return OVERWHELMED
     before_s, after_s = (o.figure("mean_response_s", priority).value for o in (today, changed))
     change = changed.less(today, "mean_response_s", priority)
-    subject = f"the mean response to {calls_of(changed.plan.operations, priority)}"
+    subject = (
+        f"the mean {today.plan.named('response')} to {calls_of(today.plan.operations, priority)}"
+    )
     if change.value == 0:
         return f"{subject} stays at {duration(before_s)}"
     if not change.is_clear:

@@ -25,7 +25,7 @@ def week_charts(today: Outcome, outcome: Outcome, priority: int) -> list[dict[st
         shares[style] = blocks + BLOCK_HOURS / 2, 100 * (1 - late.reindex(blocks).to_numpy())
         crews[style] = (
             np.repeat(week, 2) + np.tile([0, 1], WEEK_HOURS),
-            each.plan.settings.on_duty.repeat(2),
+            each.plan.on_duty.repeat(2),
         )
         crews[f"{style} busy"] = week + 0.5, each.busy
     within = duration(operations.priorities[priority].target_s)

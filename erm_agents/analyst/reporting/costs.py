@@ -26,7 +26,7 @@ def cost_sheet(outcomes: Sequence[Outcome], prices: Prices) -> pd.DataFrame:
     rows = []
     for each in outcomes:
         daily = [each.figure(name).value for name in ("overtime_hours_a_day", "km_a_day")]
-        amounts = YEAR_DAYS * np.array([each.plan.unit_hours, *daily])
+        amounts = YEAR_DAYS * np.array([each.plan.whole.unit_hours, *daily])
         late = YEAR_DAYS * np.array([each.figure(LATE).value, *each.less(outcomes[0], LATE)])
         late *= np.nan if each.is_overwhelmed else 1
         rows.append([each.name, *amounts, amounts @ [price or 0 for price in prices], *late])

@@ -153,7 +153,7 @@ def _stations(today: Outcome, outcome: Outcome) -> list[dict[str, Any]]:
     for key, label in zip(keys, basemap.short_names([name for name, _ in keys]), strict=True):
         scenario = (outcome if key in after else today).plan.scenario
         kind = "closed" if key not in after else "new" if key not in before else "station"
-        if kind == "station" and not outcome.plan.housed[after[key]]:
+        if kind == "station" and not outcome.plan.whole.housed[after[key]]:
             kind = "empty"
         at = basemap.on_grid(scenario, scenario.cell_lonlat[key[1]])
         marks.append({"kind": kind, "name": key[0], "label": label, "at": at, "is_station": True})

@@ -18,7 +18,6 @@ from erm_agents.analyst.simulating.groups import CHANGE
 from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, Estimate, Outcome
 from erm_agents.analyst.simulating.ranges import Ranges
 from erm_agents.analyst.wording import duration, percent, points, sign
-from erm_env.scenario import Scenario
 
 ASSETS = Path(__file__).resolve().parent / "assets"
 LISTED_DISTRICTS = 8  # the rest are folded away
@@ -74,7 +73,7 @@ def render(
         stations=_stations(list(dict.fromkeys([today, shown[0]]))),
         lateness=lateness,
         most_late=max((c["a_day"] for each in lateness for c in each["causes"]), default=1),
-        fit=_fit(scenario),
+        fit=_fit(today.plan),
         verdict=(scenario.card.get("validation") or {}).get("verdict"),
         card={
             key: _texts(scenario.card, key)
@@ -86,11 +85,12 @@ def render(
     )
 
 
-def _fit(scenario: Scenario) -> list[dict[str, Any]]:
+def _fit(plan: Plan) -> list[dict[str, Any]]:
     """The whole city's recorded and simulated figures, by priority."""
-    rows = trust.fit_rows(scenario)
+    rows = trust.fit_rows(plan)
     return [
         {"priority": priority, "calls": own["calls"].iloc[0]}
+        | {"is_first": own["column"].iloc[0] != "response_s"}
         | {row["figure"]: row for row in own.to_dict("records")}
         for priority, own in rows[rows["by"] == sheets.ALL].groupby("priority", sort=False)
     ]

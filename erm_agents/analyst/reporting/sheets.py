@@ -7,7 +7,7 @@ import pandas as pd
 
 from erm_agents.analyst.service.plan import hours_a_day
 from erm_agents.analyst.simulating.groups import CHANGE, by_district
-from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, Outcome
+from erm_agents.analyst.simulating.outcome import ARRIVALS, FIGURES, PARTS, Outcome
 from erm_agents.analyst.simulating.ranges import Ranges
 from erm_agents.analyst.wording import clock
 from erm_agents.report.statistics import margin
@@ -43,6 +43,12 @@ def figures(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
             row[f"{name}_change"], row[f"{name}_change_margin"] = outcome.less(today, name, number)
         for name in (f"{name}{end}" for name in FIGURES for end in ("", "_change")):
             row[f"{name}_low"], row[f"{name}_high"] = ranges.span(outcome, name, number)
+        if outcome.plan.is_mixed:
+            row["kind"] = outcome.plan.kind
+            for name in (f"mean_{name}" for name in ARRIVALS):
+                row[name], row[f"{name}_margin"] = outcome.figure(name, number)
+                change = outcome.less(today, name, number)
+                row[f"{name}_change"], row[f"{name}_change_margin"] = change
         rows.append(row | recorded(today, number))
     return pd.DataFrame(rows).round(6)
 
@@ -59,7 +65,7 @@ def districts(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
         table.insert(2, "p90_response_s", p90_s.to_numpy())
         table.insert(0, "priority", name)
         if (known := _recorded_calls(today, number)) is not None:
-            figures = _recorded_figures(known.groupby("district"))
+            figures = _recorded_figures(known.groupby("district"), today.plan.is_mixed)
             for column, values in figures.items():
                 table[column] = values.reindex(range(len(labels))).to_numpy()
         tables.append(table)
@@ -71,26 +77,27 @@ def districts(today: Outcome, outcome: Outcome, ranges: Ranges) -> pd.DataFrame:
 def recorded(today: Outcome, priority: int) -> dict[str, float]:
     """The log's own figures, if the calls are a log's."""
     known = _recorded_calls(today, priority)
-    return {} if known is None else _recorded_figures(known)
+    return {} if known is None else _recorded_figures(known, today.plan.is_mixed)
 
 
 def _recorded_calls(today: Outcome, priority: int | None) -> pd.DataFrame | None:
     if (calls := today.sample.recorded) is None:
         return None
-    calls = calls[calls["response_s"].notna()]
+    calls = calls[calls.filter(regex="response_s|arrival_s").notna().any(axis=1)]
     targets_s = today.plan.rules["target_s"][calls["priority"]]
-    in_time = (calls["response_s"] <= targets_s).astype(float).where(calls["priority"] >= 0)
+    in_time = (calls["response_s"] <= targets_s).astype(float)
+    in_time = in_time.where((calls["priority"] >= 0) & calls["response_s"].notna())
     calls = calls.assign(in_time=in_time)
     return calls if priority is None else calls[calls["priority"] == priority]
 
 
-def _recorded_figures(calls: Any) -> dict[str, Any]:
+def _recorded_figures(calls: Any, is_mixed: bool) -> dict[str, Any]:
     return {
         "recorded_calls": calls["response_s"].count(),
         "recorded_mean_response_s": calls["response_s"].mean(),
         "recorded_p90_response_s": calls["response_s"].quantile(0.9),
         "recorded_on_target_share": calls["in_time"].mean(),
-    }
+    } | {f"recorded_mean_{name}": calls[name].mean() for name in ARRIVALS if is_mixed}
 
 
 def district_names(today: Outcome) -> list[str]:
@@ -113,7 +120,7 @@ def late_calls(_: Outcome, outcome: Outcome) -> pd.DataFrame:
             "weekday": np.array(WEEKDAYS)[late["hour"] // 24],
             "hour": late["hour"] % 24,
             **late[["latitude", "longitude"]].round(5),
-            "crew_of": np.array([each.name for each in stations], object)[late["station"]],
+            "crew_of": np.array([*(each.name for each in stations), ""], object)[late["station"]],
             "district": np.array(plan.districts.labels, object)[late["district"]],
         }
     )
@@ -125,7 +132,7 @@ def hours(_: Outcome, outcome: Outcome) -> pd.DataFrame:
     for number, priority in enumerate(outcome.plan.operations.priorities):
         table = _responses(outcome.of_priority(number), "hour").reindex(week).fillna({"calls": 0})
         when = {"weekday": np.array(WEEKDAYS)[week // 24], "hour": list(map(clock, week.tolist()))}
-        crews = {"on_duty": outcome.plan.settings.on_duty, "busy": outcome.busy}
+        crews = {"on_duty": outcome.plan.on_duty, "busy": outcome.busy}
         tables.append(pd.DataFrame({"priority": priority.name, **when, **table, **crews}))
     return pd.concat(tables).round(4)
 
@@ -150,7 +157,7 @@ def areas(today: Outcome, outcome: Outcome) -> pd.DataFrame:
 
 def crews(_: Outcome, outcome: Outcome) -> pd.DataFrame:
     """A row for each station, on the crews that are based there."""
-    plan, calls, days = outcome.plan, outcome.calls, outcome.sample.days
+    plan, (jobs, job_s) = outcome.plan, outcome.work / outcome.sample.days
     count = len(plan.stations)
     return pd.DataFrame(
         {
@@ -159,8 +166,8 @@ def crews(_: Outcome, outcome: Outcome) -> pd.DataFrame:
             "unit_hours_a_day": np.bincount(
                 plan.homes, list(map(hours_a_day, plan.vehicles)), count
             ),
-            "jobs_a_day": np.bincount(calls["station"], minlength=count) / days,
-            "job_hours_a_day": np.bincount(calls["station"], calls["job_s"], count) / HOUR_S / days,
+            "jobs_a_day": jobs,
+            "job_hours_a_day": job_s / HOUR_S,
         }
     ).round(3)
 

@@ -1,5 +1,7 @@
 """What every answer says after its headline: who loses, how sure it is, and its warnings."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ from erm_agents.analyst.simulating.groups import (
     by_district,
     by_time_of_day,
 )
-from erm_agents.analyst.simulating.outcome import Estimate, Outcome
+from erm_agents.analyst.simulating.outcome import ARRIVALS, Estimate, Outcome
 from erm_agents.analyst.simulating.ranges import Ranges
 from erm_agents.analyst.wording import (
     calls_of,
@@ -21,6 +23,7 @@ from erm_agents.analyst.wording import (
     counted,
     duration,
     hours,
+    listed,
     minutes,
     percent,
     way,
@@ -41,7 +44,7 @@ def paragraphs(answer: Answer, ranges: Ranges, priced: list[str]) -> list[str]:
         else _losers(today, outcome, ranges)
     )
     sure = trust.how_sure(answer, ranges)
-    who += _against_records(today, answer.priority)
+    who += _arrivals(today, outcome, answer.priority) + _against_records(today, answer.priority)
     return [*answer.details[:1], *who, *sure, *_strain(today, outcome), *priced, *rest]
 
 
@@ -49,7 +52,8 @@ def notes(answer: Answer, ranges: Ranges, is_under_policy: bool) -> list[str]:
     """What a reader must know beside the answer."""
     today, *others = answer.outcomes
     found = [f"Today {OVERWHELMED}. Check the scenario's fleet."] * today.is_overwhelmed
-    found += [*trust.fit_warnings(answer), _what_today_is(today.plan), *today.plan.notes]
+    found += [*trust.fit_warnings(answer), _what_today_is(today.plan)]
+    found += [*_beside(today.plan), *today.plan.notes]
     for outcome in others:
         if own := " ".join(note for note in outcome.plan.notes if note not in today.plan.notes):
             found.append(
@@ -76,8 +80,9 @@ def _losers(today: Outcome, outcome: Outcome, ranges: Ranges) -> list[str]:
         span = f"; from {way(lows[row.name])} to {way(highs[row.name])} over the uncertain inputs"
         span *= bool(np.isfinite(lows[row.name]))
         return (
-            f"The district that {verb} most is {name}, where the mean response to all calls goes "
-            f"from {duration(now_s - row[CHANGE])} to {duration(now_s)} "
+            f"The district that {verb} most is {name}, where the mean "
+            f"{today.plan.named('response')} to all calls goes from "
+            f"{duration(now_s - row[CHANGE])} to {duration(now_s)} "
             f"({slower(Estimate(row[CHANGE], row[MARGIN]))}{span})."
         )
 
@@ -125,8 +130,38 @@ def _span(start: int) -> str:
     return f"{clock(start)} to {clock(start + BLOCK_HOURS)}"
 
 
+def _arrivals(today: Outcome, outcome: Outcome, priority: int) -> list[str]:
+    """In a mixed fleet, the first unit and the ambulance apart."""
+    if not today.plan.is_mixed:
+        return []
+    recorded, clauses = sheets.recorded(today, priority), []
+    for column, who in ARRIVALS.items():
+        name = f"mean_{column}"
+        before_s, after_s = (each.figure(name, priority).value for each in (today, outcome))
+        clause = f"{who} arrives after {duration(after_s)}"
+        if (change := outcome.less(today, name, priority)).value:
+            clause += f" ({slower(change)})"
+        if np.isfinite(recorded_s := recorded.get(f"recorded_{name}", np.nan)):
+            clause += (
+                f", against {duration(before_s)} simulated without the change and "
+                f"{duration(recorded_s)} in the records"
+            )
+        clauses += [clause] * bool(np.isfinite(after_s))
+    text = (
+        f"At these {calls_of(today.plan.operations, priority)}, on average, {'; '.join(clauses)}."
+    )
+    first = "mean_first_arrival_s"
+    districts = by_district(today, outcome)
+    districts[[CHANGE, MARGIN]] = districts[[f"{first}_change", f"{first}_change_margin"]]
+    if (loser := _clearest(districts, 1)) is not None:
+        where = today.plan.district_words(loser.name)
+        text += f" The first arrival slows most in {where}, by {duration(loser[CHANGE])}."
+    return [text] * bool(clauses)
+
+
 def _against_records(today: Outcome, priority: int) -> list[str]:
-    if not (recorded := sheets.recorded(today, priority)).get("recorded_calls"):
+    recorded = sheets.recorded(today, priority)
+    if today.plan.is_mixed or not recorded.get("recorded_calls"):
         return []
     own_s = today.figure("mean_response_s", priority).value
     return [
@@ -137,10 +172,10 @@ def _against_records(today: Outcome, priority: int) -> list[str]:
 
 
 def _strain(today: Outcome, outcome: Outcome) -> list[str]:
-    sentences = []
+    sentences, crew = [], "ambulance" if today.plan.is_mixed else "crew"
     for subject, name, words in (
         ("Overtime", "overtime_hours_a_day", hours),
-        ("The time with no crew free", "minutes_with_none_free_a_day", minutes),
+        (f"The time with no {crew} free", "minutes_with_none_free_a_day", minutes),
     ):
         before, after = (words(each.figure(name).value) for each in (today, outcome))
         course = f"is {before}" if before == after else f"goes from {before} to {after}"
@@ -148,10 +183,24 @@ def _strain(today: Outcome, outcome: Outcome) -> list[str]:
     return [" ".join(sentences)] * bool(sentences)
 
 
+def _beside(plan: Plan) -> list[str]:
+    kinds = Counter(vehicle[0].kind for vehicle, _ in plan.others)
+    if not kinds:
+        return []
+    others = listed(counted(count, f"{kind} vehicle") for kind, count in kinds.items())
+    return [
+        f"The costs and the overtime include {others}, which the simulation also has. All other "
+        f"figures are of the calls that ask for the kind {plan.kind}, and of its crews; --kind "
+        "chooses another. A first responder's response ends when the ambulance comes, if that is "
+        "sooner."
+    ]
+
+
 def _what_today_is(plan: Plan) -> str:
     scenario = plan.scenario
     if scenario.operations and (roster := scenario.operations.roster):
-        is_made_up = any(shift.station is None for shift in roster)
+        own = (shift for shift in roster if (shift.kind or plan.kind_names[0]) == plan.kind)
+        is_made_up = any(shift.station is None for shift in (own if plan.kind else roster))
     else:
         homes = scenario.home_places
         is_made_up = not homes or homes == tuple(spread_fleet(scenario, len(homes)))
@@ -162,6 +211,6 @@ def _what_today_is(plan: Plan) -> str:
             "crews wait. An answer about one station rests on that layout."
         )
     return (
-        f"\u201cToday\u201d is {counted(len(plan.homes), 'vehicle')} and "
+        f"\u201cToday\u201d is {counted(len(plan.homes), plan.named('vehicle'))} and "
         f"{counted(plan.unit_hours, 'unit hour')} a day, {layout}"
     ) + f" It already has {plan.premise}." * bool(plan.premise)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.reporting.answer import Answer
+from erm_agents.analyst.service.kinds import kind_named
+from erm_agents.analyst.service.plan import Plan
 from erm_agents.analyst.simulating.groups import CHANGE, MARGIN, by_district
 from erm_agents.analyst.simulating.outcome import Outcome
 from erm_agents.analyst.simulating.ranges import AS_BUILT, Ranges
 from erm_agents.analyst.wording import calls_of, duration, listed, percent, points, sign, way
-from erm_env.scenario import Scenario
 
 POOR_FIT = 0.1  # a simulated figure that is further than this share from the recorded one
 NOTICEABLE_S = 5  # a district whose mean changes by less is not touched by an answer
@@ -107,8 +108,12 @@ def range_notes(answer: Answer, ranges: Ranges, is_under_policy: bool) -> list[s
     return notes
 
 
-def fit_rows(scenario: Scenario) -> pd.DataFrame:
-    """The card's comparison with its records, in the columns of validation.csv, and `is_off`."""
+def fit_rows(plan: Plan) -> pd.DataFrame:
+    """The card's comparison with its records, in the columns of validation.csv, and `is_off`.
+
+    It is of the ambulance if the plan is, and the records tell. `column` says which arrival.
+    """
+    scenario = plan.scenario
     checked = scenario.card.get("validation") or {}
     rows = checked.get("rows") or [
         {"by": "all", "group": "all", "priority": row["priority"], "calls": row["calls"]}
@@ -119,6 +124,12 @@ def fit_rows(scenario: Scenario) -> pd.DataFrame:
     ]
     rows = [row for row in rows if row["figure"] in FIT_FIGURES]
     table = pd.DataFrame(rows, columns=[*FIT_COLUMNS, "within_tolerance"])
+    table["column"] = "first_arrival_s" if plan.is_mixed else "response_s"
+    of_ambulance = table[table["figure"].astype(str).str.endswith("_ambulance_s")]
+    if len(of_ambulance) and kind_named(plan.operations, plan.kind).transports:
+        figures = of_ambulance["figure"].str.replace("ambulance", "response")
+        table = of_ambulance.assign(figure=figures, column="response_s")
+    table = table[table["figure"].isin(list(FIT_FIGURES))].copy()
     table["error"] = (table["simulated"] / table["recorded"] - 1).astype(float)
     is_off = table["within_tolerance"].eq(False) if checked else table["error"].abs() > POOR_FIT
     return table.assign(is_off=is_off & (table["calls"] >= FEWEST_CALLS))
@@ -126,7 +137,7 @@ def fit_rows(scenario: Scenario) -> pd.DataFrame:
 
 def fit_warnings(answer: Answer) -> list[str]:
     today, outcome = answer.outcomes[0], answer.outcome
-    if (rows := fit_rows(today.plan.scenario)).empty:
+    if (rows := fit_rows(today.plan)).empty:
         return [
             "This scenario was never checked against recorded response times, so trust differences "
             "more than levels. erm validate checks it."
@@ -167,22 +178,23 @@ def fit_warnings(answer: Answer) -> list[str]:
 
 def level_warning(today: Outcome, priority: int) -> str:
     """A target is a level, so the model's own error is bought, or saved, in unit hours."""
-    rows, names = fit_rows(today.plan.scenario), [p.name for p in today.plan.operations.priorities]
+    rows, names = fit_rows(today.plan), [p.name for p in today.plan.operations.priorities]
     rows = rows[(rows["by"] == "all") & (rows["figure"] == "p90_response_s")].set_index("priority")
     if names[priority] in rows.index:
-        label, own_s = names[priority], today.figure("p90_response_s", priority).value
+        label, calls = names[priority], today.of_priority(priority)
     elif "all" in rows.index:
-        label, own_s = "all", today.calls["response_s"].quantile(0.9)
+        label, calls = "all", today.calls
     else:
         return (
             "The hours follow from the model's level of responses, and the scenario has no "
             "recorded level to hold that against."
         )
-    recorded_s = float(rows["recorded"][[label]].iloc[0])
+    recorded_s, column = rows.loc[[label], ["recorded", "column"]].iloc[0]
+    own_s, by = calls[column].quantile(0.9), " by some unit" * (column != "response_s")
     levels = (
         f"The hours follow from the model's level, not the recorded one. Today nine in ten "
-        f"{_calls(today, label)} are reached within {duration(own_s)} in the model, and within "
-        f"{duration(recorded_s)} in the records."
+        f"{_calls(today, label)} are reached{by} within {duration(own_s)} in the model, and "
+        f"within {duration(recorded_s)} in the records."
     )
     if abs(own_s - recorded_s) <= SAME_LEVEL * recorded_s:
         return levels

@@ -70,7 +70,7 @@ def _tables(answer: Answer, ranges: Ranges, main_sheet: str) -> dict[str, pd.Dat
     for name, sheet in makers.items():
         variants = {outcome.name: sheet(today, outcome) for outcome in answer.outcomes}
         tables[name] = pd.concat(variants, names=["variant"]).reset_index(level=0)
-    rosters = [each.plan.merged_roster() for each in (today, answer.outcome)]
+    rosters = [each.plan.whole.merged_roster() for each in (today, answer.outcome)]
     tables[ROSTER_FILES[0]] = roster_table(rosters[0])
     if rosters[0] != rosters[1] and answer.outcome.name != PROPOSED:  # which has a file of its own
         tables[ROSTER_FILES[1]] = roster_table(rosters[1])

@@ -105,16 +105,6 @@ def hospital_names(scenario: Scenario) -> list[str]:
     return distinct(list(map(str, names)))
 
 
-def without_hospital(scenario: Scenario, hospital: int) -> Scenario:
-    names = hospital_names(scenario)
-    del names[hospital]
-    return replace(
-        scenario,
-        hospital_cells=np.delete(scenario.hospital_cells, hospital),
-        card=scenario.card | {"map": scenario.card.get("map", {}) | {"hospitals": names}},
-    )
-
-
 def find_hospital(scenario: Scenario, text: str) -> int:
     names, cells = hospital_names(scenario), scenario.hospital_cells.tolist()
     known = "; ".join(

@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from erm_agents.analyst.service.demand import Surge, levels
-from erm_agents.analyst.service.locations import Station, stations_of, with_stations
+from erm_agents.analyst.service.kinds import aimed, alone, kind_named
+from erm_agents.analyst.service.locations import Station, find, stations_of, with_stations
+from erm_agents.analyst.service.times import with_means
 from erm_env.checks import lock
 from erm_env.scenario import Operations, Scenario, Shift
 from erm_env.scenario.district_map import Districts
@@ -28,10 +29,14 @@ NOWHERE = -1
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Its vehicles are those of one `kind`. Searches leave the `others` be, and all are played."""
+
     scenario: Scenario  # at today's demand
     settings: Settings  # `with_fleet` clears its vehicles' stations, since `homes` has them
     homes: tuple[int, ...]  # each vehicle's station, or NOWHERE while a change is being made
     districts: Districts  # those of today's city, whatever becomes of its stations
+    kind: str | None = None  # None if the scenario names no kinds
+    others: tuple[tuple[Vehicle, int], ...] = ()  # each with its station
     demand: float = 1.0  # over today's
     surges: tuple[Surge, ...] = ()  # on top of that
     drive_scale: float = 1.0  # of the travel table, for crews that return to their stations
@@ -54,12 +59,58 @@ class Plan:
 
     @cached_property
     def rules(self) -> np.ndarray:
-        return rule_table(self.scenario, self.settings)
+        """(priorities,) of the job that the kind is for."""
+        return rule_table(self.scenario, self.alone.settings)
+
+    @property
+    def kind_names(self) -> list[str]:
+        return [kind.name for kind in self.operations.fleet_kinds]
+
+    @property
+    def is_mixed(self) -> bool:
+        return len(self.kind_names) > 1
+
+    def named(self, noun: str) -> str:
+        """Such as "engine vehicle", if there are other kinds."""
+        return f"{self.kind} {noun}" if self.is_mixed else noun
+
+    def of_kinds(self, names: Collection[str | None]) -> "Plan":
+        """With these kinds' vehicles as its own, in the order that the simulator needs."""
+        if not self.is_mixed or not (self.others or self.settings.vehicles):
+            return self
+        kinds = sorted(self.operations.kinds, key=lambda kind: not kind.moves)
+        fleet = [*zip(self.settings.vehicles, self.homes, strict=True), *self.others]
+        fleet = [each for kind in kinds for each in fleet if each[0][0].kind == kind.name]
+        own = [each for each in fleet if each[0][0].kind in names]
+        vehicles, homes = (tuple(each[part] for each in own) for part in (0, 1))
+        settings = replace(self.settings, vehicles=vehicles, responders=len(own))
+        others = tuple(each for each in fleet if each[0][0].kind not in names)
+        return replace(self, settings=settings, homes=homes, others=others)
+
+    def of_kind(self, name: str | None) -> "Plan":
+        if name == self.kind or self.kind is None:
+            return self
+        return replace(self.of_kinds([name]), kind=name)
+
+    @cached_property
+    def whole(self) -> "Plan":
+        return self.of_kinds(self.kind_names) if self.others else self
+
+    @cached_property
+    def alone(self) -> "Plan":
+        """Its own vehicles in a service of one kind, whose calls have one job each."""
+        operations = self.operations
+        if not (operations.kinds or any(each.jobs for each in operations.priorities)):
+            return self
+        vehicles = [[replace(crew, kind=None) for crew in own] for own in self.settings.vehicles]
+        settings = replace(self.settings, operations=alone(operations, self.kind))
+        plan = replace(self, settings=settings, kind=None, others=())
+        return plan.with_fleet(list(map(tuple, vehicles)), self.homes)
 
     @cached_property
     def city(self) -> City:
         """Scaling this, and not the scenario, keeps the routes that were worked out for that."""
-        city = city_for(self.scenario, self.settings)
+        city = city_for(self.scenario, self.whole.settings)
         hours = city.hours.copy()
         hours["factor"] *= self.drive_scale
         lock(hours)
@@ -79,10 +130,15 @@ class Plan:
         """In an average day."""
         return sum(map(hours_a_day, self.vehicles))
 
+    @property
+    def on_duty(self) -> np.ndarray:
+        """(168,) the mean number of its own crews."""
+        return self.alone.settings.on_duty
+
     @cached_property
     def housed(self) -> np.ndarray:
         """(stations,) the vehicles of each."""
-        homes = np.array(self.homes)
+        homes = np.array(self.homes, int)
         return np.bincount(homes[homes != NOWHERE], minlength=len(self.stations))
 
     @cached_property
@@ -122,7 +178,10 @@ class Plan:
 
     def with_fleet(self, vehicles: Sequence[Vehicle], homes: Sequence[int]) -> "Plan":
         """No `vehicles` means no roster: everyone works all day."""
-        crews = tuple(tuple(replace(crew, station=None) for crew in own) for own in vehicles)
+        crews = tuple(
+            tuple(replace(crew, station=None, kind=crew.kind or self.kind) for crew in own)
+            for own in vehicles
+        )
         settings = replace(self.settings, vehicles=crews, responders=len(homes))
         return replace(self, settings=settings, homes=tuple(map(int, homes)))
 
@@ -133,14 +192,9 @@ class Plan:
 
     def with_longer(self, name: str, more_s: float | np.ndarray) -> "Plan":
         """A part of a job with its mean changed, alike or for each priority. None goes below 0."""
-        means_s = np.clip(self.rules[name] + more_s, 0, DAY_S).tolist()
-        own: list[dict[str, Any]] = [{name: mean_s} for mean_s in means_s]
-        if (operations := self.settings.operations) is None:
-            service = replace(self.settings.service, **own[0])
-            return replace(self, settings=replace(self.settings, service=service))
-        classes = (replace(each, **own[n]) for n, each in enumerate(operations.priorities))
-        operations = replace(operations, priorities=tuple(classes))
-        return replace(self, settings=replace(self.settings, operations=operations))
+        each_s = np.broadcast_to(more_s, len(self.rules)).tolist()
+        settings = with_means(self.settings, name, lambda s, n: min(max(s + each_s[n], 0), DAY_S))
+        return replace(self, settings=settings)
 
     def district_words(self, name: str) -> str:
         return name if self.scenario.districts else f"the ground of {name}"
@@ -151,9 +205,7 @@ class Plan:
     def with_targets(self, targets_s: Sequence[float]) -> "Plan":
         if self.settings.operations is None:
             return replace(self, settings=replace(self.settings, late_s=targets_s[0]))
-        classes = zip(self.operations.priorities, targets_s, strict=True)
-        priorities = tuple(replace(each, target_s=target_s) for each, target_s in classes)
-        operations = replace(self.operations, priorities=priorities)
+        operations = aimed(self.operations, self.kind, targets_s)
         return replace(self, settings=replace(self.settings, operations=operations))
 
     def noting(self, *notes: str) -> "Plan":
@@ -174,12 +226,14 @@ class Plan:
         return tuple(replace(row, count=crews[row]) for row in rows)
 
 
-def today(scenario: Scenario) -> Plan:
+def today(scenario: Scenario, kind: str | None = None) -> Plan:
     """Crews with no stated station are spread out as they were when the scenario was fitted."""
     settings = make_settings(scenario)
     vehicles = [vehicle for vehicle in settings.vehicles if vehicle]
-    if vehicles or scenario.home_places:
-        places = first_places(scenario, settings)[: len(vehicles) or None]
+    if vehicles:
+        places = first_places(scenario, settings)[list(map(bool, settings.vehicles))]
+    elif scenario.home_places:
+        places = first_places(scenario, settings)
     else:
         places = spread_fleet(scenario, settings.responders)
     # A station's vehicles all return to it, even those for which it has no place.
@@ -187,9 +241,16 @@ def today(scenario: Scenario) -> Plan:
         if vehicle[0].station is not None:
             names = scenario.depot_names
             places[index] = station_place(vehicle[0].station, names, len(scenario.depot_cells))
-    return Plan(scenario, settings, (), districts_of(scenario)).with_fleet(
-        vehicles, stations_of(scenario)[1][places]
-    )
+    plan = Plan(scenario, settings, (), districts_of(scenario))
+    plan = plan.with_fleet(vehicles, stations_of(scenario)[1][places])
+    if kind is not None:
+        kind = plan.kind_names[find(kind, plan.kind_names, "kind")]
+    if plan.operations.kinds:
+        plan = plan.of_kinds([kind := kind_named(plan.operations, kind).name])
+        if not plan.homes:
+            raise ValueError(f"This scenario has no crew of the kind {kind!r}.")
+        plan = replace(plan, kind=kind)
+    return plan.with_targets(()) if any(each.jobs for each in plan.operations.priorities) else plan
 
 
 def with_service_rules(plan: Plan) -> Plan:

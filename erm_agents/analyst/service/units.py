@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from erm_agents.analyst.service import locations
+from erm_agents.analyst.service.kinds import kind_named
 from erm_env.scenario import Scenario
 from erm_env.scenario.districts import plain_name
 from erm_env.states.described import STATUSES
@@ -24,6 +25,7 @@ COLUMNS = {
     "longitude": r"lon(g|gitude)?|lng",
     "station": r"station|post|depot|base",
     "minutes": r"min(ute)?s",
+    "kind": r"(unit |vehicle )?(kind|type)",
 }
 OTHER_WORDS = {
     "free": "available|idle|at station|in quarters",
@@ -41,12 +43,13 @@ class Unit(NamedTuple):
     position: locations.Position | None
     station: int | None  # where it waits, or is going
     minutes: float  # so far in this status
+    kind: str | None = None  # None in a fleet of one kind
 
 
 def read_units(path: Path, scenario: Scenario) -> list[Unit]:
     """Those on duty."""
     units: dict[str, Unit] = {}
-    for line, row in _rows(path):
+    for line, row in (rows := _rows(path)):
         try:
             unit = _unit(row, scenario, f"Unit {len(units) + 1}")
             if units.setdefault(plain_name(unit.name), unit) is not unit:
@@ -56,6 +59,12 @@ def read_units(path: Path, scenario: Scenario) -> list[Unit]:
     on_duty = [unit for unit in units.values() if unit.status != OFF_DUTY]
     if not 1 <= len(on_duty) <= MAX_UNITS:
         raise ValueError(f"{path} has {len(on_duty)} units on duty. It needs 1 to {MAX_UNITS}.")
+    kinds = sorted({plain_name(row.get("kind", "")) for _, row in rows} - {""})
+    if len(kinds) > 1 and on_duty[0].kind is None:
+        raise ValueError(
+            f"{path} has the kinds {kinds[:8]}, but the city has only one. Keep the rows of its "
+            "ambulances, and delete that column."
+        )
     return on_duty
 
 
@@ -108,13 +117,16 @@ def _unit(row: dict[str, str], scenario: Scenario, unnamed: str) -> Unit:
         raise ValueError(
             f"{name} needs a latitude and a longitude. One that waits may name its station instead."
         )
-    return Unit(
-        name,
-        status,
-        position,
-        station,
-        _number(row, "minutes", 0, 1440) if row.get("minutes") else 0,
-    )
+    minutes = _number(row, "minutes", 0, 1440) if row.get("minutes") else 0
+    return Unit(name, status, position, station, minutes, _kind(row.get("kind"), scenario))
+
+
+def _kind(text: str | None, scenario: Scenario) -> str | None:
+    """By default an ambulance."""
+    if not (operations := scenario.operations) or len(operations.kinds) < 2:
+        return None
+    names = [kind.name for kind in operations.kinds]
+    return names[locations.find(text, names, "kind")] if text else kind_named(operations, None).name
 
 
 def _number(row: dict[str, str], name: str, low: float, high: float) -> float:

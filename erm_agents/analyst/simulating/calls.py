@@ -81,7 +81,7 @@ class Sample:
         return (self.draw(plan, run).chain for run in range(self.runs))
 
     def draw(self, plan: Plan, run: int = 0) -> Run:
-        settings = replace(plan.settings, episode_days=7 * self.weeks)
+        settings = replace(plan.whole.settings, episode_days=7 * self.weeks)
         sampler = ChainSampler(plan.city, settings, plan.scenario)
         first, levels = (self.seed * RUNS + run) * MAX_DEMAND, plan.levels
         chain = self.first_layer(plan, sampler, first)
@@ -89,14 +89,16 @@ class Sample:
             return Run(chain, np.arange(len(chain.calls)))
         layers, numbers = [], []
         for layer in range(max(math.ceil(levels.max()), 1)):
-            calls = (sampler.draw(first + layer, self.family) if layer else chain).rows()
-            marks = layer + np.random.default_rng([self.family, first + layer]).random(len(calls))
+            own = sampler.draw(first + layer, self.family) if layer else chain
+            rng, calls = np.random.default_rng([self.family, first + layer]), own.rows()
+            marks = layer + rng.random(len(own.calls))[calls["call"]]
             district = districts_at(plan, positions_of(plan, calls)) if plan.surges else 0
             hour = (calls["time_s"] // HOUR_S).astype(int) % WEEK_HOURS
             kept = np.flatnonzero(marks < levels[district, calls["priority"], hour])
             layers.append(calls[kept])
-            numbers.append(layer * LAYER_SPAN + kept)
+            numbers.append(layer * LAYER_SPAN + calls["call"][kept].astype(int))
         calls = np.concatenate(layers, dtype=layers[0].dtype)
         order = np.argsort(calls["time_s"], kind="stable")
         calls, jobs = split(calls[order])
-        return Run(chain._replace(calls=calls, jobs=jobs), np.concatenate(numbers)[order])
+        kept = order[calls["first_job"]]
+        return Run(chain._replace(calls=calls, jobs=jobs), np.concatenate(numbers)[kept])

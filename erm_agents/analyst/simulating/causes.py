@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from erm_agents.analyst.service.plan import Plan
-from erm_agents.analyst.simulating.playing import first_places_of
+from erm_agents.analyst.simulating.playing import first_places_of, studied
 from erm_agents.planners.best_static import play_still
 from erm_agents.planning.workload import mean_job_s
 from erm_env.engine.world import copied
 from erm_env.scenario.operations import HOUR_S, WEEK_S
 from erm_env.simulator.jobs import NO_OUTAGES, NO_SPIKES
-from erm_env.simulator.records import Chain, City, split
+from erm_env.simulator.records import CARRIES, Chain, City, split
 
 CAUSES = NOBODY_FREE, STATION_EMPTY, TOO_FAR = (
     "nobody free",
@@ -24,7 +24,7 @@ SPARE_DEVIATIONS = 5  # of the number of a station's crews that are busy
 
 def from_nearest_station(plan: Plan, calls: np.ndarray) -> np.ndarray:
     """The record that each call would have if every station always had a free crew."""
-    alone = copied(calls)
+    alone = _singly(calls)
     # A week apart, each call keeps its hour and finds everyone back at their station.
     alone["time_s"] = calls["time_s"] % WEEK_S + WEEK_S * np.arange(len(calls))
     chain = Chain(*split(alone), NO_OUTAGES, NO_SPIKES, WEEK_S * len(calls))
@@ -40,9 +40,11 @@ def with_crews_to_spare(plan: Plan, chain: Chain) -> np.ndarray:
     scenario, places = plan.scenario, first_places_of(plan)
     nearest = scenario.travel_tables[0][scenario.depot_cells[places]].argmin(axis=0)
     busiest = np.bincount(nearest, scenario.rate_tables.max(axis=0), len(places))
-    load = plan.levels.max() * busiest * mean_job_s(scenario, plan.settings) / HOUR_S
+    load = plan.levels.max() * busiest * mean_job_s(scenario, plan.alone.settings) / HOUR_S
     crews = np.ceil(load + SPARE_DEVIATIONS * np.sqrt(load) + 1).astype(int)
-    play_still(_always_staffed(plan), np.repeat(places, crews), chain._replace(outages=NO_OUTAGES))
+    calls, jobs = split(_singly(studied(plan, chain.rows())))
+    chain = chain._replace(calls=calls, jobs=jobs, outages=NO_OUTAGES)
+    play_still(_always_staffed(plan), np.repeat(places, crews), chain)
     return chain.rows()
 
 
@@ -68,6 +70,13 @@ def explain(plan: Plan, calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return causes, rules["call_handling_s"] + usual_s + rules["drive_fixed_s"] <= rules["target_s"]
 
 
+def _singly(rows: np.ndarray) -> np.ndarray:
+    """Each as its call's only job."""
+    rows = copied(rows)
+    rows["jobs"], rows["extra"], rows["role"] = 1, 0, CARRIES
+    return rows
+
+
 def _always_staffed(plan: Plan) -> City:
-    city = replace(plan, settings=replace(plan.settings, vehicles=())).city
+    city = replace(plan.alone, settings=replace(plan.alone.settings, vehicles=())).city
     return city._replace(shifts=city.shifts[:0])

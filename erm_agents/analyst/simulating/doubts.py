@@ -14,6 +14,7 @@ from erm_agents.analyst.wording import counted, duration
 from erm_env.build.fitting.slope import s_per_km
 from erm_env.scenario import Scenario
 from erm_env.scenario.roster import Vehicle
+from erm_env.simulator.rules import rule_table
 
 SLOPES = (45.0, 130.0)  # s a straight km, for a card that gives no range of its own
 FLEET_SHARE, TIME_SHARE = 0.1, 0.25  # each way
@@ -168,7 +169,7 @@ def _with_more(crews: list[Crew], plan: Plan) -> Plan:
 
 def _job_time(today: Plan) -> Doubt | None:
     """Both make jobs longer, so the time on scene stands in only for a handover that is known."""
-    rules = today.rules
+    rules = rule_table(today.scenario, today.settings)
     has_patients = len(today.scenario.hospital_cells) and rules["transport_share"].any()
     for field, (name, statement) in JOB_TIMES.items():
         own_s = float(rules["share"] @ rules[field])

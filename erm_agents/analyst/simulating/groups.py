@@ -1,9 +1,12 @@
 """An outcome's calls in groups, such as districts, each beside the same group today."""
 
+from operator import itemgetter
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from erm_agents.analyst.simulating.outcome import Outcome
+from erm_agents.analyst.simulating.outcome import ARRIVALS, Outcome
 from erm_agents.report.statistics import margin
 
 BLOCK_HOURS = 3  # single hours have too few calls to show more than chance
@@ -32,10 +35,12 @@ def _compared(
     )
     groups = [(calls[by].to_numpy() // width) % count for calls in (before, after)]
     table = {"calls": np.bincount(groups[1], minlength=count)}
-    for name, values in (
-        ("mean_response_s", lambda calls: calls["response_s"]),
-        ("on_target_share", lambda calls: ~calls["late"]),
-    ):
+    figures: dict[str, Any] = {
+        "mean_response_s": itemgetter("response_s"),
+        "on_target_share": _in_time,
+    }
+    figures |= {f"mean_{name}": itemgetter(name) for name in ARRIVALS if name in after}
+    for name, values in figures.items():
         (was, was_off), (now, now_off) = (
             _means(values(calls).to_numpy(), own, calls["run"].to_numpy(), count, today.sample.runs)
             for calls, own in zip((before, after), groups, strict=True)
@@ -43,6 +48,10 @@ def _compared(
         table |= {name: now, f"{name}_margin": margin(now_off), f"{name}_change": now - was}
         table[f"{name}_change_margin"] = margin(now_off - was_off)
     return pd.DataFrame(table)
+
+
+def _in_time(calls: pd.DataFrame) -> pd.Series:
+    return ~calls["late"]
 
 
 def _means(
@@ -54,7 +63,7 @@ def _means(
     """
     counts, sums = (
         np.bincount(group * runs + run, weights, groups * runs).reshape(groups, runs)
-        for weights in (None, values)
+        for weights in (np.isfinite(values), np.nan_to_num(values))
     )
     calls = np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
     means = sums.sum(axis=1) / calls

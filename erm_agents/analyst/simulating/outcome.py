@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from erm_agents.analyst.service.plan import Plan
+from erm_agents.analyst.service.plan import NOWHERE, Plan
 from erm_agents.analyst.simulating.calls import Run, Sample, districts_at, positions_of
 from erm_agents.analyst.simulating.causes import explain
 from erm_agents.analyst.simulating.playing import Played, Policy
@@ -18,6 +18,8 @@ from erm_env.scenario.operations import WEEK_S
 
 PARTS = ["handling_s", "queue_s", "turnout_s", "drive_s"]
 FIGURES = ("mean_response_s", "p90_response_s", "on_target_share")
+# In a mixed fleet, beside the response of the kind that is studied
+ARRIVALS = {"first_arrival_s": "the first unit", "ambulance_arrival_s": "the ambulance"}
 # The queue is taken to grow without end if late in a run it is this long, and this many times
 # longer than early on. Steady growth makes it five times.
 GROWING_S, GROWING_TIMES = 2 * HOUR_S, 2.5
@@ -41,6 +43,7 @@ class Outcome:
     calls: pd.DataFrame  # a row for each
     totals: pd.DataFrame  # a row for each run
     busy: np.ndarray  # (168,) the mean number of crews on a job
+    work: np.ndarray  # (2, stations) the number and the seconds of their crews' jobs
 
     def of_priority(self, priority: int) -> pd.DataFrame:
         return self.calls[self.calls["priority"] == priority]
@@ -63,6 +66,9 @@ class Outcome:
             pooled, runs = _responses(own), _responses(own.groupby("run"))
             for name, value, each in zip(FIGURES, pooled, runs, strict=True):
                 found[name, priority] = float(value), each.reindex(self.totals.index).to_numpy()
+            for name in own.columns.intersection(list(ARRIVALS)):
+                each = own.groupby("run")[name].mean().reindex(self.totals.index)
+                found[f"mean_{name}", priority] = float(own[name].mean()), each.to_numpy()
         for name, column in self.totals.items():
             found[str(name), 0] = float(column.mean()), column.to_numpy()
         return found
@@ -77,6 +83,7 @@ def simulate(
 ) -> Outcome:
     """Unless it is `explained`, it has no causes of late calls and no time with none free."""
     player, calls, totals, busy = policy.player(plan), [], [], []
+    work = np.zeros((2, count := len(plan.stations)))
     for index in progress(range(sample.runs), f"Simulating {name}"):
         run = sample.draw(plan, index)
         played = player(run.chain)
@@ -88,17 +95,32 @@ def simulate(
         totals[-1]["late_calls_a_day"] = calls[-1]["late"].sum() * sample.runs / sample.days
         if explained:
             totals[-1]["minutes_with_none_free_a_day"] = DAY_S / 60 * _none_free(played)
-        busy.append(busy_by_hour(played.calls["dispatch_s"], played.calls["free_s"], sample.weeks))
+        jobs = _done_by(played, _is_own(plan, played))
+        busy.append(busy_by_hour(jobs["dispatch_s"], jobs["free_s"], sample.weeks))
+        homes, job_s = played.homes[jobs["responder"]], jobs["free_s"] - jobs["dispatch_s"]
+        counts = sample.counts(jobs["time_s"])
+        work += [np.bincount(homes, counts * each, count) for each in (1, job_s)]
     table = pd.concat(calls, ignore_index=True)
     if table.empty:
         raise ValueError(f"{plan.scenario.name} has too few calls to simulate.")
     table["district"] = districts_at(plan, table[["longitude", "latitude"]].to_numpy())
-    return Outcome(name, plan, sample, table, pd.DataFrame(totals), np.mean(busy, axis=0))
+    return Outcome(name, plan, sample, table, pd.DataFrame(totals), np.mean(busy, axis=0), work)
+
+
+def _is_own(plan: Plan, played: Played) -> np.ndarray:
+    """(responders,) whether each is of the plan's kind."""
+    return np.array([plan.kind in (None, kind.name) for kind in played.kinds])
+
+
+def _done_by(played: Played, chosen: np.ndarray) -> np.ndarray:
+    """The jobs of the `chosen` responders. One that nobody was sent to is nobody's."""
+    is_theirs = np.append(chosen, False)[played.jobs["responder"]]
+    return played.jobs if is_theirs.all() else played.jobs[is_theirs]
 
 
 def queue_grows(played: Played) -> bool:
     """Whether the crews fall further behind for as long as the run lasts."""
-    calls = played.calls
+    calls = played.jobs
     third = 3 * calls["time_s"] // played.clock[0]["horizon_s"]
     queue_s = calls["dispatch_s"] - calls["time_s"] - calls["handling_s"]
     early_s, late_s = (queue_s[third == n].sum() / max((third == n).sum(), 1) for n in (0, 2))
@@ -119,18 +141,23 @@ def _calls(plan: Plan, run: Run, played: Played, explained: bool) -> pd.DataFram
     longitude, latitude = positions_of(plan, calls).T
     table = pd.DataFrame(
         {
-            "call": run.numbers,
+            "call": run.numbers[calls["call"]],
             **{name: calls[name] for name in ("time_s", "cell", "priority")},
             "hour": (calls["time_s"] // HOUR_S).astype(int) % WEEK_HOURS,
-            "station": played.homes[calls["responder"]],
+            "station": np.append(played.homes, NOWHERE)[calls["responder"]],
             "response_s": response_s,
             **dict(zip(PARTS, np.diff(moments_s, axis=0), strict=True)),
-            "job_s": calls["free_s"] - calls["dispatch_s"],
             "late": late,
             "longitude": longitude,
             "latitude": latitude,
         }
     )
+    if plan.is_mixed:
+        jobs, starts = played.jobs, run.chain.calls["first_job"]
+        carries = np.array([*(kind.transports for kind in played.kinds), False])[jobs["responder"]]
+        for name, counts in zip(ARRIVALS, (True, carries), strict=True):
+            arrive_s = np.fmin.reduceat(np.where(counts, jobs["arrive_s"], np.nan), starts)
+            table[name] = arrive_s[calls["call"]] - calls["time_s"]
     if explained:
         causes, in_reach = np.full(len(calls), "", object), np.zeros(len(calls), bool)
         causes[late], in_reach[late] = explain(plan, calls[late])
@@ -139,20 +166,22 @@ def _calls(plan: Plan, run: Run, played: Played, explained: bool) -> pd.DataFram
 
 
 def _totals(plan: Plan, played: Played) -> dict[str, float]:
-    calls, units, clock = played.calls, played.units, played.clock[0]
+    """Overtime and kilometres a day are the whole fleet's, and the rest the plan's own kind's."""
+    fleet, is_own, clock = played.units, _is_own(plan, played), played.clock[0]
+    calls, units = _done_by(played, is_own), fleet[is_own]
     end_s = max(clock["horizon_s"], clock["now"])
     hours = np.clip(end_s / HOUR_S - np.arange(end_s // HOUR_S + 1), 0, 1)
-    duty_s = HOUR_S * hours @ np.resize(plan.settings.on_duty, len(hours))
+    duty_s = HOUR_S * hours @ np.resize(plan.on_duty, len(hours))
     busy_s = (np.minimum(calls["free_s"], end_s) - calls["dispatch_s"]).sum() + clock["diverted_s"]
-    overtime_s, days = units["overtime_s"].sum(), end_s / DAY_S
+    days, sent = end_s / DAY_S, _done_by(played, np.ones_like(is_own))
     return {
-        "utilisation": busy_s / (duty_s + overtime_s),
+        "utilisation": busy_s / (duty_s + units["overtime_s"].sum()),
         "overwhelmed": float(queue_grows(played)),
-        "overtime_hours_a_day": overtime_s / HOUR_S / days,
+        "overtime_hours_a_day": fleet["overtime_s"].sum() / HOUR_S / days,
         "missed_breaks_a_day": units["missed_breaks"].sum() / days,
         "relocation_km_a_unit_day": units["relocation_km"].sum() / duty_s * DAY_S,
         "empty_km_a_unit_day": units["empty_km"].sum() / duty_s * DAY_S,
-        "km_a_day": (units["empty_km"].sum() + _job_km(plan, calls)) / days,
+        "km_a_day": (fleet["empty_km"].sum() + _job_km(plan, sent)) / days,
     }
 
 
@@ -165,9 +194,15 @@ def _job_km(plan: Plan, calls: np.ndarray) -> float:
 
 
 def _none_free(played: Played) -> float:
-    """The share of some instants at which every crew on duty is on a job."""
-    calls, shifts, horizon_s = played.calls, played.shifts, played.clock[0]["horizon_s"]
-    instants_s = np.sort(np.random.default_rng(len(calls)).uniform(0, horizon_s, INSTANTS))
+    """The share of some instants at which every ambulance on duty is on a job."""
+    carries = np.array([kind.transports for kind in played.kinds])
+    carries |= not carries.any()
+    calls, shifts, horizon_s = (
+        _done_by(played, carries),
+        played.shifts,
+        played.clock[0]["horizon_s"],
+    )
+    instants_s = np.sort(np.random.default_rng(len(played.jobs)).uniform(0, horizon_s, INSTANTS))
     changes = np.zeros((len(played.homes), INSTANTS + 1), np.int32)
     for name, change in (("dispatch_s", 1), ("free_s", -1)):
         np.add.at(changes, (calls["responder"], np.searchsorted(instants_s, calls[name])), change)
@@ -177,7 +212,7 @@ def _none_free(played: Played) -> float:
         for start_s, seconds, responder in shifts[["start_s", "seconds", "responder"]].tolist():
             is_crewed[responder] |= (instants_s - start_s) % WEEK_S < seconds
         is_free &= is_crewed
-    return float(1 - is_free.any(axis=0).mean())
+    return float(1 - is_free[carries].any(axis=0).mean())
 
 
 def busy_by_hour(starts_s: np.ndarray, ends_s: np.ndarray, weeks: int) -> np.ndarray:

@@ -10,19 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_agents import policy as policies
+from erm_agents.analyst.service.kinds import studied_jobs
 from erm_agents.analyst.service.locations import stations_of
 from erm_agents.analyst.service.plan import Plan
 from erm_agents.loading import find_recipe, load
 from erm_agents.planners.best_static import play_still
+from erm_env.scenario import Kind
 from erm_env.scenario.model import DAY_S
-from erm_env.simulator.records import Chain
+from erm_env.simulator.records import Chain, job_rules, job_types
 from erm_env.views.parallel import HierarchyEnv
 
 
 class Played(NamedTuple):
     """The simulator's records at the end of a run."""
 
-    calls: np.ndarray
+    calls: np.ndarray  # the row of `jobs` that each call is judged by
+    jobs: np.ndarray
+    kinds: tuple[Kind, ...]  # each responder's
     units: np.ndarray
     clock: np.ndarray
     homes: np.ndarray  # (responders,) stations
@@ -42,12 +46,13 @@ class Policy:
     def player(self, plan: Plan) -> Player:
         if self.name is not None:
             return partial(_PlanEnv.play, *self.staged(plan))
-        city, homes = plan.city, np.array(plan.homes)
+        city, homes, kinds = plan.city, np.array(plan.whole.homes), plan.whole.settings.kinds
         places = first_places_of(plan)[homes]
 
         def stay_home(chain: Chain) -> Played:
             state = play_still(city, places, for_fleet(chain, len(homes)))
-            return Played(chain.rows(), state.units, state.clock, homes, city.shifts)
+            calls = studied(plan, jobs := chain.rows())
+            return Played(calls, jobs, kinds, state.units, state.clock, homes, city.shifts)
 
         return stay_home
 
@@ -62,6 +67,20 @@ class Policy:
 
 
 HOME = Policy()
+
+
+def studied(plan: Plan, jobs: np.ndarray) -> np.ndarray:
+    """For each call that asks for the plan's kind, the first of those jobs to arrive."""
+    if not len(plan.city.extras):
+        return jobs
+    rules, operations = job_rules(plan.city), plan.operations
+    numbers = [studied_jobs(operations, each, plan.kind) for each in operations.priorities]
+    is_studied = np.array([row["number"] in numbers[row["priority"]] for row in rules])
+    rows = np.flatnonzero(is_studied[job_types(plan.city, jobs["priority"], jobs)])
+    if max(map(len, numbers)) > 1:
+        rows = rows[np.lexsort((jobs["arrive_s"][rows], jobs["call"][rows]))]
+        rows = rows[np.diff(jobs["call"][rows], prepend=-1) != 0]
+    return jobs[rows]
 
 
 def for_fleet(chain: Chain, count: int) -> Chain:
@@ -89,25 +108,30 @@ class _PlanEnv(HierarchyEnv):
     """The environment of a plan, which plays the chains that it is handed."""
 
     def __init__(self, plan: Plan, wanted: dict[str, Any]) -> None:
-        settings, places = plan.settings, plan.places
+        self._plan = plan
+        plan = plan.of_kinds([kind.name for kind in plan.operations.fleet_kinds if kind.moves])
+        settings, places, of_place = plan.settings, plan.places, stations_of(plan.world)[1]
         options: dict[str, Any] = {"rules": settings.rules, "late_s": settings.late_s}
         options |= vars(settings.service)
         if settings.operations is not None:
-            crews = zip(settings.vehicles, places.tolist(), strict=False)
+            crews = list(zip(settings.vehicles, places.tolist(), strict=False))
+            crews += [(own, of_place.tolist().index(home)) for own, home in plan.others]
             roster = [replace(crew, station=place) for own, place in crews for crew in own]
             options |= vars(settings.operations) | {"roster": roster or None}
         if "regions" in wanted:
             wanted = wanted | {"regions": min(wanted["regions"], len(set(plan.world.depot_cells)))}
-        super().__init__(plan.world, **wanted | options, responders=len(places))
+        super().__init__(plan.world, **wanted | options, responders=len(plan.whole.homes))
         # The environment packs the crews into vehicles anew, and may number them otherwise.
         self._places = [own[0].station for own in self.settings.vehicles] or places
-        self._homes = stations_of(plan.world)[1][np.array(self._places)]
+        self._homes = of_place[np.array(self._places)]
 
     def play(self, policy: policies.Policy, chain: Chain) -> Played:
         self._world.chains = _FixedChain(for_fleet(chain, len(self._homes)))  # type: ignore[assignment]
         policies.play(self, policy, seed=len(chain.calls), options={"depots": self._places})
         episode = self._started()
-        return Played(chain.rows(), episode.units, episode.clock, self._homes, self.city.shifts)
+        calls, kinds = studied(self._plan, jobs := chain.rows()), self.settings.kinds
+        fleet = episode.units, episode.clock, self._homes, self.city.shifts
+        return Played(calls, jobs, kinds, *fleet)
 
 
 class _FixedChain(NamedTuple):

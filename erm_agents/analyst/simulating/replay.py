@@ -16,6 +16,8 @@ from erm_agents.analyst.simulating.calls import (
     positions_of,
 )
 from erm_env.build.cleaning import records as recorded
+from erm_env.build.cleaning.by_kind import kinds_of, of_kinds
+from erm_env.build.fitting.kinds import carriers, counted_kinds
 from erm_env.build.fitting.timing import measured_responses
 from erm_env.build.validating.files import city_records
 from erm_env.build.validating.pairs import ranks_of
@@ -56,7 +58,7 @@ class Replay(Sample):
         lonlat = np.vstack([self.calls[["longitude", "latitude"]], positions_of(plan, drawn)])
         order = np.argsort(own["time_s"], kind="stable")
         time_s, cells, classes = (column[order] for column in own.values())
-        guessed = plan.operations.draw_priorities(time_s, np.random.default_rng(key))
+        guessed = plan.operations.draw_priorities(time_s, np.random.default_rng(key), cells)
         calls = time_s, cells, np.where(classes < 0, guessed, classes)
         chain = sampler.draw(key, self.family, calls, lonlat[order])
         # The papers' rules keep no positions, but districts go by them.
@@ -88,7 +90,7 @@ def read_replay(
         "latitude": lonlat[:, 1],
         "district": districts_at(plan, lonlat),
         "priority": 0 if is_one_class else ranks_of(scenario, records),
-        "response_s": measured_responses(records),
+        **_responses(plan, records),
     }
     runs = int(np.clip(calls // len(cells), FEWEST_RUNS, RUNS))
     notes += [
@@ -98,3 +100,21 @@ def read_replay(
         *records.notes,
     ]
     return Replay(REPORT, runs, len(weeks), seed, pd.DataFrame(table), is_recorded)
+
+
+def _responses(plan: Plan, records: recorded.Records) -> dict[str, np.ndarray]:
+    """In a mixed fleet, a log may time the first unit, the ambulance or both."""
+    logged_s, ambulances = measured_responses(records), carriers(plan.operations)
+    if not plan.is_mixed:
+        return {"response_s": logged_s}
+    unknown_s, counted = (
+        np.full(len(logged_s), np.nan),
+        set(counted_kinds(plan.operations, records)),
+    )
+    first_s = logged_s if counted == set(plan.kind_names) else unknown_s
+    ambulance_s = logged_s if counted == set(ambulances) else unknown_s
+    if kinds_of(records):
+        ambulance_s = measured_responses(of_kinds(records, ambulances))
+    # Which calls ask for a first responder is drawn, so no record is quite its response.
+    own_s = ambulance_s if plan.kind in ambulances else unknown_s
+    return {"response_s": own_s, "first_arrival_s": first_s, "ambulance_arrival_s": ambulance_s}

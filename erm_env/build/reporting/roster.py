@@ -24,11 +24,13 @@ def roster_table(shifts: Iterable[Shift]) -> pd.DataFrame:
             "count": count,
             "station": shift.station,
             "days": " ".join(WEEKDAYS[day].title() for day in shift.days),
+            "kind": shift.kind,
         }
         for shift, count in counts.items()
     ]
     has_days = any(len(shift.days) < len(WEEKDAYS) for shift in counts)
-    return pd.DataFrame(rows, columns=COLUMNS + ["days"] * has_days)
+    has_kinds = len({shift.kind for shift in counts}) > 1
+    return pd.DataFrame(rows, columns=COLUMNS + ["days"] * has_days + ["kind"] * has_kinds)
 
 
 def roster_csv(shifts: Iterable[Shift]) -> str:

@@ -35,7 +35,8 @@ def best_roster(study: Study, priority: int, hours: int, lengths: Sequence[int])
         )
     changed = study.report(PROPOSED, plan.noting(*fleet.crowding(plan)))
     headline = (
-        f"With the best roster found for {hours:,} unit hours a day, where today has "
+        f"With the best roster found for {hours:,} {plan.named('unit hours')} a day, "
+        f"where today has "
         f"{today.plan.unit_hours:,.0f}, {effect(today, changed, priority)}."
     )
     gain = changed.less(today, "on_target_share", priority)
@@ -50,5 +51,5 @@ def best_roster(study: Study, priority: int, hours: int, lengths: Sequence[int])
         *([] if changed.is_overwhelmed else other_priorities(today, changed, priority)),
     ]
     listings = [shift_listing(plan, "the best", "none is better")]
-    files = {ROSTER_FILE: roster_table(plan.merged_roster())}
+    files = {ROSTER_FILE: roster_table(plan.whole.merged_roster())}
     return Answer(QUESTION, headline, details, [today, changed], 1, priority, listings, files)

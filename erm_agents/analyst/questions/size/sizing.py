@@ -15,6 +15,7 @@ from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.simulating.causes import from_nearest_station, with_crews_to_spare
 from erm_agents.analyst.simulating.floor import Floor
 from erm_agents.analyst.simulating.outcome import busy_by_hour, queue_grows
+from erm_agents.analyst.simulating.playing import studied
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.analyst.simulating.study import Study
 from erm_agents.planning.roster_model import ROSTER_ABSENT
@@ -52,7 +53,7 @@ class Sizer:
         today, self._step = study.today, math.gcd(*lengths)
         self._judge = Judge(today, study.seed, priority, floor)
         self._chains = list(study.check.chains(today))
-        calls = self._judge.chain.rows()
+        calls = studied(today, self._judge.chain.rows())
         jobs = from_nearest_station(today, calls)
         ends_s = calls["time_s"] + jobs["free_s"] - jobs["dispatch_s"]
         self._load = busy_by_hour(calls["time_s"], ends_s, self._judge.weeks)
@@ -108,7 +109,7 @@ class Sizer:
             if queue_grows(played):
                 return False
             calls.append(played.calls)
-            if len(late := self._judge.costs(played.calls)):
+            if len(late := self._judge.costs(played)):
                 runs.append(1 - late.mean())
         if floor := self._judge.floor:
             pooled = np.concatenate(calls, dtype=calls[0].dtype)

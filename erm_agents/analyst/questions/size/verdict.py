@@ -176,8 +176,9 @@ def _roster(
     plan, more = changed.plan, round(changed.plan.unit_hours - today.plan.unit_hours)
     against = f"{abs(more):,} {'more' if more > 0 else 'fewer'} than" if more else "the same as"
     headline = (
-        f"Reaching {target} takes {plan.unit_hours:,.0f} unit hours a day, {against} today, in "
-        f"{counted(len(plan.roster()), 'shift')} on {counted(len(plan.homes), 'vehicle')}"
+        f"Reaching {target} takes {plan.unit_hours:,.0f} {plan.named('unit hours')} a day, "
+        f"{against} today, in {counted(len(plan.roster()), 'shift')} on "
+        f"{counted(len(plan.homes), 'vehicle')}"
     )
     overtime = changed.figure("overtime_hours_a_day").value
     headline += f", with {hours(overtime)} of overtime a day on top." if overtime >= 0.05 else "."
@@ -195,10 +196,11 @@ def _roster(
     if more >= 0 and _meets(today, priority, share, floor):
         details.insert(0, f"With shifts of the lengths asked for, r{headline[1:]}")
         headline = (
-            f"Today's {today.plan.unit_hours:,.0f} unit hours a day already reach {target}, and no "
+            f"Today's {today.plan.unit_hours:,.0f} {plan.named('unit hours')} a day "
+            f"already reach {target}, and no "
             "smaller roster was found that is sure to."
         )
-    files = {ROSTER_FILE: roster_table(plan.merged_roster())}
+    files = {ROSTER_FILE: roster_table(plan.whole.merged_roster())}
     return Answer(
         QUESTION,
         headline,

@@ -21,7 +21,8 @@ def close_station(study: Study, aim: int | None) -> Answer:
     plan, today = study.today, study.report(TODAY, study.today)
     judge = Judge(plan, study.seed, aim)
     bound = Judge(plan, study.seed, aim, Floor.of(today, study.floor, 0))
-    staffed, empty = (np.flatnonzero(own).tolist() for own in (plan.housed > 0, plan.housed == 0))
+    housed = plan.whole.housed
+    staffed, empty = (np.flatnonzero(own).tolist() for own in (housed > 0, housed == 0))
     # Under a policy, crews also wait at stations where none is based.
     spare = _least_needed(plan, empty) if study.policy.name else []
     # Crews are moved just as what-if would move them, or the two would rank closures differently.
@@ -62,7 +63,7 @@ def close_station(study: Study, aim: int | None) -> Answer:
 
     column = "weighted_response_change_s" if aim is None else "late_share_change"
     rows = [(names[n], 0, 0.0) for n in empty]
-    rows += [(names[n], int(plan.housed[n]), round(harms[n], 5)) for n in ranked]
+    rows += [(names[n], int(housed[n]), round(harms[n], 5)) for n in ranked]
     table = pd.DataFrame(rows, columns=["station", "vehicles", column])
     in_words = duration if aim is None else points
     shown = pd.DataFrame(

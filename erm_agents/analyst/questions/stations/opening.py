@@ -66,7 +66,7 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
         for (name, position), row in zip(chosen, table.itertuples(), strict=True)
     )
     subject = "new site is" if count == 1 else f"{count} new sites are"
-    crews = "a new crew there" if count == 1 else "a new crew at each"
+    crews = f"a new {plan.named('crew')} {'there' if count == 1 else 'at each'}"
     headline = (
         f"The best {subject} {where}: with {crews} day and night, {in_brief(today, changed)}."
     )
