@@ -1,5 +1,6 @@
 """`erm what-if` as it is typed: its changes, its files and its errors."""
 
+import html
 import re
 import subprocess
 import sys
@@ -43,6 +44,41 @@ def test_the_files_agree_with_each_other_and_keep_names_as_text(tmp_path, capsys
     )
     assert f"rises from {before} to {after}" in headline
     assert capsys.readouterr().out.startswith(headline)
+
+
+def test_the_page_s_tables_show_the_figures_of_its_files(tmp_path):
+    flags = "--close-station", "harbour", "--responders", "+1", "--cost-unit-hour", 150
+    read = ask(tmp_path, "what-if", town(), *flags)
+    page = (tmp_path / "out/report.html").read_text()
+
+    def shown(section):
+        """Each row's name and its figures in bold."""
+        text = page.split(section)[1].split("</section>")[0]
+        rows = re.findall(r"<tr><th>([^<]+)(.*?)</tr>", re.sub(r"<tr>\s+", "<tr>", text), re.S)
+        return [(html.unescape(name), *re.findall("<b>(.*?)</b>", rest)) for name, rest in rows]
+
+    def responses(rows, name):
+        columns = rows[[name, "mean_response_s", "p90_response_s", "on_target_share"]].to_numpy()
+        return [(n.lstrip("'"), duration(a), duration(b), f"{c:.1%}") for n, a, b, c in columns]
+
+    figures, costs = read("what_if.csv"), read("costs.csv")
+    assert sorted(shown('id="targets"')) == sorted(responses(figures, "variant"))
+    districts = read("by_district.csv").query("variant == 'changed' and priority == 'all'")
+    districts = districts.sort_values("mean_response_s_change", ascending=False)
+    assert shown('class="where"') == responses(
+        districts.dropna(subset="p90_response_s"), "district"
+    )
+    assert [row[1:3] for row in shown('id="costs"')] == [
+        (f"{row.cost_a_year:,.0f}", f"{row.late_calls_a_year:,.0f}") for row in costs.itertuples()
+    ]
+    assert [row[1:4] for row in shown('id="utilisation"')[:2]] == [
+        (
+            f"{x.utilisation:.1%}",
+            f"{x.overtime_hours_a_day:.1f} h",
+            f"{x.minutes_with_none_free_a_day:.1f} min",
+        )
+        for x in figures.drop_duplicates("variant").itertuples()
+    ]
 
 
 def street():

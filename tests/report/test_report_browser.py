@@ -55,8 +55,8 @@ def test_the_page_shows_scores_and_a_profile(browser, out, awkward, tmp_path):  
 
     browser.get((tmp_path / "report.html").as_uri())
 
-    assert texts(browser, "#scores td")[:6] == [
-        *(awkward, "1", "0.25 (0.25, 0.25)", "", "0.25", "12.50%")
+    assert texts(browser, "#scores td")[:8] == [
+        *(awkward, "stationing, model", "nearest", "1", "0.25 (0.25, 0.25)", "", "0.25", "12.50%")
     ]
     assert "none (1 of 1 missing)" in texts(browser, "#scores td")
     assert len(texts(browser, "#scores polyline")) == 2
@@ -84,7 +84,7 @@ def test_the_page_shows_the_summary_and_names_as_text(page, out, awkward):
     assert texts(page, "#ranking td:nth-child(4)").index("reference") == list(
         summary["policy"]
     ).index("random")
-    page.find_elements("css selector", "#overview button")[1].click()
+    page.find_elements("css selector", "#overview td button")[1].click()
     assert find(page, "#case option:checked").text == awkward
     assert "no interval" in find(page, "#ranking-note").text
     assert "“main”" in find(page, "#replay-note").text
@@ -154,3 +154,35 @@ def test_the_service_rules_are_shown_by_priority(page, service_out, awkward):
     assert "NaN" not in page.execute_script("return document.querySelector('main').innerHTML")
     page.set_window_size(400, 800)
     assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_table_sorts_by_any_column_both_ways(page, out):
+    moved = pd.read_csv(out / "summary.csv").query("case == 'main'")["relocation_km_per_day"]
+    column = texts(page, "#ranking th").index("Moved, km/day") + 1
+
+    for is_falling in (False, True):
+        find(page, f"#ranking th:nth-child({column}) button").click()
+        expected = [f"{km:,.0f}" for km in sorted(moved, reverse=is_falling)]
+        assert texts(page, f"#ranking td:nth-child({column})") == expected
+
+
+def test_the_choosers_agree_with_the_page_after_going_back(page):
+    choose(page, "#case", 1)
+    page.execute_script("addEventListener('unload', () => {})")  # so that it is loaded anew
+    page.get("about:blank")
+    page.back()
+
+    is_main = find(page, "#case option:checked").text == "main"
+    assert is_main != ("no interval" in find(page, "#ranking-note").text)
+
+
+def test_print_cuts_off_no_column(page):
+    metrics = {"width": 680, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    page.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    edges = "[...document.querySelectorAll('table')].map((x) => x.getBoundingClientRect().right)"
+    right = page.execute_script(f"return {edges}")
+    page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    page.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+
+    assert 600 < max(right) <= 680

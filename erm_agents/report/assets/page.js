@@ -74,6 +74,7 @@ function redraw() {
   };
   for (const [id, part] of Object.entries(parts)) byId(id).replaceChildren(...[part].flat());
   byId("seeds-section").hidden = !shown.seeds.length;
+  fitForPrint();
   replay.show(view, content.cases);
 }
 

@@ -3,7 +3,35 @@ const STRIP = { width: 260, height: 29 };
 
 function table(head, rows) {
   const cells = (tag, values) => html("tr", {}, ...values.map((value) => html(tag, {}, value)));
-  return html("table", {}, html("thead", {}, cells("th", head)), html("tbody", {}, ...rows.map((row) => cells("td", row))));
+  const [titles, body] = [cells("th", head), html("tbody", {}, ...rows.map((row) => cells("td", row)))];
+  for (const title of rows.length > 1 ? titles.cells : []) {
+    if (title.querySelector("svg")) continue;
+    title.replaceChildren(html("button", { class: "sorts", type: "button" }, ...title.childNodes));
+    title.onclick = () => sortBy(title, body);
+  }
+  return html("table", {}, html("thead", {}, titles), body);
+}
+
+// Names go by the alphabet and figures by their first number. Cells without one come last.
+function sortBy(title, body) {
+  const way = title.ariaSort === "ascending" ? -1 : 1;
+  for (const each of title.parentNode.cells) each.ariaSort = null;
+  title.ariaSort = way > 0 ? "ascending" : "descending";
+  const text = (row) => row.cells[title.cellIndex].textContent;
+  const figure = (row) => parseFloat(text(row).replace("reference", "0").replace("−", "-").replace(/[,<>≥]/g, ""));
+  const byName = (a, b) => way * text(a).localeCompare(text(b), "en", { numeric: true });
+  const byFigure = (a, b) => isNaN(figure(a)) - isNaN(figure(b)) || way * (figure(a) - figure(b)) || byName(a, b);
+  body.append(...[...body.rows].sort(title.cellIndex ? byFigure : byName));
+}
+
+// Paper cannot scroll, so a table that is too wide for it is printed smaller.
+function fitForPrint() {
+  const PAPER_PIXELS = 660;
+  for (const each of document.querySelectorAll("table")) {
+    each.style.width = 0;
+    each.style.setProperty("--fit", Math.min(1, PAPER_PIXELS / each.offsetWidth));
+    each.style.width = "";
+  }
 }
 
 const stripScale = (values) => linearScale(values, 12, STRIP.width - 12, { margin: 0.03, ticks: 5 });
