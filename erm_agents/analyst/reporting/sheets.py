@@ -86,6 +86,8 @@ def _recorded_calls(today: Outcome, priority: int | None) -> pd.DataFrame | None
     calls = calls[calls.filter(regex="response_s|arrival_s").notna().any(axis=1)]
     targets_s = today.plan.rules["target_s"][calls["priority"]]
     in_time = (calls["response_s"] <= targets_s).astype(float)
+    if not (calls["response_s"] % 60).any():  # in whole minutes, half of those at 8:00 were over
+        in_time = ((targets_s - calls["response_s"]) / 60 + 0.5).clip(0, 1)
     in_time = in_time.where((calls["priority"] >= 0) & calls["response_s"].notna())
     calls = calls.assign(in_time=in_time)
     return calls if priority is None else calls[calls["priority"] == priority]
