@@ -109,7 +109,7 @@ def _released(folder: Path, kind: str) -> list[str]:
         # A roster has no mark, but the page names it, and was written after it.
         page = folder / "report.html"
         names = page.read_text(errors="replace").rpartition("Beside this page: ")[2]
-        for path in (folder / name for name in re.findall(r"\w+\.csv", names)):
+        for path in (folder / name for name in re.findall(r"\w+\.(?:csv|geojson|xlsx)", names)):
             is_older = path.is_file() and path.stat().st_mtime < page.stat().st_mtime + 2
             own += [path.name] * (is_older and path.name not in starts)
     return own

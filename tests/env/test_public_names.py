@@ -17,6 +17,7 @@ PUBLIC = {
     "erm_env.jit": "kernel",
     "erm_env.scenario": "Breaks Operations Priority Scenario Service add_station close_station "
     "load_scenario move_station save_scenario",
+    "erm_env.scenario.districts": "district_names district_of",
     "erm_env.simulator": "advance answer assign expected_response rollout",
     "erm_env.wrappers": "PadObservations",
     "erm_agents": "CityPolicy LevelPolicy cheapest_places env_for load play",

@@ -64,7 +64,7 @@ def rewritten(path, header=(), **arrays):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"format_version": 3}}, "version 3.*Upgrade"),
+        ({"header": {"format_version": 99}}, "version 99.*Upgrade"),
         ({"header": {"responders": 3}}, "responders=3"),
         ({"header": {"cell_size_m": 10**400}}, "cell_size_m"),
         ({"header": {"service": {"scene_s": -1}}}, "scene_s"),

@@ -113,6 +113,7 @@ def test_a_shipped_suite_without_references_plays_unscored(benchmark, city, caps
 
 def test_the_suites_hold_the_cities_that_they_promise():
     real = [n for n in shipped_scenarios() if erm_env.load_scenario(n).rules == "service"]
+    real = [name for name in real if not name.endswith("-v2")]  # the released suite stays as it is
     promised = {
         "benchmark": [*real, *(f"generated-{seed}" for seed in TEST_CITIES)],
         "validation": [f"generated-{seed}" for seed in VALIDATION_CITIES],

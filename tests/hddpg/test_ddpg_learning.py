@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from toy import grid_city
@@ -75,6 +76,7 @@ def swapping_city():
 
 
 @pytest.mark.parametrize("agent", ["hddpg_plus", *OLDER])
+@pytest.mark.slow
 def test_the_fleet_follows_demand_that_swaps_between_two_regions(agent, tmp_path):
     city, steps = swapping_city(), 24 if agent == "hddpg_plus" else 40
     halves = {"regions_until": 0.5, "high_level_from": 0.5}
@@ -165,7 +167,7 @@ def test_a_changed_copy_trains_and_plays_but_is_never_imported_by_its_card(tmp_p
     out = command.train(configure("hddpg_plus", words), "hddpg_plus", tmp_path / "run").out
 
     env = env_for(out, CITY)
-    curve_ends_s = float((out / "log.csv").read_text().splitlines()[-1].split(",")[2])
+    curve_ends_s = pd.read_csv(out / "log.csv")["mean_response_s"].iloc[-1]
     played = play(env, load(out, env), options={"chain": 0})
     assert played["mean_response_s"] == pytest.approx(curve_ends_s)
     assert "region_0/scores.2.weight" in read_checkpoint(out).weights

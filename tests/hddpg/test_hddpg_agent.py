@@ -69,6 +69,7 @@ def test_every_variant_moves_both_levels_and_runs(tmp_path, changes):
     assert response(tmp_path / "after", chains=1) > 0
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_agent_and_a_resumed_run_carries_on(tmp_path):
     first, same = (train(tmp_path / name, env={"regions": 1}) for name in "ab")
     other = train(tmp_path / "c", env={"regions": 1}, seed=1)
@@ -115,6 +116,7 @@ def test_shipped_agents_fit_their_cities_and_are_small():
         load("hddpg", env_for("hddpg", "nashville", regions=3))
 
 
+@pytest.mark.slow
 def test_shipped_nashville_agent_beats_p_median_and_is_misled_by_noise():
     short = {"scenario": "nashville", "chains": 1, "episode_days": 4}
     clear = response("hddpg", **short)

@@ -193,6 +193,7 @@ def test_threads_do_not_change_the_scores():
     assert scores[0].tolist() == scores[1].tolist()
 
 
+@pytest.mark.slow
 def test_whole_episodes_beat_the_start_and_improve_with_iterations_and_futures():
     city = grid_city(responders=4, calls_per_hour=2, weights=np.arange(30) ** 2, episode_days=3)
     env = env_for("mcts_paper", city, regions=1, reward="expected")

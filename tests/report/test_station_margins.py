@@ -8,6 +8,7 @@ from erm_agents.analyst.questions.stations import whole_fleet
 from erm_agents.planning.workload import planning_chain
 
 
+@pytest.mark.slow
 def test_the_margin_covers_the_truth_95_times_in_100(monkeypatch):
     city = grid_city(weights=np.arange(30) ** 2)
     monkeypatch.setattr(whole_fleet, "best_placement", lambda _, own, __: np.arange(own.responders))

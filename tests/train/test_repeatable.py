@@ -35,6 +35,7 @@ LEARNERS = [
     ("td3", 30, f"{REPLAY} .wrapper=decode_actions env.reward=response"),
     ("sac", 20, f"regions=2 .seat=region_0 {REPLAY} .wrapper=decode_actions .solver=ortools"),
 ]
+SAME_LOOP = ("hddpg_paper", "hddpg_repaired")  # as hddpg_plus, which stands for them by default
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +49,10 @@ def same(first, second):
     return all(np.array_equal(first[name], second[name]) for name in first | second)
 
 
-@pytest.mark.parametrize(("agent", "steps", "words"), LEARNERS)
+@pytest.mark.parametrize(
+    ("agent", "steps", "words"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] in SAME_LOOP)) for each in LEARNERS],
+)
 def test_stops_do_not_change_the_weights(agent, steps, words, tmp_path, monkeypatch):
     config = configure(agent, f"steps={steps} {words}")
 
