@@ -13,9 +13,10 @@ import pettingzoo
 from erm_env.generation import generate_city
 from erm_env.moved import old_modules
 from erm_env.scenario import Scenario, load_scenario
+from erm_env.views.padded import parallel_vec
 from erm_env.views.parallel import aec_env, parallel_env
 
-__all__ = ["Scenario", "aec_env", "generate_city", "load_scenario", "parallel_env"]
+__all__ = ["Scenario", "aec_env", "generate_city", "load_scenario", "parallel_env", "parallel_vec"]
 
 _SCENARIO_OF_ID = {
     "ERM-v0": None,

@@ -24,6 +24,8 @@ _DEFAULTS = {"nogil": True, "error_model": "numpy", "fastmath": False, "forceinl
 _SHARED = [Path(__file__).parent / name for name in ("jit.py", "compiler", "simulator", "engine")]
 _RARE_COLLECTIONS = 200_000  # new objects between two; the compiler makes millions
 _numba: Any = numba
+# False in a kernel's `lean` form, from which Numba then prunes whatever this guards.
+IN_FULL = True
 
 
 def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) -> Any:
@@ -54,6 +56,12 @@ class Kernel:
 
     def __reduce__(self) -> str:
         return str(self.py_func.__qualname__)
+
+    @cached_property
+    def lean(self) -> "Kernel":
+        """For the papers' plain problem, without the code that `IN_FULL` guards, here or below."""
+        twin = stamps.with_names_changed(self.py_func, _leaner)
+        return self if twin is self.py_func else Kernel(twin, self.targetoptions)
 
     @cached_property
     def for_python(self) -> Any:
@@ -92,6 +100,10 @@ class Kernel:
         return stamp, [value for value in values if isinstance(value, Kernel)]
 
 
+def _leaner(name: str, value: Any) -> Any:
+    return value.lean if isinstance(value, Kernel) else False if name == "IN_FULL" else value
+
+
 @typeof_impl.register(Kernel)
 def _type_in_kernels(value: Kernel, context: Any) -> Any:
     return numba.typeof(value.for_kernels)
@@ -126,14 +138,16 @@ def _announce() -> None:
         print(NOTICE, file=sys.stderr, flush=True)
 
 
-def with_fixed_types(compiled: Any) -> Callable[..., Any]:
+def with_fixed_types(compiled: Any, lean: bool = False) -> Callable[..., Any]:
     """Call a kernel without Numba's look at the arguments' types, which costs microseconds.
 
     Every call must pass the types of the first, so pass only arrays that an environment made.
     """
 
     def first_call(*arguments: Any) -> Any:
-        entry_point = compiled.for_python.compile(tuple(map(numba.typeof, arguments)))
+        entry_point = (compiled.lean if lean else compiled).for_python.compile(
+            tuple(map(numba.typeof, arguments))
+        )
         call.__setstate__((entry_point, (), None, None))  # so that later calls run no Python
         return entry_point(*arguments)
 

@@ -4,9 +4,10 @@ Numba renews a cache only when the kernel's own file changes. But it names the c
 the function, so with a stamp in that name, an outdated one is never even opened.
 """
 
+import dis
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -39,6 +40,29 @@ def stamped(function: Any, stamp: int, form: str) -> Any:
     twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__defaults__, twin.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
     twin.__qualname__ = f"{function.__qualname__}.{stamp:08x}.for_{form}"
+    return twin
+
+
+def with_names_changed(function: Any, change: Callable[[str, Any], Any]) -> Any:
+    """A copy in which each global is `change(name, value)`; or itself, if none changes."""
+
+    def changed(space: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+        values = {name: change(name, space[name]) for name in names if name in space}
+        return {name: value for name, value in values.items() if value is not space[name]}
+
+    used = {each.argval for each in dis.get_instructions(function) if each.opname == "LOAD_GLOBAL"}
+    new = changed(function.__globals__, used)
+    for name in used:
+        module = function.__globals__.get(name)
+        if isinstance(module, ModuleType) and (
+            own := changed(vars(module), _names(function.__code__))
+        ):
+            new[name] = ModuleType(module.__name__)
+            vars(new[name]).update(vars(module) | own)
+    if not new:
+        return function
+    twin = FunctionType(function.__code__, function.__globals__ | new, closure=function.__closure__)
+    twin.__defaults__, twin.__qualname__ = function.__defaults__, f"{function.__qualname__}_lean"
     return twin
 
 

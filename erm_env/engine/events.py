@@ -6,7 +6,7 @@ from erm_env.engine import rewards
 from erm_env.engine.orders import give_orders, within
 from erm_env.engine.prefetch import fetch_drives_to_call
 from erm_env.engine.state import GAIN, HIGH_LEVEL, Episode, Layout, movers, state_of
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import jobs
 from erm_env.simulator.chains import fill_rates
@@ -49,7 +49,7 @@ def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> i
             if not within(actions[agent], choices):
                 return agent
     wish, dispatcher = NOBODY, 1 + regions
-    if clock.offered != NOBODY:
+    if IN_FULL and clock.offered != NOBODY:
         wish = actions[dispatcher, 0]
         if not 0 <= wish <= len(episode.units):
             return dispatcher
@@ -61,7 +61,7 @@ def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> i
             state.due, state.decided_s = False, clock.now
             state.clashes, state.refused = give_orders(city, layout, episode, agent, actions[agent])
             clock.refused += state.refused
-            if layout.protocol[0].reward == GAIN:
+            if IN_FULL and layout.protocol[0].reward == GAIN:
                 rewards.pay_gain(city, episode, agent)
     start_s = clock.now
     rewards.charge_odometers(layout, episode, 1.0)
@@ -132,6 +132,8 @@ def _wake_region_of(layout: Layout, episode: Episode, responder: int) -> None:
 @kernel(forceinline=True)
 def _see_jobs_through(city: City, layout: Layout, episode: Episode, until: float) -> None:
     """Attend to the awaited events up to `until`, and pay for the arrivals."""
+    if not IN_FULL:
+        return
     while city.fleet.has_waits:
         responder, at_s = next_awaited(state_of(episode))
         if responder == NOBODY or at_s > until:
@@ -196,7 +198,7 @@ def _serve_calls(city: City, layout: Layout, episode: Episode, wish: int) -> Non
             return
         job = state.jobs[index]
         is_owed = rewards.charge_ahead(city, layout, episode, job)
-        if wish != NOBODY:
+        if IN_FULL and wish != NOBODY:
             responder, wish = _dispatchers_choice(city, episode, wish, responder), NOBODY
             if responder == NOBODY:
                 continue

@@ -1,5 +1,7 @@
 """Steps and observations of the hierarchy: the whole city's view, regrouped by region."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from erm_env.engine.events import ACCEPTED, step
@@ -9,20 +11,35 @@ from erm_env.engine.state import Episode, Layout
 from erm_env.jit import kernel
 from erm_env.simulator.records import City
 
-# Rows of the regrouped buffers, in which each region's responders and places are adjacent.
+# Rows of `Regrouped`. A region's columns there are the ranks of its places, and it uses as many of
+# them for its members as it has; the rest are 0.
 RATE, MEMBER_BUSY_TIME, OWN_NEARBY_RATE, OUTSIDE_TIME, TIME = range(5)  # reals
-REGION, MEMBER, MEMBER_BUSY, MEMBER_DEPOT = range(4)  # wholes
-RESPONDERS, FREE, PLACES, END_ROW = range(4)  # counts
+REGION, MEMBER, MEMBER_BUSY, MEMBER_DEPOT, IS_MEMBER, RESPONDERS, FREE, PLACES = range(8)
 
 
-def new_regrouped(responders: int, places: int, regions: int) -> tuple[np.ndarray, ...]:
-    """(arrival, reals, wholes, counts)."""
-    return (
-        np.empty((responders, places), REAL),
-        np.zeros((1 + TIME, places), REAL),
-        np.empty((1 + MEMBER_DEPOT, responders), WHOLE),
-        np.empty((1 + END_ROW, regions), WHOLE),
-    )
+class Regrouped(NamedTuple):
+    arrival: np.ndarray  # each region's (most members, places), one after another
+    reals: np.ndarray  # (5, places)
+    wholes: np.ndarray  # (8, places or responders)
+
+
+class RegionBlocks:
+    """Where each region's part of `Regrouped` lies."""
+
+    def __init__(self, starts: np.ndarray, responders: int, *copies: int) -> None:
+        self.firsts, self.places = starts[:-1].tolist(), np.diff(starts).tolist()
+        self.rows = [min(responders, places) for places in self.places]
+        *self.offsets, entries = np.cumsum([0, *np.multiply(self.rows, self.places)]).tolist()
+        self._arrival, self._reals = (*copies, entries), (*copies, 1 + TIME, starts[-1].item())
+        self._wholes = (*copies, 1 + PLACES, max(starts[-1].item(), responders))
+
+    def new(self) -> Regrouped:
+        arrays = (
+            np.zeros(self._arrival, REAL),
+            np.zeros(self._reals, REAL),
+            np.zeros(self._wholes, WHOLE),
+        )
+        return tuple.__new__(Regrouped, arrays)
 
 
 @kernel
@@ -34,7 +51,7 @@ def step_hierarchy(
     whole: CityView,
     service: ServiceView | None,
     offer: OfferView | None,
-    regrouped: tuple[np.ndarray, ...],
+    regrouped: Regrouped,
 ) -> int:
     """`step`, unless `actions` is empty, and then observe."""
     outcome = step(city, layout, episode, actions) if len(actions) else ACCEPTED
@@ -45,37 +62,33 @@ def step_hierarchy(
 
 @kernel
 def regroup(
-    layout: Layout,
-    region_rate: np.ndarray,
-    view: CityView,
-    regrouped: tuple[np.ndarray, ...],
-    responders: int,
+    layout: Layout, region_rate: np.ndarray, view: CityView, regrouped: Regrouped, movers: int
 ) -> None:
-    """Only the first `responders` move, and so are members of a region."""
-    arrival, reals, wholes, counts = regrouped
-    row = 0
-    for responder in range(len(view.depot)):
-        wholes[REGION, responder] = layout.region_of_place[view.depot[responder]]
-        wholes[MEMBER, responder] = responder
+    """Into zeros. Only the first `movers` responders are members of a region."""
+    (arrival, reals, wholes), responders, offset = regrouped, len(view.depot), 0
+    for responder in range(responders):
+        wholes[REGION, responder] = layout.region_of_place[np.uint64(view.depot[responder])]
+    for rank in range(len(layout.places)):
+        reals[OWN_NEARBY_RATE, rank] = view.nearby_rate[np.uint64(layout.places[rank])]
+        reals[OUTSIDE_TIME, rank] = UNCOVERED_S
     for region in range(len(layout.starts) - 1):
         low, high = layout.starts[region], layout.starts[region + 1]
-        first_row, free = row, 0
-        for rank in range(low, high):
-            reals[OWN_NEARBY_RATE, rank] = view.nearby_rate[layout.places[rank]]
-            reals[OUTSIDE_TIME, rank] = UNCOVERED_S
-        for responder in range(responders):
+        places, outside = layout.places[low:high], reals[OUTSIDE_TIME, low:high]
+        members, free = 0, 0
+        for responder in range(movers):
             times, busy = view.arrival_time[responder], view.busy[responder]
             if wholes[REGION, responder] == region:
-                for rank in range(low, high):
-                    arrival[row, rank] = times[layout.places[rank]]
-                reals[MEMBER_BUSY_TIME, row] = view.busy_time[responder]
-                wholes[MEMBER, row], wholes[MEMBER_BUSY, row] = responder, busy
-                wholes[MEMBER_DEPOT, row] = layout.rank[view.depot[responder]] - low
-                row, free = row + 1, free + 1 - busy
+                row, column = arrival[offset + members * len(places) :], np.uint64(low + members)
+                for place in range(len(places)):
+                    row[place] = times[np.uint64(places[place])]
+                reals[MEMBER_BUSY_TIME, column] = view.busy_time[responder]
+                wholes[MEMBER, column], wholes[MEMBER_BUSY, column] = responder, busy
+                wholes[MEMBER_DEPOT, column] = layout.rank[np.uint64(view.depot[responder])] - low
+                wholes[IS_MEMBER, column], members, free = 1, members + 1, free + 1 - busy
             elif not busy:
-                for rank in range(low, high):
-                    seconds = times[layout.places[rank]]
-                    reals[OUTSIDE_TIME, rank] = min(reals[OUTSIDE_TIME, rank], seconds)
-        counts[RESPONDERS, region], counts[FREE, region] = row - first_row, free
-        counts[PLACES, region], counts[END_ROW, region] = high - low, row
+                for place in range(len(places)):
+                    outside[place] = min(outside[place], times[np.uint64(places[place])])
+        wholes[RESPONDERS, region], wholes[FREE, region] = members, free
+        wholes[PLACES, region] = len(places)
         reals[RATE, region], reals[TIME, region] = region_rate[region], view.time_of_week[0]
+        offset += min(responders, len(places)) * len(places)

@@ -33,16 +33,13 @@ _new: Any = tuple.__new__  # skips the Python code of a named tuple's constructo
 class ViewMaker:
     """Makes the fresh views of one environment, with `copies` as a first axis if given."""
 
-    KINDS = 3
-
     def __init__(self, city: City, settings: Settings, *copies: int) -> None:
         lengths = axis_lengths(city, settings)
         self._whole, self._service, self._offer = (  # the arguments of `np.empty` for each field
             [((*copies, *key.shape(lengths)), key.dtype) for key in view._field_defaults.values()]
             for view in (CityView, ServiceView, OfferView)
         )
-        # 1 with the service view, and 2 with the offer too. Views of one kind share their types.
-        self.kind = bool(settings.operations) + (settings.dispatch == "agent")
+        self._has_service, self._has_offer = bool(settings.operations), settings.dispatch == "agent"
         self._fleet = []
         if settings.operations and (kinds := settings.operations.kinds):
             columns = np.array([(kinds.index(each), each.moves) for each in settings.kinds]).T
@@ -52,8 +49,8 @@ class ViewMaker:
     def __call__(self) -> Views:
         return (
             _new(CityView, starmap(np.empty, self._whole)),
-            _new(ServiceView, starmap(np.empty, self._service)) if self.kind else None,
-            self.offer() if self.kind == 2 else None,
+            _new(ServiceView, starmap(np.empty, self._service)) if self._has_service else None,
+            self.offer() if self._has_offer else None,
         )
 
     def offer(self) -> OfferView:

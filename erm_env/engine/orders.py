@@ -13,7 +13,7 @@ import numpy as np
 
 from erm_env.engine.prefetch import fetch_routes
 from erm_env.engine.state import HIGH_LEVEL, Episode, Layout, as_seen, movers
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.simulator.budget import has_budget, pay_for_orders
 from erm_env.simulator.driving import assign_in_hour
 from erm_env.simulator.reach import depot_reach_row
@@ -87,7 +87,7 @@ def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -
         if claims[GRANTED, responder] == UNSETTLED:
             _claim_soonest(city, layout, episode, responder, low, high)
     hour, refused = hour_at(city, now), 0
-    if has_budget(city):
+    if IN_FULL and has_budget(city):
         holder, km = claims[LOW], claims[HIGH].view(np.float64)  # no longer needed for wishes
         refused = pay_for_orders(city, episode.clock[0], units, claims[GRANTED], holder, km)
     for responder in range(len(units)):

@@ -7,7 +7,7 @@ off the call happened to be, and the scatter in its handling and its first turno
 import numpy as np
 
 from erm_env.engine.state import EXPECTED, GAIN, HIGH_LEVEL, Episode, Layout, state_of
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.choice import choose_everywhere
 from erm_env.simulator.coverage import class_rates, outlook
@@ -78,6 +78,8 @@ def charge_ahead(city: City, layout: Layout, episode: Episode, job: Record) -> b
     protocol, clock, call = layout.protocol[0], episode.clock[0], episode.calls[job.call]
     if job.progress == NEW:
         job.progress, job.charged_s = OFFERED, 0.0
+        if not IN_FULL:
+            return True
         # The average is over the present rates, which must be those that the call came from.
         is_fresh = call.time_s >= (clock.hour * HOUR_S if protocol.known_on_arrival else clock.now)
         if protocol.reward == EXPECTED and is_fresh and not _is_foretold(city, episode, call, job):
@@ -101,7 +103,7 @@ def charge_dispatch(
 ) -> None:
     """Just after a dispatch, charge the response if it is known."""
     protocol, call = layout.protocol[0], episode.calls[job.call]
-    if protocol.known_on_arrival and is_first and protocol.reward == EXPECTED:
+    if IN_FULL and protocol.known_on_arrival and is_first and protocol.reward == EXPECTED:
         rules = rules_of(city, call, job)
         job.charged_s += job.drive_s * (job.drive_factor - 1)
         job.charged_s += job.fixed_s - rules.drive_fixed_s

@@ -1,4 +1,4 @@
-"""Steps and observations of the centralised problem, for one episode or a batch."""
+"""Steps and observations of the centralised problem, and of a batch of either problem."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from gymnasium.spaces import MultiDiscrete
 from erm_env.checks import as_indices, check_choice
 from erm_env.compiler.primitives import as_passed_whole
 from erm_env.engine.events import ACCEPTED, step
+from erm_env.engine.hierarchy import Regrouped, regroup
 from erm_env.engine.keys import CityView, OfferView, ServiceView
 from erm_env.engine.observe import observe, observe_city, observe_offer, observe_service
 from erm_env.engine.prefetch import fetch_copy
@@ -106,6 +107,7 @@ def step_many(
     whole: CityView,
     service: ServiceView | None,
     offer: OfferView | None,
+    regrouped: Regrouped | None,
     first: int,
     last: int,
 ) -> None:
@@ -121,3 +123,6 @@ def step_many(
             observe_service(city, episode, row_of(service, copy))
         if offer is not None:
             observe_offer(city, episode, row_of(offer, copy))
+        if regrouped is not None:
+            own, movers = row_of(regrouped, copy), len(episode.units) - city.fleet.fixed
+            regroup(layout, episode.region_rate, row_of(whole, copy), own, movers)

@@ -1,6 +1,6 @@
 """A scenario under one set of options, and the episodes that start from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,16 @@ from erm_env.simulator.jobs import first_state
 from erm_env.simulator.records import NOBODY, State
 
 RESET_OPTIONS = ("chain", "calls", "depots", "state")
-_begin = with_fixed_types(begin)
+# What `World.build` can be. The lean one compiles in half the time, and runs a little faster.
+LEAN, PAPERS, SERVICE, DISPATCHING = range(4)
+
+
+def for_each_build(compiled: Any) -> list[Callable[..., Any]]:
+    """A kernel for each `World.build`, whose worlds pass it the same types."""
+    return [with_fixed_types(compiled, lean=build == LEAN) for build in range(1 + DISPATCHING)]
+
+
+_BEGIN = for_each_build(begin)
 
 
 def copied(records: np.ndarray) -> np.ndarray:
@@ -44,6 +53,10 @@ class World:
         is_alone = not high_level_decides and settings.reward != "gain"
         self._is_plain = is_alone and self.city.scatter.certain
         self.has_dispatcher = settings.dispatch == "agent"
+        is_lean = (settings.reward, settings.dispatch) == ("response", "nearest")
+        self.build = LEAN if is_lean and self.scenario.ground is None else PAPERS
+        if settings.operations is not None:
+            self.build = DISPATCHING if self.has_dispatcher else SERVICE
         protocol = vars(settings) | {
             "reward": REWARDS.index(settings.reward),
             "reward_by_responder": settings.region_reward == "responder",
@@ -134,5 +147,5 @@ class World:
             claims=np.zeros((4, places), np.int64),
             reach=np.zeros(places, np.float32),
         )
-        _begin(self.city, self.layout, episode)
+        _BEGIN[self.build](self.city, self.layout, episode)
         return episode

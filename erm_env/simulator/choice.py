@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.simulator.coverage import FAR_S, soonest_arrivals
 from erm_env.simulator.crews import can_serve, is_away, is_off_duty, preference_rank
 from erm_env.simulator.reach import Spot, arrival_s, reach_s, spot_of, spot_on_way
@@ -24,13 +24,13 @@ SAME_KIND_S = 43_200.0  # a second arrival that is later than this is of a less 
 def candidate(city: City, state: State, unit: Record, rules: Record) -> tuple[bool, Spot]:
     """Whether the responder can be sent to such a job, and from where."""
     now, away, bound_for = state.clock[0].now, is_away(unit), NOBODY
-    if away and rules.diversion and unit.job >= 0 and unit.job_end_s > now:
+    if IN_FULL and away and rules.diversion and unit.job >= 0 and unit.job_end_s > now:
         is_on_duty = not (unit.homeward or is_off_duty(unit, now))
         if is_on_duty and state.jobs[unit.job].arrive_s > now:
             bound_for = state.calls[unit.call].priority
     if not can_serve(city, unit, rules, now, bound_for):
         return False, Spot(0, 0, 0.0, 0.0, 0.0)
-    if away:
+    if IN_FULL and away:
         return True, spot_on_way(city, state.calls[unit.call], state.jobs[unit.job], now)
     return True, spot_of(city.driving, rules, unit, now)
 
@@ -46,11 +46,11 @@ def _soonest(
         can_go, spot = candidate(city, state, units[responder], rules)
         if can_go:
             seconds = arrival_s(city, hour, rules, spot, cell, door)
-            if is_away(units[responder]):
+            if IN_FULL and is_away(units[responder]):
                 seconds += city.dispatching.diversion_gain_s
-            if rules.ranks:
+            if IN_FULL and rules.ranks:
                 seconds += city.dispatching.preference_s * preference_rank(units[responder], rules)
-            if len(handicaps_s):
+            if IN_FULL and len(handicaps_s):
                 seconds += handicaps_s[responder]
             if seconds < best_s:
                 best, best_s = responder, seconds
@@ -84,7 +84,7 @@ def _least_missed(city: City, state: State, call: Record, rules: Record, rates: 
 @kernel(forceinline=True)
 def choose(city: City, state: State, call: Record, rules: Record, rates: np.ndarray) -> int:
     """Whom the city's dispatch rule sends to such a job of `call`, or NOBODY if none can go."""
-    if city.dispatching.coverage_weight > 0:
+    if IN_FULL and city.dispatching.coverage_weight > 0:
         return _least_missed(city, state, call, rules, rates)
     return _soonest(city, state, call.cell, call.door, rules, rates[:0])
 

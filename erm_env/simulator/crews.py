@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.simulator.records import (
     JUST_RELEASED,
     NO_HOME,
@@ -59,6 +59,8 @@ def can_serve(city: City, unit: Record, rules: Record, now: float, bound_for: in
     It is of a kind that the job lists. It is free, on a break that the most urgent class
     interrupts, or `bound_for` a less urgent one; and it is not spared.
     """
+    if not IN_FULL:
+        return not unit.busy
     priority = np.int64(rules.priority)
     is_open = (not unit.busy) | (unit.on_break & (priority == 0)) | (bound_for > priority)
     return is_open & is_among(unit, rules.kinds) & (not is_spared(city, unit, priority, now))

@@ -5,7 +5,7 @@ Indices are cast to unsigned in the hot paths, which spares Numba's test for neg
 
 import numpy as np
 
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.simulator.crews import (
     begin_break,
     break_window,
@@ -146,7 +146,7 @@ def _move_with_crew(city: City, unit: Record, now: float, until: float) -> None:
 @kernel(forceinline=True)
 def advance_unit(city: City, unit: Record, now: float, until: float) -> None:
     """Let time pass: a job that ends frees the responder, and a free one drives to its depot."""
-    if len(city.shifts) and unit.shift >= 0:
+    if IN_FULL and len(city.shifts) and unit.shift >= 0:
         is_due = unit.break_left_s > 0 and break_window(city, unit)[0] <= until
         if is_due or unit.homeward or unit.shift_end_s <= until:
             _move_with_crew(city, unit, now, until)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.simulator.crews import is_among
 from erm_env.simulator.hospitals import backlog_s
 from erm_env.simulator.records import (
@@ -112,7 +112,7 @@ def hide_future(city: City, state: State, units: np.ndarray) -> None:
         unit = units[responder]
         if unit.busy and unit.job >= 0 and state.jobs[unit.job].free_s > now:
             cell, end_s = expected_end(city, state.calls[unit.call], state.jobs[unit.job], now)
-            if city.fleet.has_waits:
+            if IN_FULL and city.fleet.has_waits:
                 # What it awaits would tell whether its patient will go to hospital.
                 end_s, unit.awaits = _end_with_waits_s(city, state, unit, end_s), 0
             end_job_at(unit, cell, end_s)

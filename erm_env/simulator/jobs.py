@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.compiler.primitives import as_passed_whole
-from erm_env.jit import blank_record, kernel
+from erm_env.jit import IN_FULL, blank_record, kernel
 from erm_env.simulator.budget import credit, refund
 from erm_env.simulator.choice import choose, hold_limit_s, keeps_reserve
 from erm_env.simulator.coverage import first_release
@@ -67,7 +67,7 @@ def next_release_s(city: City, state: State, units: np.ndarray) -> float:
     """When the first of these busy `units` is free, or before that when its end may change."""
     first = first_release(units)
     next_s = np.inf if first == NOBODY else units[first].reach_s
-    return min(next_s, next_awaited(state)[1]) if city.fleet.has_waits else next_s
+    return min(next_s, next_awaited(state)[1]) if IN_FULL and city.fleet.has_waits else next_s
 
 
 @kernel(forceinline=True)
@@ -118,18 +118,28 @@ def pass_time(city: City, state: State, until: float) -> int:
         unit.news = RELEASED * (released & (not was_resting))
         if tracks_duty and (now < out_until_s <= until or unit.out_until_s != out_until_s):
             unit.news |= LEFT_OR_JOINED
-            refund(city.budget, clock, unit)
+            if IN_FULL:
+                refund(city.budget, clock, unit)
         news |= unit.news
     clock.now = until
     if tracks_duty:
         clock.duty_s += on_duty * (until - now)
-        credit(city.budget, clock, earning * (until - now) * city.budget.earned_km_per_s)
+        if IN_FULL:
+            credit(city.budget, clock, earning * (until - now) * city.budget.earned_km_per_s)
     if clock.recall_s < np.inf and (any_freed or clock.recall_s <= until):
         clock.recall_s = np.inf
         for row in range(HELD, len(queues), 2):
             while queues[row].length:
                 move(queues, state.jobs, np.int64(queues[row].first), row - HELD)
     return news
+
+
+@kernel(forceinline=True)
+def _set_aside(budget: Budget, clock: Record, unit: Record) -> None:
+    """Whatever it was doing while free ends."""
+    if IN_FULL:
+        refund(budget, clock, unit)
+        interrupt_break(unit, clock.now)
 
 
 @kernel(forceinline=True)
@@ -142,8 +152,7 @@ def begin_outages(city: City, state: State) -> int:
             break
         clock.outages_begun += 1
         unit = state.units[outage.responder]
-        refund(city.budget, clock, unit)
-        interrupt_break(unit, clock.now)
+        _set_aside(city.budget, clock, unit)
         take_out(unit, outage.end_s)
         unit.news |= LEFT_OR_JOINED
         news = LEFT_OR_JOINED
@@ -201,7 +210,7 @@ def next_offer(city: City, state: State, rates: np.ndarray) -> tuple[int, int]:
     """
     clock, skipped = state.clock[0], 0
     while clock.queued:
-        row = first_in_line(state, skipped)
+        row = first_in_line(state, skipped) if IN_FULL else NOBODY * skipped
         if row == NOBODY:
             break
         index: Any = np.int64(state.queues[row].first)
@@ -211,7 +220,7 @@ def next_offer(city: City, state: State, rates: np.ndarray) -> tuple[int, int]:
         kinds = np.int64(rules.kinds) if responder == NOBODY else 1 << state.units[responder].kind
         # Behind a job that waits, one that nobody can take needs no holding back.
         is_open = responder != NOBODY or not skipped
-        if is_open and keeps_reserve(city, state.units, call, kinds, clock.now):
+        if IN_FULL and is_open and keeps_reserve(city, state.units, call, kinds, clock.now):
             hold(city.dispatching, state, index)
         elif responder != NOBODY:
             return index, responder
@@ -239,17 +248,16 @@ def dispatch(city: City, state: State, index: int, responder: int) -> None:
     clock, unit, job = state.clock[0], state.units[responder], state.jobs[index]
     call, now = state.calls[job.call], clock.now
     move(state.queues, state.jobs, index, np.int64(NOBODY))
-    if is_away(unit):
+    if IN_FULL and is_away(unit):
         spot, depart_s = _divert(city, state, unit)
     else:
-        refund(city.budget, clock, unit)
-        interrupt_break(unit, now)
+        _set_aside(city.budget, clock, unit)
         spot = spot_of(city.driving, rules_of(city, call, job), unit, now)
         depart_s = now + (job.turnout_s if unit.parked or city.driving.turnout_on_road else 0.0)
     start_job(city, unit, call, job, spot, now, depart_s)
     job.responder, job.progress, unit.job, unit.call = responder, SENT, index, job.call
     clock.queued, clock.served = clock.queued - 1, clock.served + 1
-    if city.fleet.has_waits:
+    if IN_FULL and city.fleet.has_waits:
         await_after(city, unit, call, job, np.int64(DISPATCH))
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_env.compiler.primitives import LANES, lesser_lanes
-from erm_env.jit import FAST_MATH, kernel
+from erm_env.jit import FAST_MATH, IN_FULL, kernel
 from erm_env.simulator.records import (
     City,
     Driving,
@@ -116,7 +116,7 @@ def best_way(
     way, onward_s = city.driving, to_door_s(city, hour, spot.cell, cell, door)
     if spot.from_cell == spot.cell:
         return rules.pace * onward_s, False
-    if way.cuts_across:
+    if IN_FULL and way.cuts_across:
         onward_s, turns = _across(city, hour, spot, cell, door)
         return rules.pace * onward_s, turns
     turned_s, inside = to_door_s(city, hour, spot.from_cell, cell, door), -1 if door else cell

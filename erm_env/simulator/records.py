@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from erm_env.compiler.primitives import IS_COMPILED, passed_whole
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.scenario.streets import TICK_S
 
@@ -339,13 +339,16 @@ def type_count(city: City) -> int:
 @kernel(forceinline=True)
 def type_of(city: City, call: Record, job: Record) -> int:
     """`job_types` for one job."""
-    return len(city.rules) - 1 + int(job.extra) if job.extra else int(call.priority)
+    if IN_FULL and job.extra:
+        return len(city.rules) - 1 + int(job.extra)
+    return int(call.priority)
 
 
 @kernel(forceinline=True)
 def rules_at(city: City, job_type: int) -> Record:
-    extra = job_type - len(city.rules)
-    return city.rules[np.uint32(job_type)] if extra < 0 else city.extras[np.uint32(extra)]
+    if IN_FULL and job_type >= len(city.rules):
+        return city.extras[np.uint32(job_type - len(city.rules))]
+    return city.rules[np.uint32(job_type)]
 
 
 @kernel(forceinline=True)
@@ -381,7 +384,7 @@ def way_to_door_km(city: City, origin: int, cell: int, door: int) -> tuple[float
 @kernel(forceinline=True)
 def to_door_s(city: City, hour: Record, origin: int, cell: int, door: int) -> float:
     """Seconds at siren speed to a call's door or, if it has none, to its cell."""
-    if not door:
+    if not (IN_FULL and door):
         return trip_s(city, hour, origin, cell)
     if len(city.doors):
         return city.doors[np.uint32(origin), np.uint32(door)] * TICK_S * hour.factor

@@ -6,7 +6,7 @@ holds the end of its job. To make a job wait, or to cut it short, `schedule` its
 
 import numpy as np
 
-from erm_env.jit import kernel
+from erm_env.jit import IN_FULL, kernel
 from erm_env.scenario.streets import TICK_S
 from erm_env.simulator.crews import is_among
 from erm_env.simulator.reach import Spot, best_way
@@ -32,7 +32,7 @@ def hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float]
     hospital = city.hospital[hour.table, call.cell]
     if hospital < 0:
         return hospital, 0.0
-    if call.door:
+    if IN_FULL and call.door:
         hospital, drive_s = np.int32(call.hospital), call.hospital_ticks * TICK_S * hour.factor
     else:
         drive_s = trip_s(city, hour, call.cell, hospital)
@@ -42,7 +42,7 @@ def hospital_trip(city: City, call: Record, leave_s: float) -> tuple[int, float]
 
 @kernel(forceinline=True)
 def takes_patient(city: City, unit: Record, job: Record) -> bool:
-    return job.transported & is_among(unit, city.fleet.transporting)
+    return job.transported and (not IN_FULL or is_among(unit, city.fleet.transporting))
 
 
 @kernel(forceinline=True)
@@ -78,7 +78,7 @@ def start_job(
     rules, hour = rules_of(city, call, job), hour_at(city, now)
     cell, door = np.int64(call.cell), np.int64(call.door)
     job.drive_s, job.turned = best_way(city, hour, rules, spot, cell, door)
-    if call.door:
+    if IN_FULL and call.door:
         job.drive_s += rules.pace * off_road_s(hour, call)
     job.origin_cell, job.passed_cell = spot.cell, spot.from_cell
     job.dispatch_s, job.ahead_s, job.back_s = now, spot.ahead_s, spot.back_s

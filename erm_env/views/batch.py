@@ -9,14 +9,15 @@ import numpy as np
 
 from erm_env.checks import check_whole
 from erm_env.compiler.primitives import CACHE_LINE
-from erm_env.engine.observe import ViewMaker, Views
+from erm_env.engine.hierarchy import RegionBlocks
+from erm_env.engine.observe import ViewMaker
 from erm_env.engine.state import Episode
-from erm_env.engine.whole_city import DISPATCHER, step_many
-from erm_env.engine.world import World
-from erm_env.jit import with_fixed_types
+from erm_env.engine.whole_city import step_many
+from erm_env.engine.world import World, for_each_build
 
 COPIES_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
-_STEP_MANY = [with_fixed_types(step_many) for _ in range(ViewMaker.KINDS)]
+_STEP_MANY = [for_each_build(step_many) for _ in range(2)]  # without regions, and with them
+Views = tuple[Any, ...]  # those of a `ViewMaker`, and then `Regrouped` or None
 
 
 class Batch:
@@ -28,10 +29,14 @@ class Batch:
         if threads is None:
             threads = max(1, min(_cores(), copies // COPIES_PER_THREAD))
         check_whole("threads", threads, 1, 1024)
-        self.actions = np.zeros((copies, 1 + DISPATCHER, world.settings.responders), np.int64)
+        self.actions = np.zeros(
+            (copies, len(world.regions) + 2, world.settings.responders), np.int64
+        )
         self.nobody = np.zeros(copies, bool)
         self._world, self._new_views = world, ViewMaker(world.city, world.settings, copies)
         self.observation = self._new_views.observation
+        self.blocks = RegionBlocks(world.layout.starts, world.settings.responders, copies)
+        self._has_regions = bool(world.layout.protocol["high_level_decides"][0])
         self._spans = list(pairwise(np.linspace(0, copies, threads + 1).astype(int).tolist()))
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a fork inherits no threads
 
@@ -57,7 +62,8 @@ class Batch:
 
     def step(self, playing: np.ndarray) -> Views:
         """Step the copies that are `playing`, and observe them all in fresh views."""
-        views, step_span = self._new_views(), _STEP_MANY[self._new_views.kind]
+        views = (*self._new_views(), self.blocks.new() if self._has_regions else None)
+        step_span = _STEP_MANY[self._has_regions][self._world.build]
         shared = (self._world.city, self._world.layout, self.rows, self.actions, playing, *views)
         own, *rest = self._spans
         others = [self._pool().submit(step_span, *shared, *span) for span in rest]
@@ -68,9 +74,9 @@ class Batch:
 
     def observe(self, copy: int, views: Views) -> None:
         """Write one copy's row of `views` anew."""
-        for offered in views[2] or ():
-            offered[copy] = 0
-        world, step_span = self._world, _STEP_MANY[self._new_views.kind]
+        for array in (*(views[2] or ()), *(views[3] or ())):
+            array[copy] = 0
+        world, step_span = self._world, _STEP_MANY[self._has_regions][self._world.build]
         step_span(
             world.city, world.layout, self.rows, self.actions, self.nobody, *views, copy, copy + 1
         )

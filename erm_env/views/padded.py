@@ -12,6 +12,13 @@ from erm_env.engine.whole_city import checked_action
 from erm_env.scenario.kinds import AMBULANCE
 from erm_env.simulator.rules import operations_of
 from erm_env.views.padding import Padding
+from erm_env.views.parallel_vector import (
+    HierarchyVectorEnv,
+    by_agent,
+    check_agents,
+    checked_where_due,
+    infos_by_agent,
+)
 from erm_env.views.restoring import RestorableBatch
 from erm_env.views.vector import MAX_COPIES, CityVectorEnv, Info
 from erm_env.views.vector_arguments import must_reset, one_each, options_of, seeds_of, split_options
@@ -20,6 +27,12 @@ from erm_env.views.vector_arguments import must_reset, one_each, options_of, see
 def make_batch(num_envs: int = 1, scenario: Any = None, **settings: Any) -> VectorEnv:
     """The vector entry point of the Gymnasium ids: of one city, or of a list of them."""
     kind = PaddedVectorEnv if isinstance(scenario, list | tuple) else CityVectorEnv
+    return kind(num_envs, scenario, **settings)
+
+
+def parallel_vec(scenario: Any = "nashville", num_envs: int = 1, **settings: Any) -> VectorEnv:
+    """The hierarchy in a batch, of one city or of a list of them: dicts by agent, of arrays."""
+    kind = PaddedHierarchies if isinstance(scenario, list | tuple) else HierarchyVectorEnv
     return kind(num_envs, scenario, **settings)
 
 
@@ -32,6 +45,8 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
     padding responder sends the nearest, and `info["masked"]` counts both.
     """
 
+    _part = CityVectorEnv
+
     def __init__(self, num_envs: int, scenario: Any, **settings: Any) -> None:
         cities = len(scenario)
         check_whole("num_envs", num_envs, 1, MAX_COPIES)
@@ -42,7 +57,7 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
         self.num_envs = num_envs
         self._rows = [slice(first, None, cities) for first in range(cities)]
         self._parts = [
-            CityVectorEnv(len(range(num_envs)[rows]), city, **settings)
+            self._part(len(range(num_envs)[rows]), city, **settings)
             for rows, city in zip(self._rows, scenario, strict=True)
         ]
         if len({part.settings.rules for part in self._parts}) > 1:
@@ -50,25 +65,20 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
         has_kinds = [bool(operations_of(part.settings).kinds) for part in self._parts]
         for index in np.flatnonzero(any(has_kinds) & ~np.array(has_kinds)):  # for the same keys
             named: dict[str, Any] = settings | {"kinds": [AMBULANCE]}
-            self._parts[index] = CityVectorEnv(
-                self._parts[index].num_envs, scenario[index], **named
-            )
+            self._parts[index] = self._part(self._parts[index].num_envs, scenario[index], **named)
         first = self._parts[0]
         self.metadata, self.render_mode = first.metadata, first.render_mode
         self.autoreset_mode = first.autoreset_mode
-        self._padding = Padding([part.single_observation_space for part in self._parts])
-        self.single_observation_space = self._padding.observation_space
-        self.single_action_space: spaces.MultiDiscrete = self._padding.action_space
+        self.single_observation_space, self.single_action_space = self._padded_spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        # What an order to padding is replaced by: each city's last `depot`, and `nearest`.
-        self._standing: list[np.ndarray] = []
+        self._seen: tuple[Any, ...] = ()  # each city's last observations, before padding
         self._ended = np.zeros(num_envs, bool)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], Info]:
-        mask, options = split_options(options, self.num_envs, bool(self._standing))
+        mask, options = split_options(options, self.num_envs, bool(self._seen))
         seeds = seeds_of(seed, self.num_envs)
         for name in options.keys() - {"chain", "state"}:
             raise ValueError(
@@ -87,24 +97,20 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
         counts = {"masked": np.zeros(self.num_envs, np.int64), "_masked": mask}
         return self._observed(seen), self._merged(infos) | counts
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
-        if not self._standing:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        if not self._seen:
             raise RuntimeError("No episode is running. Call reset() first.")
-        actions = checked_action("The actions", actions, self.single_action_space, self.num_envs)
+        own, masked = self._own_actions(actions)
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise must_reset(int(self._ended.argmax()))
-        masked, outcomes = np.zeros(self.num_envs, np.int64), []
-        for city, (part, rows) in enumerate(zip(self._parts, self._rows, strict=True)):
-            own, is_padding = self._padding.unpad_actions(city, actions[rows])
-            masked[rows] = is_padding.sum(axis=1)
-            outcomes.append(part.step(np.where(is_padding, self._standing[city], own)))
+        outcomes = [CityVectorEnv.step(*each) for each in zip(self._parts, own, strict=True)]
         seen, rewards, terminated, truncated, infos = zip(*outcomes, strict=True)
         self._ended = self._gathered(truncated)
         info = self._merged(infos) | {"masked": masked, "_masked": np.ones(self.num_envs, bool)}
         if "final_obs" in info:
             for copy in np.flatnonzero(self._ended).tolist():
-                last, padded = info["final_obs"][copy], self._padding.zeros()
-                self._padding.write(copy % len(self._parts), last, padded)
+                last, padded = info["final_obs"][copy], self._zeros()
+                self._write(copy % len(self._parts), last, padded)
                 info["final_obs"][copy] = padded
         ends = self._gathered(terminated), self._ended.copy()
         return self._observed(seen), self._gathered(rewards), *ends, info
@@ -131,14 +137,32 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
         for part in self._parts:
             part.close()
 
+    def _padded_spaces(self) -> tuple[Any, Any]:
+        self._padding = Padding(*zip(*(part._spaces for part in self._parts), strict=True))
+        return self._padding.observation_space, self._padding.action_space
+
+    def _own_actions(self, actions: Any) -> tuple[list[Any], np.ndarray]:
+        """Each city's, and for each copy how many of its entries named padding."""
+        actions = checked_action("The actions", actions, self._padding.action_space, self.num_envs)
+        return self._unpadded(self._padding, actions, self._seen)
+
+    def _unpadded(self, padding: Padding, actions: np.ndarray, seen: Any) -> tuple[Any, np.ndarray]:
+        cities = enumerate(zip(self._rows, seen, strict=True))
+        own, masked = zip(
+            *(padding.own_actions(n, actions[rows], x) for n, (rows, x) in cities), strict=True
+        )
+        return own, self._gathered(masked)
+
+    def _zeros(self, *copies: int) -> dict[str, Any]:
+        return self._padding.zeros(*copies)
+
+    def _write(self, city: int, seen: Any, padded: Any, *rows: slice) -> None:
+        self._padding.write(city, seen, padded, *rows)
+
     def _observed(self, seen: tuple[dict[str, Any], ...]) -> dict[str, Any]:
-        padded = self._padding.zeros(self.num_envs)
+        self._seen, padded = seen, self._zeros(self.num_envs)
         for city, (own, rows) in enumerate(zip(seen, self._rows, strict=True)):
-            self._padding.write(city, own, padded, rows)
-        self._standing = [
-            np.hstack([own["depot"], own["nearest"]]) if "nearest" in own else own["depot"]
-            for own in seen
-        ]
+            self._write(city, own, padded, rows)
         return padded
 
     def _merged(self, infos: tuple[Any, ...]) -> Info:
@@ -153,10 +177,59 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
         return merged
 
     def _gathered(self, values: tuple[Any, ...]) -> np.ndarray:
-        kind = next(value.dtype for value in values if value is not None)
-        absent = {"O": None, "f": np.nan}.get(kind.kind, 0)
-        gathered = np.full(self.num_envs, absent, kind)
+        first = next(value for value in values if value is not None)
+        absent = {"O": None, "f": np.nan}.get(first.dtype.kind, 0)
+        gathered = np.full((self.num_envs, *first.shape[1:]), absent, first.dtype)
         for rows, value in zip(self._rows, values, strict=True):
             if value is not None:
                 gathered[rows] = value
         return gathered
+
+
+class PaddedHierarchies(PaddedVectorEnv):
+    """Likewise of `HierarchyVectorEnv`. Each agent is padded to its own largest size."""
+
+    _part = HierarchyVectorEnv
+
+    def _padded_spaces(self) -> tuple[Any, Any]:
+        seen, actions = zip(*(part._spaces for part in self._parts), strict=True)
+        if len({tuple(each) for each in seen}) > 1:
+            raise ValueError("The cities have different numbers of regions. Choose with regions=.")
+        self.possible_agents = list(seen[0])
+        self.region_agents = [name for name in seen[0] if name.startswith("region_")]
+        self._paddings = {
+            a: Padding([x[a] for x in seen], [x[a] for x in actions]) for a in seen[0]
+        }
+        return tuple(
+            spaces.Dict({a: getattr(x, name) for a, x in self._paddings.items()}, sort_keys=False)
+            for name in ("observation_space", "action_space")
+        )
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[dict[str, Any], Info]:
+        seen, info = super().reset(seed=seed, options=options)
+        return seen, infos_by_agent(self.possible_agents, info)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        return by_agent(self.possible_agents, *super().step(actions))
+
+    def _own_actions(self, actions: Any) -> tuple[list[Any], np.ndarray]:
+        check_agents(actions, self.possible_agents)
+        own: list[dict[str, Any]] = [{} for _ in self._parts]
+        masked = np.zeros(self.num_envs, np.int64)
+        for agent, padding in self._paddings.items():
+            seen, space = [each[agent] for each in self._seen], padding.action_space
+            due = self._gathered(tuple(each["due"] == 1 for each in seen)) & ~self._ended
+            values, shape = space.nvec[0] if space.shape else space.n, (self.num_envs, *space.shape)
+            action = checked_where_due(agent, actions.get(agent), due, values, shape)
+            parts, count = self._unpadded(padding, action, seen)
+            masked += count
+            for city, part in zip(own, parts, strict=True):
+                city[agent] = part
+        return own, masked
+
+    def _zeros(self, *copies: int) -> dict[str, Any]:
+        return {agent: padding.zeros(*copies) for agent, padding in self._paddings.items()}
+
+    def _write(self, city: int, seen: Any, padded: Any, *rows: slice) -> None:
+        for agent, padding in self._paddings.items():
+            padding.write(city, seen[agent], padded[agent], *rows)

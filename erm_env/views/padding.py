@@ -9,7 +9,8 @@ from gymnasium import spaces
 from erm_env.engine import keys
 
 _KEYS = keys.CITY | keys.SERVICE | keys.FLEET | keys.OFFER | keys.REGION
-_BY_MEMBER = {name for name, key in _KEYS.items() if key.by_responder}
+_KEYS |= keys.HIGH_LEVEL | keys.DUE | keys.PADDED_REGION
+_BY_MEMBER = {name for name, key in _KEYS.items() if key.by_responder and name != "member"}
 MASKS = {
     keys.RESPONDERS: "responder_mask",
     keys.PLACES: "place_mask",
@@ -43,13 +44,13 @@ def without_padding(observation: dict[str, Any]) -> dict[str, Any]:
 
 
 class Padding:
-    """Between each city's whole-city spaces and the smallest that hold them all.
+    """Between an agent's spaces in each city and the smallest that hold them all.
 
     A dispatcher holds a call back by choosing one past the last responder. Padded, that choice
     is one past the largest fleet, in every city.
     """
 
-    def __init__(self, cities: Sequence[Any]) -> None:
+    def __init__(self, cities: Sequence[Any], actions: Sequence[Any]) -> None:
         held = {key: _holding([city[key] for city in cities]) for key in cities[0]}
         along = {_KEYS[key].axes: key for key in held}  # a key of each shape
         self._masks = {mask: along[axis,] for axis, mask in MASKS.items() if (axis,) in along}
@@ -62,10 +63,15 @@ class Padding:
         self._corners = [
             {key: tuple(map(slice, space.shape)) for key, space in city.items()} for city in cities
         ]
-        self._responders, places = held["arrival_time"].shape
-        self._dispatches = bool(self._by_choice)
-        choices = [places] * self._responders + [self._responders + 1] * self._dispatches
-        self.action_space = spaces.MultiDiscrete(choices)
+        self._responders = held["arrival_time"].shape[0]
+        self.action_space: Any = spaces.Discrete(self._responders + 1)
+        self._orders = "region" if "region" in held else "depot"  # the key that moves nobody
+        self._values = [each.nvec[0] if each.shape else 0 for each in actions]
+        if any(self._values):
+            choice = [self._responders + 1] * bool(self._by_choice)
+            self.action_space = spaces.MultiDiscrete(
+                [max(self._values)] * self._responders + choice
+            )
 
     def zeros(self, *copies: int) -> dict[str, Any]:
         return {
@@ -84,21 +90,27 @@ class Padding:
             padded[key][*rows, self._sizes[city][0]] = 0
             padded[key][*rows, -1] = seen[key][..., -1]
 
-    def unpad_actions(self, city: int, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The city's own entries of (copies, entries) actions, and which of them name padding."""
-        responders, places = self._sizes[city]
-        orders = actions[:, :responders]
-        if not self._dispatches:
-            return orders, orders >= places
-        choice = actions[:, -1:]
-        holds = choice == self._responders
-        return (
-            np.hstack([orders, np.where(holds, responders, choice)]),
-            np.hstack([orders >= places, (choice >= responders) & ~holds]),
-        )
+    def own_actions(self, city: int, actions: np.ndarray, seen: Any) -> tuple[Any, np.ndarray]:
+        """The city's own entries of its copies' actions, and how many in each name padding.
+
+        Those are replaced by what changes nothing, by the observation that was `seen`.
+        """
+        responders, table, parts = self._sizes[city][0], actions.reshape(len(actions), -1), []
+        if self._values[city]:
+            orders = table[:, :responders]
+            parts.append((orders, orders >= self._values[city], seen[self._orders]))
+        if self._by_choice:
+            choice, holds = table[:, -1:], table[:, -1:] == self._responders
+            is_padding = (choice >= responders) & ~holds
+            parts.append((np.where(holds, responders, choice), is_padding, seen["nearest"]))
+        own, is_padding, standing = map(np.hstack, zip(*parts, strict=True))
+        own = np.where(is_padding, standing, own)
+        return (own if self._values[city] else own[:, 0]), is_padding.sum(axis=1)
 
 
 def _holding(own: list[Any]) -> Any:
+    if isinstance(own[0], spaces.Discrete):
+        return own[0]
     shape = tuple(np.max([space.shape for space in own], axis=0).tolist())
     if isinstance(own[0], spaces.MultiDiscrete):
         return spaces.MultiDiscrete(np.full(shape, max(space.nvec.max() for space in own)))

@@ -1,7 +1,6 @@
 """The PettingZoo environment: one high-level agent and one agent for each region."""
 
 from collections.abc import Mapping
-from itertools import pairwise, starmap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,6 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from erm_env.checks import as_indices
 from erm_env.engine.events import ACCEPTED
 from erm_env.engine.hierarchy import (
-    END_ROW,
     FREE,
     MEMBER,
     MEMBER_BUSY,
@@ -25,30 +23,29 @@ from erm_env.engine.hierarchy import (
     REGION,
     RESPONDERS,
     TIME,
-    new_regrouped,
-    regroup,
+    RegionBlocks,
     step_hierarchy,
 )
 from erm_env.engine.keys import CITY, common_keys
 from erm_env.engine.observe import ViewMaker
 from erm_env.engine.orders import give_orders
 from erm_env.engine.state import Episode
-from erm_env.engine.world import World, copied
+from erm_env.engine.world import World, copied, for_each_build
 from erm_env.jit import with_fixed_types
 from erm_env.scenario.model import hour_of_week
 from erm_env.simulator import Snapshot
 from erm_env.views.episode import RENDER_MODES, EpisodeView
 from erm_env.views.restoring import RestorableTurns
-from erm_env.views.spaces import Spaces, blur, blur_city
+from erm_env.views.spaces import DISPATCHER_AGENT as DISPATCHER_AGENT
+from erm_env.views.spaces import HIGH_LEVEL_AGENT as HIGH_LEVEL_AGENT
+from erm_env.views.spaces import Spaces, blur_hierarchy
 from erm_env.views.summary_info import summary_info
 
-HIGH_LEVEL_AGENT = "high_level_0"
-DISPATCHER_AGENT = "dispatcher_0"
 Observation = dict[str, Any]
 FLAGS = (np.int64(0), np.int64(1))
 RETRIES = 3  # of a high-level action, each with fewer moves, before it is given up
 _give_orders = with_fixed_types(give_orders)
-_STEP = [with_fixed_types(step_hierarchy) for _ in range(ViewMaker.KINDS)]
+_STEP = for_each_build(step_hierarchy)
 
 
 class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
@@ -92,29 +89,30 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
     ) -> None:
         self._summary = summary_info(summary_in_info)
         super().__init__(World(scenario, high_level_decides=True, **settings), render_mode)
-        responders, regions, seen = self.settings.responders, len(self.regions), Spaces(self._world)
-        self.observation_spaces = {HIGH_LEVEL_AGENT: seen.high_level()}
-        self._choices = [(responders, regions)]  # each agent's number of entries, and of values
-        for region, own in enumerate(self.regions.places):
-            self.observation_spaces[f"region_{region}"] = seen.region(len(own))
-            self._choices.append((min(responders, len(own)), len(own)))
-        self.action_spaces: dict[str, Any] = {
-            agent: spaces.MultiDiscrete(np.full(entries, values))
-            for agent, (entries, values) in zip(self.observation_spaces, self._choices, strict=True)
-        }
-        self.region_agents = list(self.action_spaces)[1:]
-        if self._world.has_dispatcher:
-            self.observation_spaces[DISPATCHER_AGENT] = seen.dispatcher()
-            self.action_spaces[DISPATCHER_AGENT] = spaces.Discrete(responders + 1)
-            self._choices.append((1, responders + 1))
+        responders, seen = self.settings.responders, Spaces(self._world)
+        self.observation_spaces, self.action_spaces = seen.hierarchy()
+        # Each agent's number of entries, and of values.
+        sizes = (
+            np.atleast_1d(getattr(x, "nvec", responders + 1)) for x in self.action_spaces.values()
+        )
+        self._choices = [(len(each), int(each[0])) for each in sizes]
+        self.region_agents = list(self.action_spaces)[1 : 1 + len(self.regions)]
         self.possible_agents = list(self.observation_spaces)
         self._new_views = ViewMaker(self.city, self.settings)
         self.state_space = spaces.flatten_space(self.observation_spaces[HIGH_LEVEL_AGENT])
         self.agents: list[str] = []
         self._actions = np.zeros((len(self._choices), responders), np.int64)
-        starts = self._world.layout.starts.tolist()
-        columns = starmap(slice, pairwise(starts))
-        self._regions = list(zip(range(regions), self.region_agents, columns, strict=True))
+        self._blocks, self._regions = (
+            (blocks := RegionBlocks(self._world.layout.starts, responders)),
+            [],
+        )
+        for region, agent in enumerate(self.region_agents):
+            first, at, places = blocks.firsts[region], blocks.offsets[region], blocks.places[region]
+            by_count = [  # of members: their columns, their arrival times, and those times' shape
+                (slice(first, first + n), slice(at, at + n * places), (n, places))
+                for n in range(1 + blocks.rows[region])
+            ]
+            self._regions.append((region, agent, slice(first, first + places), by_count))
         self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
         self._must_act: list[int] = []
         added = common_keys(self.settings).items()
@@ -139,11 +137,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
 
     def padded_spaces(self) -> dict[str, spaces.Dict]:
         """The observation spaces, with each region's rows padded to the most that it can have."""
-        seen, regions = (
-            Spaces(self._world),
-            zip(self.region_agents, self.regions.places, strict=True),
-        )
-        return self.observation_spaces | {a: seen.padded_region(len(own)) for a, own in regions}
+        return Spaces(self._world).hierarchy(padded=True)[0]
 
     def action_space(self, agent: str) -> spaces.Space:
         return self.action_spaces[agent]
@@ -194,7 +188,7 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         """
         snapshot = self.snapshot()
         if self._noisy:
-            (arrival, nearby), units, now = self._blur, snapshot.units, snapshot.time_s
+            (arrival, nearby, _), units, now = self._blur, snapshot.units, snapshot.time_s
             table = self.scenario.table_of_hour[hour_of_week(now)]
             snapshot.rates[:] *= nearby[self.city.nearest_depot[table]]
             snapshot.observed_times = snapshot.depot_times() * arrival.astype(np.float32)
@@ -272,35 +266,28 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
     def _observe(
         self, episode: Episode, table: np.ndarray, noisy: bool
     ) -> tuple[int, dict[str, Observation]]:
-        (responders, regions), layout = self._choices[0], self._world.layout
-        whole, service, offer = self._new_views()
-        regrouped = new_regrouped(responders, len(layout.places), regions)
-        outcome = _STEP[self._new_views.kind](
-            self.city, layout, episode, table, whole, service, offer, regrouped
+        (responders, regions), world = self._choices[0], self._world
+        (whole, service, offer), regrouped = self._new_views(), self._blocks.new()
+        outcome = _STEP[world.build](
+            self.city, world.layout, episode, table, whole, service, offer, regrouped
         )
-        arrival, reals, wholes, counts = regrouped
         if noisy and outcome == ACCEPTED:
-            self._blur = blur_city(
-                self.settings, whole.arrival_time, whole.nearby_rate, self._next_noise()
-            )
-            regroup(layout, episode.region_rate, whole, regrouped, self.settings.movers)
-            blur(reals[RATE], self.settings.rate_noise, self._noise)
-        due, city = (
-            episode.agents["due"].tolist(),
-            self._new_views.observation(whole, service, None),
-        )
-        observations = {HIGH_LEVEL_AGENT: city}
+            self._blur = blur_hierarchy(world, episode, whole, regrouped, self._next_noise())
+        (arrival, reals, wholes), due = regrouped, episode.agents["due"].tolist()
+        observations = {
+            HIGH_LEVEL_AGENT: (city := self._new_views.observation(whole, service, None))
+        }
         busy, busy_time = wholes[MEMBER_BUSY], reals[MEMBER_BUSY_TIME]
         depot, responder = wholes[MEMBER_DEPOT], wholes[MEMBER]
         nearby_rate, outside_time = reals[OWN_NEARBY_RATE], reals[OUTSIDE_TIME]
-        first, ends, times = 0, counts[END_ROW].tolist(), reals[TIME, :, None]
-        added = []  # by the service rules, with each region's rows adjacent
-        for name, has_rows in self._added:
-            added.append((name, has_rows, city[name][responder] if has_rows else city[name]))
-        for region, agent, columns in self._regions:
-            members, first = slice(first, ends[region]), ends[region]
+        counts, times = wholes[RESPONDERS, :regions], reals[TIME, :, None]
+        added = [(x, rows, city[x][responder] if rows else city[x]) for x, rows in self._added]
+        for (region, agent, columns, by_count), count in zip(
+            self._regions, counts.tolist(), strict=True
+        ):
+            members, entries, shape = by_count[count]
             observations[agent] = own = {
-                "arrival_time": arrival[members, columns].copy(),  # to be contiguous
+                "arrival_time": arrival[entries].reshape(shape),
                 "busy": busy[members],
                 "busy_time": busy_time[members],
                 "depot": depot[members],
@@ -315,10 +302,10 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         if offer is not None:
             own = {key: value.copy() for key, value in city.items()}
             observations[DISPATCHER_AGENT] = own | offer._asdict() | {"due": FLAGS[due[-1]]}
-        city["depot_region"], city["due"] = layout.region_of_place.copy(), FLAGS[due[0]]
-        city["free"], city["places"] = counts[FREE], counts[PLACES]
-        city["rate"], city["region"] = reals[RATE, :regions], wholes[REGION]
-        city["responders"] = counts[RESPONDERS]
+        city["depot_region"], city["due"] = world.layout.region_of_place.copy(), FLAGS[due[0]]
+        city["free"], city["places"] = wholes[FREE, :regions], wholes[PLACES, :regions]
+        city["rate"], city["region"] = reals[RATE, :regions], wholes[REGION, :responders]
+        city["responders"] = counts
         return outcome, observations
 
 

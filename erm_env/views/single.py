@@ -7,13 +7,13 @@ import numpy as np
 
 from erm_env.engine.observe import ViewMaker, Views
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_one
-from erm_env.jit import with_fixed_types
+from erm_env.engine.world import for_each_build
 from erm_env.views.episode import RENDER_MODES, EpisodeView
 from erm_env.views.seat import SeatEnv
 from erm_env.views.spaces import Spaces, blur_city
 from erm_env.views.summary_info import summary_info
 
-_STEP_ONE = [with_fixed_types(step_one) for _ in range(ViewMaker.KINDS)]
+_STEP_ONE = for_each_build(step_one)
 
 
 class CityEnv(EpisodeView, gymnasium.Env):
@@ -63,7 +63,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
         time_s, _, _, finished = self._episode.clock.item()[:4]
         self._running = not finished
         views = self._new_views()
-        observe = _STEP_ONE[self._new_views.kind]
+        observe = _STEP_ONE[self._world.build]
         observe(self.city, self._world.layout, self._episode, self._actions[:0], *views)
         return self._present(views, finished, 0.0, time_s, 0, 0)
 
@@ -79,8 +79,8 @@ class CityEnv(EpisodeView, gymnasium.Env):
         self._actions[AGENT] = action
         if self._may_lack_calls:
             self._drawn(self.settings.idle_s)
-        views, kind = self._new_views(), self._new_views.kind
-        accepted, reward, finished, elapsed_s, time_s, clashes, refused = _STEP_ONE[kind](
+        views, build = self._new_views(), self._world.build
+        accepted, reward, finished, elapsed_s, time_s, clashes, refused = _STEP_ONE[build](
             self.city, self._world.layout, self._episode, self._actions, *views
         )
         if not accepted:
@@ -93,7 +93,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
         self, views: Views, ended: bool, elapsed_s: float, time_s: float, clashes: int, refused: int
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         info: dict[str, Any] = {"elapsed_s": elapsed_s, "time_s": time_s, "clashes": clashes}
-        if self._new_views.kind:
+        if views[1] is not None:
             info["refused"] = refused
         if self._summary is not None:
             info["summary"] = self._summary(self, ended)

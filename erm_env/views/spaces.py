@@ -6,10 +6,15 @@ import numpy as np
 from gymnasium import spaces
 
 from erm_env.engine import keys
-from erm_env.engine.keys import PLACES, RESPONDERS, Key
+from erm_env.engine.hierarchy import RATE, Regrouped, regroup
+from erm_env.engine.keys import PLACES, RESPONDERS, CityView, Key
+from erm_env.engine.state import Episode
 from erm_env.engine.world import World
 from erm_env.settings import Settings
 from erm_env.views.bounds import upper_bounds
+
+HIGH_LEVEL_AGENT = "high_level_0"
+DISPATCHER_AGENT = "dispatcher_0"
 
 
 class CityBox(spaces.Box):
@@ -49,19 +54,21 @@ class Spaces:
             return self._of({}), spaces.MultiDiscrete(choices)
         return self._of(keys.OFFER), spaces.MultiDiscrete([*choices, self._lengths[keys.CHOICES]])
 
-    def high_level(self) -> spaces.Dict:
-        return self._of(keys.HIGH_LEVEL | keys.DUE)
-
-    def dispatcher(self) -> spaces.Dict:
-        return self._of(keys.OFFER | keys.DUE)
-
-    def region(self, places: int) -> spaces.Dict:
-        """One row for each member, so their number varies."""
-        return self._of(keys.REGION | keys.DUE, places, varies=True)
-
-    def padded_region(self, places: int) -> spaces.Dict:
-        """As many rows as it could ever have members."""
-        return self._of(keys.REGION | keys.DUE | keys.PADDED_REGION, places)
+    def hierarchy(self, padded: bool = False) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Each agent's, and its actions. A region has a row for each member, unless `padded`."""
+        responders, regions = self._lengths[RESPONDERS], self._world.regions
+        seen = {HIGH_LEVEL_AGENT: self._of(keys.HIGH_LEVEL | keys.DUE)}
+        actions: dict[str, Any] = {
+            HIGH_LEVEL_AGENT: spaces.MultiDiscrete([len(regions)] * responders)
+        }
+        own = keys.REGION | keys.DUE | (keys.PADDED_REGION if padded else {})
+        for region, places in enumerate(map(len, regions.places)):
+            seen[f"region_{region}"] = self._of(own, places, varies=not padded)
+            actions[f"region_{region}"] = spaces.MultiDiscrete([places] * min(responders, places))
+        if self._world.has_dispatcher:
+            seen[DISPATCHER_AGENT] = self._of(keys.OFFER | keys.DUE)
+            actions[DISPATCHER_AGENT] = spaces.Discrete(responders + 1)
+        return seen, actions
 
     def _of(
         self, own: dict[str, Key], places: int | None = None, varies: bool = False
@@ -106,3 +113,12 @@ def blur_city(
     settings: Settings, arrival: np.ndarray, nearby_rate: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     return blur(arrival, settings.travel_noise, rng), blur(nearby_rate, settings.rate_noise, rng)
+
+
+def blur_hierarchy(
+    world: World, episode: Episode, whole: CityView, regrouped: Regrouped, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
+    """The factors on arrival times, on places' rates, and on regions' rates."""
+    factors = blur_city(world.settings, whole.arrival_time, whole.nearby_rate, rng)
+    regroup(world.layout, episode.region_rate, whole, regrouped, world.settings.movers)
+    return *factors, blur(regrouped.reals[RATE], world.settings.rate_noise, rng)

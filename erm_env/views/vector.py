@@ -8,12 +8,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from erm_env.checks import check_choice, check_whole
-from erm_env.engine.observe import Views
 from erm_env.engine.state import Episode
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action
 from erm_env.engine.world import World
 from erm_env.states.saved import Saved
-from erm_env.views.batch import CACHE_LINE, COPIES_PER_THREAD, Batch
+from erm_env.views.batch import CACHE_LINE, COPIES_PER_THREAD, Batch, Views
 from erm_env.views.episode import EpisodeView
 from erm_env.views.restoring import RestorableBatch, SeededLate
 from erm_env.views.spaces import Spaces, blur_city
@@ -38,7 +37,7 @@ Start = tuple[int, dict[str, Any], Episode | None]  # a copy, its options, and i
 class _Copy(EpisodeView, gymnasium.Env):
     """One copy's random streams, and the window on its episode that `call` looks through."""
 
-    factors: tuple[np.ndarray, np.ndarray]  # the noise on its last observation
+    factors: tuple[np.ndarray, ...]  # the noise on its last observation
 
     def __init__(self, world: World, render_mode: str | None, batch: Batch, row: int) -> None:
         super().__init__(world, render_mode)
@@ -83,11 +82,11 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         self.autoreset_mode = checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._summary = summary_info(summary_in_info)
-        self._world = world = central_world(scenario, **settings)
+        self._world = world = self._new_world(scenario, **settings)
         self.scenario, self.settings, self.city = world.scenario, world.settings, world.city
         self.num_envs, self.render_mode = num_envs, render_mode
         self.responder_kinds = [kind.name for kind in self.settings.kinds]
-        self._spaces = Spaces(world).central()
+        self._spaces: Any = self._new_spaces()
         self.single_observation_space, self.single_action_space = self._spaces
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -127,16 +126,13 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         views = self._batch.step(self._batch.nobody)
         if self._noisy:
             self._blur(views, mask)
-        return self._batch.observation(*views), self._info(self._batch.nobody, mask)
+        return self._observation(views), self._info(self._batch.nobody, mask)
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Info]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         if not self._started:
             raise RuntimeError("No episode is running. Call reset() first.")
         batch, playing = self._batch, self._playing
-        actions = checked_action("The actions", actions, self._spaces[1], self.num_envs)
-        if self._world.has_dispatcher:
-            actions, batch.actions[:, DISPATCHER, 0] = actions[:, :-1], actions[:, -1]
-        batch.actions[:, AGENT] = actions
+        self._take(actions)
         if not playing.all():
             playing = playing.copy()
             self._restart_ended()
@@ -145,7 +141,7 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         views = batch.step(playing)
         if self._noisy:
             self._blur(views, self._everyone)
-        rewards = batch.rows.agents["reward"][:, AGENT].copy()
+        rewards = self._rewards()
         truncated = batch.rows.clock["finished"][:, 0] & playing
         if self._step_limit is not None:
             self._steps += playing
@@ -156,7 +152,7 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         else:
             info = self._info(truncated)
         return (
-            self._batch.observation(*views),
+            self._observation(views),
             rewards,
             np.zeros(self.num_envs, bool),
             truncated,
@@ -190,6 +186,45 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
     def close_extras(self, **kwargs: Any) -> None:
         self._batch.close()
 
+    # What the batch of hierarchies does otherwise.
+
+    _new_world = staticmethod(central_world)
+
+    def _new_spaces(self) -> tuple[Any, Any]:
+        return Spaces(self._world).central()
+
+    def _take(self, actions: Any) -> None:
+        actions = checked_action("The actions", actions, self._spaces[1], self.num_envs)
+        if self._world.has_dispatcher:
+            actions, self._batch.actions[:, DISPATCHER, 0] = actions[:, :-1], actions[:, -1]
+        self._batch.actions[:, AGENT] = actions
+
+    def _observation(self, views: Views) -> dict[str, Any]:
+        return self._batch.observation(*views[:3])
+
+    def _rewards(self) -> Any:
+        return self._batch.rows.agents["reward"][:, AGENT].copy()
+
+    def _counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of clashes, and of refusals."""
+        agents = self._batch.rows.agents
+        clashes = agents["clashes"][:, AGENT].copy()
+        if self._world.has_dispatcher:
+            clashes += agents["clashes"][:, DISPATCHER]
+        return clashes, agents["refused"][:, AGENT].copy()
+
+    def _blur_anew(self, views: Views, row: int) -> None:
+        copy, whole = self._copies[row], views[0]
+        copy.factors = blur_city(
+            self.settings, whole.arrival_time[row], whole.nearby_rate[row], copy._next_noise()
+        )
+
+    def _blur_again(self, views: Views, row: int) -> None:
+        views[0].arrival_time[row] *= self._copies[row].factors[0]
+        views[0].nearby_rate[row] *= self._copies[row].factors[1]
+
+    # What both do alike.
+
     def _restart(
         self, row: int, options: Any, restored: Episode | None = None, seed: int | None = None
     ) -> None:
@@ -215,10 +250,10 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
 
     def _restart_now(self, views: Views, ended: np.ndarray) -> Info:
         """Put new episodes in the place of those that ended, whose last step goes in the info."""
-        seen, last_seen = self._batch.observation(*views), np.full(self.num_envs, None)
+        seen, last_seen = self._observation(views), np.full(self.num_envs, None)
         final = {"final_obs": last_seen, "final_info": self._info(ended, ended)}
         for row in np.flatnonzero(ended).tolist():
-            last_seen[row] = {key: rows[row].copy() for key, rows in seen.items()}
+            last_seen[row] = _row_of(seen, row)
             self._restart(row, None)
             self._batch.observe(row, views)
             if self._noisy:
@@ -227,31 +262,19 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
 
     def _blur(self, views: Views, anew: np.ndarray) -> None:
         """A copy that is only shown again keeps the noise that it had."""
-        for row, copy in enumerate(self._copies):
-            if anew[row]:
-                self._blur_anew(views, row)
-            else:
-                views[0].arrival_time[row] *= copy.factors[0]
-                views[0].nearby_rate[row] *= copy.factors[1]
-
-    def _blur_anew(self, views: Views, row: int) -> None:
-        copy, whole = self._copies[row], views[0]
-        copy.factors = blur_city(
-            self.settings, whole.arrival_time[row], whole.nearby_rate[row], copy._next_noise()
-        )
+        for row in range(self.num_envs):
+            (self._blur_anew if anew[row] else self._blur_again)(views, row)
 
     def _info(self, ended: np.ndarray, only: np.ndarray | None = None) -> Info:
         """Of all copies, or `only` of some, with zeros for the rest."""
-        clock, agents = self._batch.rows.clock[:, 0], self._batch.rows.agents
+        clock, (clashes, refused) = self._batch.rows.clock[:, 0], self._counts()
         info: Info = {
             "elapsed_s": clock["elapsed_s"].copy(),
             "time_s": clock["now"].copy(),
-            "clashes": agents["clashes"][:, AGENT].copy(),
+            "clashes": clashes,
         }
-        if self._world.has_dispatcher:
-            info["clashes"] += agents["clashes"][:, DISPATCHER]
         if self.settings.operations is not None:
-            info["refused"] = agents["refused"][:, AGENT].copy()
+            info["refused"] = refused
         if self._summary is not None:
             blank = self._summary(self._copies[0], False)
             info["summary"] = {name: np.full(self.num_envs, blank[name]) for name in blank}
@@ -266,6 +289,12 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         if self._summary is not None:
             info["summary"] = _with_masks(info["summary"], only)
         return _with_masks(info, only)
+
+
+def _row_of(seen: Any, row: int) -> Any:
+    if isinstance(seen, dict):
+        return {key: _row_of(rows, row) for key, rows in seen.items()}
+    return seen[row].copy()
 
 
 def _with_masks(info: Info, mask: np.ndarray) -> Info:

@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PUBLIC = {
-    "erm_env": "Scenario aec_env generate_city load_scenario parallel_env",
+    "erm_env": "Scenario aec_env generate_city load_scenario parallel_env parallel_vec",
     "erm_env.build": "build_scenario read_incidents recorded_calls validate",
     "erm_env.dispatch": "DispatchProblem",
     "erm_env.generation": "TEST_CITIES TRAINING_CITIES VALIDATION_CITIES generate_city",
