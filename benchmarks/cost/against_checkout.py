@@ -20,7 +20,8 @@ ROUNDS = 48  # about one batched episode
 # It prints its cases, and the CPU seconds until each has taken its first steps. It then plays one
 # round of the case whose number it reads, and prints the CPU seconds of a step.
 PLAYER = """
-import itertools, sys, time, gymnasium, pettingzoo
+import itertools, sys, time, types, gymnasium, pettingzoo
+sys.modules["tests"] = types.SimpleNamespace(__path__=["tests"], __spec__=None)  # not Ciw's
 from benchmarks.speed import gymnasium_round, parallel_round  # the path that every checkout has
 views = {
     "Gymnasium": lambda city, moving: gymnasium_round(gymnasium.make(city), 1000, moving),

@@ -70,7 +70,8 @@ class ViewMaker:
             "time_of_week": time_of_week,
         }
         if service is not None:
-            seen.update(zip(service._fields, service, strict=False))
+            seen["balance_km"], seen["break_time"], seen["queue"] = service[:3]
+            seen["shift_time"], seen["status"] = service[3:]
             for name, values in self._fleet:
                 seen[name] = values.copy()
             if offer is not None:

@@ -282,10 +282,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         nearby_rate, outside_time = reals[OWN_NEARBY_RATE], reals[OUTSIDE_TIME]
         counts, times = wholes[RESPONDERS, :regions], reals[TIME, :, None]
         added = [(x, rows, city[x][responder] if rows else city[x]) for x, rows in self._added]
-        for (region, agent, columns, by_count), count in zip(
-            self._regions, counts.tolist(), strict=True
-        ):
-            members, entries, shape = by_count[count]
+        for region, agent, columns, by_count in self._regions:
+            members, entries, shape = by_count[counts.item(region)]
             observations[agent] = own = {
                 "arrival_time": arrival[entries].reshape(shape),
                 "busy": busy[members],
