@@ -42,8 +42,8 @@ def played(case: Case, entry: Entry, store: Store, jobs: int) -> dict[int, Resul
     return {row.chain: store.load(row.key) for row in plan.rows}
 
 
-def responses_s(results: dict[int, Result]) -> list[float]:
-    return [result.figures[MEASURE] for result in results.values()]
+def figures(results: dict[int, Result], name: str = MEASURE) -> list[float]:
+    return [result.figures[name] for result in results.values()]
 
 
 def scale_for(case: Case, store: Store, jobs: int) -> CityReferences:
@@ -56,8 +56,9 @@ def scale_for(case: Case, store: Store, jobs: int) -> CityReferences:
         conditions=conditions(origin["env"]),
         chains=list(zero),
         calls=[int(result.figures["calls"]) for result in zero.values()],
-        best_static_s=responses_s(zero),
-        lookahead_s=responses_s(one),
+        best_static_s=figures(zero),
+        lookahead_s=figures(one),
+        overtime_s=figures(zero, "overtime_s"),
     )
 
 
@@ -90,8 +91,13 @@ def main() -> None:
         cities = [scale_for(case, store, given.jobs) for case in cases]
     for index, case in enumerate(cases):
         planner = tuned_dispatch(case.scenario)._asdict()
-        seconds = responses_s(played(case, Entry(**planner), store, given.jobs))
-        cities[index] = replace(cities[index], tuned_dispatch=planner, tuned_dispatch_s=seconds)
+        own = played(case, Entry(**planner), store, given.jobs)
+        cities[index] = replace(
+            cities[index],
+            tuned_dispatch=planner,
+            tuned_dispatch_s=figures(own),
+            tuned_dispatch_overtime_s=figures(own, "overtime_s"),
+        )
     write_references(given.suite, cities)
 
 

@@ -59,6 +59,15 @@ class CityReferences:
     # The dispatching track's one to beat: its `policy`, `settings` and `env`, and its responses.
     tuned_dispatch: dict[str, Any] = field(default_factory=dict)
     tuned_dispatch_s: list[float] = field(default_factory=list)
+    # In each chain, of best_static and of the one to beat. Only the -v2 suites have them.
+    overtime_s: list[float] = field(default_factory=list)
+    tuned_dispatch_overtime_s: list[float] = field(default_factory=list)
+
+
+def overtime_ratio(own_s: Any, usual_s: Any) -> float:
+    """The mean over the cities that have overtime, given each one's sums."""
+    ratios = [own / usual for own, usual in zip(own_s, usual_s, strict=True) if usual > 0]
+    return float(np.mean(ratios)) if ratios else np.nan
 
 
 class Track(NamedTuple):
@@ -92,6 +101,7 @@ class Scoresheet:
     responses_s: dict[str, dict[str, list[np.ndarray]]]
     late_share: dict[str, float]  # of each method's decisions, if it had a time limit
     tracks: dict[str, Track] = field(default_factory=dict)  # of each method that has an episode
+    overtime: dict[str, float] = field(default_factory=dict)  # of each, over best_static's
 
 
 @cache

@@ -80,6 +80,48 @@ def parallel_round(env: Any, steps: int, moving: bool) -> Round:
     return play
 
 
+def batch_round(env: Any, steps: int) -> Round:
+    """Of `parallel_vec`, with random actions. A step is one of a whole city."""
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() for _ in range(DRAWN_ACTIONS // 10)])
+    env.reset(seed=0)
+
+    def play() -> int:
+        for _ in range(steps):
+            env.step(next(actions))
+        return steps * env.num_envs
+
+    return play
+
+
+def episodes_round(name: str, copies: int) -> Round:
+    """Three days with nobody moved, in one environment or a batch. It counts jobs, not steps."""
+    env: Any = (
+        gymnasium.make_vec(name, copies, threads=1, episode_days=3)
+        if copies > 1
+        else gymnasium.make(name, episode_days=3)
+    )
+
+    def play() -> int:
+        seen, ended = env.reset(seed=0)[0], False
+        while not np.any(ended):
+            seen, _, _, ended, _ = env.step(seen["depot"])
+        each = env.unwrapped.call("jobs") if copies > 1 else [env.unwrapped.jobs()]
+        return sum(len(jobs["job"]) for jobs in each)
+
+    return play
+
+
+def mixed_races(rounds: int) -> list[dict[str, Any]]:
+    """A -v2 job against a -v1 call in the same city. A ratio of 0.67 is 1.5 times the cost."""
+    rows = []
+    for city, copies in itertools.product(("SanFrancisco", "Nashville", "VirginiaBeach"), (1, 32)):
+        names = (f"ERM-{city}-v{version}" for version in (1, 2))
+        pair = {f"{name}, copies={copies}": episodes_round(name, copies) for name in names}
+        rows += race(pair, rounds, time.process_time, "jobs / CPU s")
+    return rows
+
+
 def simulator_rounds() -> dict[str, Round]:
     env = erm_env.parallel_env("nashville")
     env.reset(options={"chain": 0})
@@ -190,11 +232,15 @@ def main() -> None:
             threaded[name] = gymnasium_round(batch, 55, moving)
             if threads == 1:
                 one_thread[name] = threaded[name]
+    hierarchies = erm_env.parallel_vec("nashville", COPIES, threads=1)
+    one_thread["parallel_vec, random"] = batch_round(hierarchies, 55)
+    mixed = gymnasium.make_vec("ERM-SanFrancisco-v2", COPIES, threads=1)
+    one_thread["ERM-SanFrancisco-v2, vector, random"] = gymnasium_round(mixed, 20, True)
     rows = race(simulator_rounds(), max(rounds // 4, 1), time.process_time, "calls / CPU s")
     rows += race(one_thread, rounds, time.process_time, "steps / CPU s")
     rows += race(threaded, rounds, time.perf_counter, "steps / wall s")
     rows += race(machine_rounds(cores), rounds, time.perf_counter, "calls / wall s")
-    rows += service_races(rounds) + start_up(max(rounds // 8, 1))
+    rows += service_races(rounds) + mixed_races(max(rounds // 4, 1)) + start_up(max(rounds // 8, 1))
     save_table("speed", [*rows, cold_start()])
 
 

@@ -26,7 +26,7 @@ from erm_env.generation.city import fleet_of
 
 OVERTIME_WORTH = 0.1  # seconds of weighted response that a second of overtime counts as
 GENERATED = "generated-v2"
-CITIES = ("san-francisco-v2", "nashville-v2", "virginia-beach-v2", "london-v2", GENERATED)
+REAL_CITIES = ("san-francisco-v2", "nashville-v2", "virginia-beach-v2", "london-v2")
 SAMPLE = [f"{GENERATED}-{seed}" for seed in TRAINING_CITIES[:40] if fleet_of(seed) <= 40][:8]
 ROUNDS, DISPATCH_ROUNDS, CALLS = (24, 16, 8), (16, 8), 1000
 OVERTIME: Space = {"overtime_price": (0.005, 0.5)}
@@ -89,7 +89,7 @@ def best_dispatcher(city: str) -> Player:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cities", nargs="*", metavar="CITY")
-    for city in parser.parse_args().cities or CITIES:
+    for city in parser.parse_args().cities or (*REAL_CITIES, GENERATED):
         for row in tune(city):
             update_table("mixed_tuning", [row], SEARCH)
 

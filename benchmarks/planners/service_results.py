@@ -1,13 +1,13 @@
-"""Response against kilometres moved, and the reserve rule, under the service rules.
+"""The planners in the -v2 cities; and in two -v1 cities, by budget and with a reserve.
 
-    python -m benchmarks.planners.service_results [budgets] [dispatch]
+    python -m benchmarks.planners.service_results [mixed] [budgets] [dispatch]
 
 Each row is paired, chain by chain, with the first row of its table and scenario. The score is the
 weighted response under the expected reward, which has its mean and less noise.
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,11 +15,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+from benchmarks.planners.mixed_tuning import REAL_CITIES
 from benchmarks.planners.service_tuning import SCENARIOS
 from benchmarks.playing import play_chains
 from benchmarks.tables import save_figure, save_table
 from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import margin
+from erm_agents.report.tables import is_mixed_mean
+from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.chains import TEST_CHAINS
 
 BUDGETS_KM = (0, 8, 25, 50, None)
@@ -29,6 +32,9 @@ OF_THE_FLEET = ("weighted_response_s", "utilisation", "missed_breaks", "overtime
 COLOURS = {"lookahead": "#0b7a5c", "compliance": "#1f6fd1", "dmexclp": "#b5820a"}
 Case = tuple[str, dict[str, Any]]
 TABLES: dict[str, list[Case]] = {
+    "mixed": [
+        (name, {}) for name in ("best_static", "static", "dmexclp", "compliance", "lookahead")
+    ],
     "budgets": [(name, {}) for name in ("best_static", "static", "dmexclp")]
     + [(name, {"move_budget_km": km}) for name in ("compliance", "lookahead") for km in BUDGETS_KM],
     "dispatch": [("lookahead", {"move_budget_km": 25})]
@@ -45,16 +51,20 @@ def episodes(scenario: str, name: str, **settings: Any) -> pd.DataFrame:
     columns = {"weighted_s": played["score_s"], "km_a_day": played["relocation_km"] / days_on_duty}
     for label, priority in (("urgent", classes[0]), ("routine", classes[-1])):
         columns |= {f"{label}_{key}": played[f"{key}_{priority.name}"] for key in BY_PRIORITY}
+    columns["overtime_hours_a_day"] = played["overtime_s"] / HOUR_S / env.settings.episode_days
+    columns |= {key: played[key] for key in played if is_mixed_mean(key)}
     return pd.DataFrame(columns | {key: played[key] for key in OF_THE_FLEET})
 
 
-def table(cases: list[Case]) -> Iterator[dict[str, Any]]:
-    for scenario in SCENARIOS:
+def table(cases: list[Case], scenarios: Sequence[str]) -> Iterator[dict[str, Any]]:
+    for scenario in scenarios:
         first = episodes(scenario, cases[0][0], **cases[0][1])
         for name, settings in cases:
             played = episodes(scenario, name, **settings)
             gaps_s = played["weighted_s"] - first["weighted_s"]
             figures = played.mean().to_dict() | {"gap_s": gaps_s.mean(), "margin_s": margin(gaps_s)}
+            more = (played["overtime_s"] - first["overtime_s"]) / max(first["overtime_s"].mean(), 1)
+            figures |= {"more_overtime": more.mean(), "overtime_margin": margin(more)}
             change = " ".join(f"{key}={value}" for key, value in settings.items())
             row = {"scenario": scenario, "policy": name, "change": change}
             yield row | figures
@@ -79,7 +89,8 @@ def main() -> None:
     for name in sys.argv[1:] or TABLES:
         if name not in TABLES:
             sys.exit(f"Unknown table {name!r}. Choose from {', '.join(TABLES)}.")
-        save_table(f"service_{name}", rows := list(table(TABLES[name])), digits=3)
+        rows = list(table(TABLES[name], REAL_CITIES if name == "mixed" else SCENARIOS))
+        save_table(f"service_{name}", rows, digits=3)
         if name == "budgets":
             draw(pd.DataFrame(rows))
 

@@ -87,7 +87,7 @@ class History:
                 "from the scenario's shares."
                 + (f" The labels {strange} match none (see reader.classes)." if strange else "")
             )
-        drawn = operations.draw_priorities(self._times_s, np.random.default_rng(0))
+        drawn = operations.draw_priorities(self._times_s, np.random.default_rng(0), self._cells)
         return np.where(classes == UNKNOWN, drawn, classes)
 
     def _numbers(self, names: list[str]) -> dict[str, int]:

@@ -11,7 +11,15 @@ import numpy as np
 
 from erm_agents.evaluation.identity import RECIPE_OPTIONS, digest
 from erm_agents.evaluation.notes import note
-from erm_agents.results import CityReferences, Result, Row, Scoresheet, Track, library_versions
+from erm_agents.results import (
+    CityReferences,
+    Result,
+    Row,
+    Scoresheet,
+    Track,
+    library_versions,
+    overtime_ratio,
+)
 from erm_env.files import write_text
 
 FOLDER = Path(__file__).resolve().parent / "stored_references"
@@ -70,6 +78,7 @@ def _sheet(
     responses_s: dict[str, dict[str, list[np.ndarray]]] = defaultdict(dict)
     decisions: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
     unscored: dict[str, dict[str, None]] = defaultdict(dict)
+    overtime_s: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, len(cities))))
     allowed: dict[str, set[Track]] = defaultdict(set)
 
     def enter(case: str, label: str, group: str) -> tuple[str, list[np.ndarray]]:
@@ -93,6 +102,8 @@ def _sheet(
             at = cities[index].chains.index(row.chain)
             # Of two episodes that claim one place, the worse counts.
             run[index][at] = np.fmax(run[index][at], result.figures[MEASURE])
+            if usual_s := cities[index].overtime_s:
+                overtime_s[method][:, index] += result.figures["overtime_s"], usual_s[at]
             if "late_decisions" in result.figures:
                 decisions[method] += result.figures["late_decisions"], result.figures["decisions"]
     for reason, cases in unscored.items():
@@ -100,7 +111,8 @@ def _sheet(
         note(f"Episodes of {which} are not scored: {reason}.")
     late_share = {method: float(late / total) for method, (late, total) in decisions.items()}
     tracks = {method: Track.of_all(own) for method, own in allowed.items()}
-    return Scoresheet(benchmark, cities, dict(responses_s), late_share, tracks)
+    overtime = {method: overtime_ratio(*sums_s) for method, sums_s in overtime_s.items()}
+    return Scoresheet(benchmark, cities, dict(responses_s), late_share, tracks, overtime)
 
 
 def _inapplicable(city: CityReferences | None, row: Row, result: Result) -> str | None:

@@ -10,6 +10,10 @@ from erm_agents.report.scores import ALL, TO_BEAT, Scores
 from erm_agents.report.text import Escape, number_text, table_text
 
 SHOWN_THRESHOLDS = (-0.5, 0, 0.25, 0.5, 0.75, 1, 1.25)
+COSTS = (
+    ("Overtime, of best_static's", "overtime", ".0%"),
+    ("Late decisions", "late_decision_share", ".2%"),
+)
 EXPLANATION = (
     "A city's score is 0 at best_static and 1 at lookahead, on weighted response. IQM is the "
     "interquartile mean over cities and runs, with a 95% stratified bootstrap interval. "
@@ -50,21 +54,21 @@ def _explanation(lines: pd.DataFrame) -> str:
 
 def ranking_cells(lines: pd.DataFrame, escape: Escape) -> list[list[str]]:
     kinds = [kind for kind in lines["cities"].unique() if kind != ALL]
-    has_limit = bool(lines["late_decision_share"].notna().any())
+    costs = [column for column in COSTS if lines[column[1]].notna().any()]
     leads = {"lead": "Lead over the next"}
     if lines["over_tuned"].notna().any():
         leads["over_tuned"] = "Lead over tuned dispatch"
     head = ["Method", "Track", "Dispatch", "Runs", "IQM", *leads.values()]
     head += [f"IQM, {kind}" for kind in kinds]
-    cells = [[*head, "Worst city", *["Late decisions"] * has_limit]]
+    cells = [[*head, "Worst city", *(title for title, _, _ in costs)]]
     by_name = {(line["method"], line["cities"]): line for line in lines.to_dict("records")}
     for line in lines[lines["cities"] == ALL].to_dict("records"):
         row = [escape(line["method"]), line["track"], line["dispatch"], str(line["runs"])]
         row += [_iqm(line)]
         row += [_with_interval(line[n], line[f"{n}_low"], line[f"{n}_high"]) for n in leads]
         row += [_iqm(by_name[line["method"], kind]) for kind in kinds]
-        late = [number_text(line["late_decision_share"], ".2%")] * has_limit
-        cells.append([*row, number_text(line["worst"], "z.2f"), *late])
+        paid = [number_text(line[name], form) for _, name, form in costs]
+        cells.append([*row, number_text(line["worst"], "z.2f"), *paid])
     return cells
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from erm_agents.report.statistics import RESAMPLES, margin, student_t
-from erm_agents.results import CityReferences, Scoresheet, Track
+from erm_agents.results import CityReferences, Scoresheet, Track, overtime_ratio
 
 LEAST_GAIN = 0.01  # of best_static's response, for a city to count
 THRESHOLDS = np.arange(-20, 41) / 20  # of the performance profile
@@ -57,7 +57,9 @@ def _with_the_one_to_beat(sheet: Scoresheet) -> Scoresheet:
     run = {TO_BEAT: [np.array(city.tuned_dispatch_s) for city in sheet.cities]}
     track = Track.of_all(Track(city.tuned_dispatch["env"]["dispatch"]) for city in sheet.cities)
     responses_s, tracks = sheet.responses_s | {TO_BEAT: run}, sheet.tracks | {TO_BEAT: track}
-    return replace(sheet, responses_s=responses_s, tracks=tracks)
+    sums_s = ((sum(x.tuned_dispatch_overtime_s), sum(x.overtime_s)) for x in sheet.cities)
+    overtime = sheet.overtime | {TO_BEAT: overtime_ratio(*zip(*sums_s, strict=True))}
+    return replace(sheet, responses_s=responses_s, tracks=tracks, overtime=overtime)
 
 
 def _track(sheet: Scoresheet, method: str) -> Track:
@@ -147,6 +149,7 @@ def _ranking(sheet: Scoresheet, chosen: Sequence[int]) -> list[dict[str, Any]]:
         is_rival = below is not None and tracks[below].name == track.name
         line |= lead("lead", own, estimates[str(below)] if is_rival else None)
         line |= {"late_decision_share": sheet.late_share.get(method, math.nan)}
+        line |= {"overtime": sheet.overtime.get(method, math.nan)}
         line |= {"track": track.name} | track._asdict()
         must_beat = track.dispatches and method != TO_BEAT
         lines.append(line | lead("over_tuned", own, estimates.get(TO_BEAT) if must_beat else None))

@@ -41,6 +41,11 @@ def paired_columns(reference: str) -> list[str]:
     return [f"vs_{reference}_{suffix}" for suffix in _PAIRED_SUFFIXES]
 
 
+def is_mixed_mean(name: str) -> bool:
+    """Whether it is one of the figures that mixed fleets and full hospitals add."""
+    return name == "bay_wait_s" or name.startswith("arrival_s_")
+
+
 def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.DataFrame:
     lines, columns = [], dict.fromkeys(RESULT_COLUMNS)
     for row in rows:
@@ -54,6 +59,7 @@ def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.Data
             columns["recorded_days"] = None
         if result.priorities:
             columns |= dict.fromkeys(["rules", *SERVICE_MEANS, *SERVICE_TOTALS])
+        columns |= dict.fromkeys(filter(is_mixed_mean, result.figures))
         for priority in result.priorities:
             columns |= {f"{each}_{priority['name']}": None for each in ("calls", *PRIORITY_MEANS)}
     return pd.DataFrame(lines, columns=list(columns)).astype({"seed": "Int64"})
@@ -101,7 +107,8 @@ def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFr
             line |= own[list(MEANS)].mean().to_dict()
             totals = ["relocation_km"]
             if is_service(episodes):
-                line |= {"rules": own["rules"].iloc[0]} | own[list(SERVICE_MEANS)].mean().to_dict()
+                means = [*SERVICE_MEANS, *filter(is_mixed_mean, own.columns)]
+                line |= {"rules": own["rules"].iloc[0]} | own[means].mean().to_dict()
                 line[WEIGHTED] = score_s(own).mean()
                 totals += SERVICE_TOTALS
             days = own.get("recorded_days", own["episode_days"]).fillna(own["episode_days"])

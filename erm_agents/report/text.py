@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 
 from erm_agents.report.tables import (
     LATE_DECISIONS,
     WEIGHTED,
+    is_mixed_mean,
     is_service,
     paired_columns,
     references_of,
@@ -24,13 +25,13 @@ _COSTS = (
     ("CPU ms/decision", "decision_cpu_ms", ".2f"),
 )
 RANKING = (_MEAN, _P90, ("Late", "late_share", ".1%"), *_COSTS)
-SERVICE_RANKING = (("Weighted, s", WEIGHTED, ".1f"), _ON_TARGET, *_COSTS)
+_OVERTIME = ("Overtime, min/day", "overtime_minutes", ".0f")
+SERVICE_RANKING = (("Weighted, s", WEIGHTED, ".1f"), _OVERTIME, _ON_TARGET, *_COSTS)
 BY_PRIORITY = (_MEAN, _P90, _ON_TARGET)
 CREWS = (
     ("Utilisation", "utilisation", ".1%"),
     ("Diversions/day", "diversions_per_day", ".1f"),
     ("Missed breaks/day", "missed_breaks_per_day", ".1f"),
-    ("Overtime, min/day", "overtime_minutes", ".0f"),
     ("Refused orders/day", "refused_per_day", ".1f"),
 )
 
@@ -52,7 +53,8 @@ def summary_text(
         best, references = lines.iloc[0], references_of(lines)
         facts = f"{best['chains']} chain{'s' * int(best['chains'] > 1)}, {best['calls']:,} calls."
         if is_service(lines):
-            facts += " Ranked by weighted response: the mean, with each call counted by its weight."
+            facts += " Ranked by weighted response: the mean, with each job counted by its weight."
+            lines = lines.assign(overtime_minutes=lines["overtime_s_per_day"] / 60)
         elif not math.isnan(best["every_depot_s"]):
             facts += f" With a responder always at every depot: {best['every_depot_s']:.1f} s."
             facts += " For a lower bound, see docs/bound.md."
@@ -65,12 +67,17 @@ def summary_text(
             parts += [_policies(own, BY_PRIORITY, references, escape)]
         if is_service(lines):
             parts += ["Crews and orders, for the whole fleet:"]
-            minutes = lines.assign(overtime_minutes=lines["overtime_s_per_day"] / 60)
-            parts += [_policies(minutes, CREWS, [], escape)]
+            parts += [_policies(lines, (*CREWS, *_mixed_columns(lines, escape)), [], escape)]
         if len(groups := seeds[seeds["case"] == case]):
             parts.append(_seeds(groups, columns[0], escape))
     parts.append("Differences are paired by chain, with 95% intervals; below 0 is better.")
     return "\n\n".join(parts) + "\n"
+
+
+def _mixed_columns(lines: pd.DataFrame, escape: Escape) -> Iterator[Column]:
+    for name in filter(is_mixed_mean, lines.dropna(axis="columns", how="all").columns):
+        kind = escape(name.removeprefix("arrival_s_"))
+        yield "Wait for a bay, s" if name == "bay_wait_s" else f"Arrival, {kind}, s", name, ".0f"
 
 
 def _priority_facts(name: str, lines: pd.DataFrame) -> str:

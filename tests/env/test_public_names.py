@@ -13,10 +13,11 @@ PUBLIC = {
     "erm_env": "Scenario aec_env generate_city load_scenario parallel_env parallel_vec",
     "erm_env.build": "build_scenario read_incidents recorded_calls validate",
     "erm_env.dispatch": "DispatchProblem",
-    "erm_env.generation": "TEST_CITIES TRAINING_CITIES VALIDATION_CITIES generate_city",
+    "erm_env.generation": "TEST_CITIES TRAINING_CITIES VALIDATION_CITIES generate_city "
+    "generate_mixed_city",
     "erm_env.jit": "kernel",
-    "erm_env.scenario": "Breaks Operations Priority Scenario Service add_station close_station "
-    "load_scenario move_station save_scenario",
+    "erm_env.scenario": "Breaks Job Kind Operations Priority Scenario Service add_station "
+    "close_station load_scenario move_station save_scenario",
     "erm_env.scenario.districts": "district_names district_of",
     "erm_env.simulator": "advance answer assign expected_response rollout",
     "erm_env.wrappers": "PadObservations",

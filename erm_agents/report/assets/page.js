@@ -27,7 +27,7 @@ function describeCase({ shown, city }) {
   const numbers = chains.length > 1 ? `${chains[0]}–${chains.at(-1)}` : chains[0];
   const episodes = shown.recorded ? counted(chains.length, "recorded week") : `${counted(chains.length, "chain")} (${numbers}) of ${brief(env.episode_days)} day${env.episode_days === 1 ? "" : "s"}`;
   const { every_depot_s } = shown.policies[0];
-  const measure = shown.service ? " Weighted response is the mean with each call counted by its priority's weight." : "";
+  const measure = shown.service ? " Weighted response is the mean with each job counted by its weight. A call's own response is its first arrival." : "";
   const bound = shown.service || every_depot_s === null ? "" : ` A free responder always at every depot would give ${number(every_depot_s, 1)} s. For a lower bound, see docs/bound.md.`;
   return `${city.name}: ${counted(env.responders, "responder")}, ${episodes}, ${counted(sum(shown.cell_calls), "call")}.${measure}${bound}`;
 }

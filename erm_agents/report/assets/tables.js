@@ -94,6 +94,7 @@ function comparison({ shown, reference, role }, title, seconds, columns) {
 
 const P90 = ["90th pct., s", (policy) => number(policy.p90_response_s)];
 const ON_TARGET = ["On target", (policy) => percent(policy.on_target_share)];
+const OVERTIME = ["Overtime, min/day", (policy) => number(policy.overtime_s_per_day && policy.overtime_s_per_day / 60)];
 const MOVED = ["Moved, km/day", (policy) => number(policy.relocation_km_per_day)];
 
 function rankingTable(view) {
@@ -102,7 +103,7 @@ function rankingTable(view) {
   const time = ["CPU ms/ decision", (policy) => number(policy.decision_cpu_ms, 2)];
   const hasLimit = view.shown.policies.some((policy) => policy.late_decision_share !== null);
   const overLimit = hasLimit ? [["Late decisions", (policy) => percent(policy.late_decision_share)]] : [];
-  return comparison(view, measureOf(view.shown), "score_s", [...(view.shown.service ? [mean, ON_TARGET] : [P90, late]), MOVED, time, ...overLimit]);
+  return comparison(view, measureOf(view.shown), "score_s", [...(view.shown.service ? [OVERTIME, mean, ON_TARGET] : [P90, late]), MOVED, time, ...overLimit]);
 }
 
 function priorityTable(view, rank) {
@@ -120,11 +121,10 @@ function crewsTable({ shown, role }) {
     percent(policy.utilisation),
     number(policy.diversions_per_day, 1),
     number(policy.missed_breaks_per_day, 1),
-    number(policy.overtime_s_per_day && policy.overtime_s_per_day / 60),
     number(policy.refused_per_day, 1),
     number(policy.relocation_km_per_day),
   ]);
-  return table(["Policy", "Utilisation", "Diversions a day", "Missed breaks a day", "Overtime, min/day", "Refused orders a day", MOVED[0]], rows);
+  return table(["Policy", "Utilisation", "Diversions a day", "Missed breaks a day", "Refused orders a day", MOVED[0]], rows);
 }
 
 function seedsTable({ shown }) {
