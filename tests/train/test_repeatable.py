@@ -35,7 +35,7 @@ LEARNERS = [
     ("td3", 30, f"{REPLAY} .wrapper=decode_actions env.reward=response"),
     ("sac", 20, f"regions=2 .seat=region_0 {REPLAY} .wrapper=decode_actions .solver=ortools"),
 ]
-SAME_LOOP = ("hddpg_paper", "hddpg_repaired")  # as hddpg_plus, which stands for them by default
+LONGEST = ("hddpg_paper", "hddpg_repaired")
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +51,7 @@ def same(first, second):
 
 @pytest.mark.parametrize(
     ("agent", "steps", "words"),
-    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] in SAME_LOOP)) for each in LEARNERS],
+    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] in LONGEST)) for each in LEARNERS],
 )
 def test_stops_do_not_change_the_weights(agent, steps, words, tmp_path, monkeypatch):
     config = configure(agent, f"steps={steps} {words}")
