@@ -1,13 +1,14 @@
 """How far an answer moves when each doubtful input is taken to the ends of its range."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.service.plan import Plan
-from erm_agents.analyst.simulating.calls import SEARCH, Sample
+from erm_agents.analyst.simulating.calls import FEWEST_RUNS, SEARCH, Sample
 from erm_agents.analyst.simulating.doubts import Doubt, doubts
 from erm_agents.analyst.simulating.groups import CHANGE, by_district
 from erm_agents.analyst.simulating.outcome import FIGURES, Outcome, simulate
@@ -15,7 +16,7 @@ from erm_agents.analyst.simulating.playing import HOME
 from erm_agents.analyst.simulating.study import Study
 
 AS_BUILT = "as built"
-FITTING_CALLS = 30_000
+FITTING_CALLS, RANGE_CALLS = 30_000, 60_000
 KEYS = ["variant", "input", "source", "value", "unit", "priority"]
 COLUMNS = [*KEYS, *(name + end for name in FIGURES for end in ("", "_change")), "overwhelmed"]
 
@@ -54,20 +55,25 @@ def doubts_of(study: Study, plans: Sequence[Plan]) -> list[Doubt]:
 def find_ranges(study: Study, outcomes: Sequence[Outcome]) -> Ranges:
     """Replays these plans, today's first, on the same calls. Nothing is searched for again.
 
-    A policy would take too long, so crews return to their stations, and what each end then
-    changes is added to the policy's own figures.
+    A policy or every run would take too long, so crews return to their stations in the first few
+    runs, and what each end then changes is added to the answer's own figures.
     """
     outcomes = [] if outcomes[0].is_overwhelmed else [o for o in outcomes if not o.is_overwhelmed]
     if not (outcomes and (found := doubts_of(study, [each.plan for each in outcomes]))):
         return Ranges()
 
+    whole = outcomes[0].sample
+    runs = math.ceil(whole.runs * RANGE_CALLS / len(outcomes[0].calls))
+    sample = replace(whole, runs=min(max(runs, FEWEST_RUNS), whole.runs))
+
     def replayed(title: str, plans: Sequence[Plan]) -> list[tuple[pd.DataFrame, pd.Series]]:
-        played = (simulate(title, plan, outcomes[0].sample, HOME, False) for plan in plans)
+        played = (simulate(title, plan, sample, HOME, False) for plan in plans)
         today = next(played)
         return [_summary(today, today), *(_summary(today, each) for each in played)]
 
     reported = [_summary(outcomes[0], each) for each in outcomes]
-    at_home = replayed("at home", [o.plan for o in outcomes]) if study.policy.name else reported
+    is_same = study.policy.name is None and sample.runs == whole.runs
+    at_home = reported if is_same else replayed(AS_BUILT, [o.plan for o in outcomes])
     trials = [(dict[str, object](input=AS_BUILT), at_home)]
     for doubt in found:
         for end in doubt.ends:
