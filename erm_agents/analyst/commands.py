@@ -56,7 +56,8 @@ def run(flags: Namespace, command: str) -> None:
     rosters = [name for name in ROSTER_FILES if (out / name).resolve() not in given]
     check_folder(out, ANSWER, [*names, *rosters])
 
-    if (played := 24 * study.check.days * plan.scenario.mean_rates.sum()) > max(2 * calls, 10_000):
+    played = 24 * study.check.days * plan.scenario.mean_rates.sum()
+    if played > max(2 * calls, 10_000) and not vars(flags).get("replay"):
         least = f"{study.check.runs} runs of a week, or about {played:,.0f} calls"
         print(f"note: --calls is {calls:,}, but this city needs {least}.", file=sys.stderr)
     answer = _answer(flags, study, asked)

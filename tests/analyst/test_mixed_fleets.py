@@ -126,3 +126,12 @@ def test_advice_moves_no_engine(tmp_path, capsys):
     said = advice("M1,medic,free,West\n", "--close-station", "East")
     assert "M1: go to Mid" in said and "expected medic response" in said
     assert "nearest names are 'medic'" in advice("M1,medik,free,West\n")
+
+
+def test_the_first_arrival_is_over_all_calls_though_only_some_ask_for_an_engine(tmp_path):
+    classes = [{"name": "all", "share": 1, "jobs": [JOBS[0] | {"share": 0.25}, JOBS[1]]}]
+    city = replace(CITY, operations=replace(CITY.operations, priorities=classes))
+    figures = ask(tmp_path, "what-if", city, "--kind", "engine")("what_if.csv").iloc[0]
+
+    assert figures["mean_response_s"] == pytest.approx(240, rel=0.02)
+    assert figures["mean_first_arrival_s"] == pytest.approx(0.25 * 240 + 0.75 * 600, rel=0.03)

@@ -148,7 +148,7 @@ def _arrivals(today: Outcome, outcome: Outcome, priority: int) -> list[str]:
             )
         clauses += [clause] * bool(np.isfinite(after_s))
     text = (
-        f"At these {calls_of(today.plan.operations, priority)}, on average, {'; '.join(clauses)}."
+        f"Over all {calls_of(today.plan.operations, priority)}, on average, {'; '.join(clauses)}."
     )
     first = "mean_first_arrival_s"
     districts = by_district(today, outcome)
@@ -189,10 +189,9 @@ def _beside(plan: Plan) -> list[str]:
         return []
     others = listed(counted(count, f"{kind} vehicle") for kind, count in kinds.items())
     return [
-        f"The costs and the overtime include {others}, which the simulation also has. All other "
-        f"figures are of the calls that ask for the kind {plan.kind}, and of its crews; --kind "
-        "chooses another. A first responder's response ends when the ambulance comes, if that is "
-        "sooner."
+        f"The simulation also has {others}, which count in the costs and the overtime. The "
+        f"{plan.kind} response is over the calls that ask for that kind; --kind chooses another. "
+        "A first responder's response ends when the ambulance comes, if that is sooner."
     ]
 
 

@@ -181,15 +181,17 @@ def level_warning(today: Outcome, priority: int) -> str:
     rows, names = fit_rows(today.plan), [p.name for p in today.plan.operations.priorities]
     rows = rows[(rows["by"] == "all") & (rows["figure"] == "p90_response_s")].set_index("priority")
     if names[priority] in rows.index:
-        label, calls = names[priority], today.of_priority(priority)
+        label = names[priority]
     elif "all" in rows.index:
-        label, calls = "all", today.calls
+        label = "all"
     else:
         return (
             "The hours follow from the model's level of responses, and the scenario has no "
             "recorded level to hold that against."
         )
     recorded_s, column = rows.loc[[label], ["recorded", "column"]].iloc[0]
+    calls = today.calls if today.arrivals is None or column == "response_s" else today.arrivals
+    calls = calls[calls["priority"] == priority] if label == names[priority] else calls
     own_s, by = calls[column].quantile(0.9), " by some unit" * (column != "response_s")
     levels = (
         f"The hours follow from the model's level, not the recorded one. Today nine in ten "

@@ -30,20 +30,21 @@ def _compared(
     today: Outcome, outcome: Outcome, by: str, count: int, priority: int | None, width: int = 1
 ) -> pd.DataFrame:
     """A `_change` is from today, and a `_margin` half of its 95% interval, paired run by run."""
-    before, after = (
-        each.calls if priority is None else each.of_priority(priority) for each in (today, outcome)
-    )
-    groups = [(calls[by].to_numpy() // width) % count for calls in (before, after)]
-    table = {"calls": np.bincount(groups[1], minlength=count)}
-    figures: dict[str, Any] = {
-        "mean_response_s": itemgetter("response_s"),
-        "on_target_share": _in_time,
-    }
-    figures |= {f"mean_{name}": itemgetter(name) for name in ARRIVALS if name in after}
-    for name, values in figures.items():
+    table: dict[str, Any] = {}
+    figures: list[tuple[str, str, Any]] = [
+        ("mean_response_s", "calls", itemgetter("response_s")),
+        ("on_target_share", "calls", _in_time),
+    ]
+    if outcome.arrivals is not None:
+        figures += [(f"mean_{name}", "arrivals", itemgetter(name)) for name in ARRIVALS]
+    for name, source, values in figures:
+        both = [getattr(each, source) for each in (today, outcome)]
+        both = [x if priority is None else x[x["priority"] == priority] for x in both]
+        groups = [(calls[by].to_numpy() // width) % count for calls in both]
+        table.setdefault("calls", np.bincount(groups[1], minlength=count))
         (was, was_off), (now, now_off) = (
             _means(values(calls).to_numpy(), own, calls["run"].to_numpy(), count, today.sample.runs)
-            for calls, own in zip((before, after), groups, strict=True)
+            for calls, own in zip(both, groups, strict=True)
         )
         table |= {name: now, f"{name}_margin": margin(now_off), f"{name}_change": now - was}
         table[f"{name}_change_margin"] = margin(now_off - was_off)

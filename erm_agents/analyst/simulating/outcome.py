@@ -44,6 +44,7 @@ class Outcome:
     totals: pd.DataFrame  # a row for each run
     busy: np.ndarray  # (168,) the mean number of crews on a job
     work: np.ndarray  # (2, stations) the number and the seconds of their crews' jobs
+    arrivals: pd.DataFrame | None  # in a mixed fleet: ARRIVALS, for every call of any kind
 
     def of_priority(self, priority: int) -> pd.DataFrame:
         return self.calls[self.calls["priority"] == priority]
@@ -66,7 +67,10 @@ class Outcome:
             pooled, runs = _responses(own), _responses(own.groupby("run"))
             for name, value, each in zip(FIGURES, pooled, runs, strict=True):
                 found[name, priority] = float(value), each.reindex(self.totals.index).to_numpy()
-            for name in own.columns.intersection(list(ARRIVALS)):
+            if self.arrivals is None:
+                continue
+            own = self.arrivals[self.arrivals["priority"] == priority]
+            for name in ARRIVALS:
                 each = own.groupby("run")[name].mean().reindex(self.totals.index)
                 found[f"mean_{name}", priority] = float(own[name].mean()), each.to_numpy()
         for name, column in self.totals.items():
@@ -81,8 +85,9 @@ class Outcome:
 def simulate(
     name: str, plan: Plan, sample: Sample, policy: Policy, explained: bool = True
 ) -> Outcome:
-    """Unless it is `explained`, it has no causes of late calls and no time with none free."""
+    """Unless it is `explained`, it has no causes of late calls, time with none free or arrivals."""
     player, calls, totals, busy = policy.player(plan), [], [], []
+    arrivals = []
     work = np.zeros((2, count := len(plan.stations)))
     for index in progress(range(sample.runs), f"Simulating {name}"):
         run = sample.draw(plan, index)
@@ -91,6 +96,9 @@ def simulate(
         calls.append(
             own if (counted := sample.counts(played.calls["time_s"])).all() else own[counted]
         )
+        if plan.is_mixed and explained:
+            counted = sample.counts(run.chain.calls["time_s"])
+            arrivals.append(_arrivals(plan, run.chain.calls, played).assign(run=index)[counted])
         totals.append(_totals(plan, played))
         totals[-1]["late_calls_a_day"] = calls[-1]["late"].sum() * sample.runs / sample.days
         if explained:
@@ -104,7 +112,22 @@ def simulate(
     if table.empty:
         raise ValueError(f"{plan.scenario.name} has too few calls to simulate.")
     table["district"] = districts_at(plan, table[["longitude", "latitude"]].to_numpy())
-    return Outcome(name, plan, sample, table, pd.DataFrame(totals), np.mean(busy, axis=0), work)
+    fleet = pd.DataFrame(totals), np.mean(busy, axis=0), work
+    return Outcome(name, plan, sample, table, *fleet, pd.concat(arrivals) if arrivals else None)
+
+
+def _arrivals(plan: Plan, calls: np.ndarray, played: Played) -> pd.DataFrame:
+    table = {
+        "priority": calls["priority"],
+        "hour": (calls["time_s"] // HOUR_S).astype(int) % WEEK_HOURS,
+        "district": districts_at(plan, positions_of(plan, calls)),
+    }
+    jobs = played.jobs
+    carries = np.array([*(kind.transports for kind in played.kinds), False])[jobs["responder"]]
+    for name, counts in zip(ARRIVALS, (True, carries), strict=True):
+        arrive_s = np.fmin.reduceat(np.where(counts, jobs["arrive_s"], np.nan), calls["first_job"])
+        table[name] = arrive_s - calls["time_s"]
+    return pd.DataFrame(table)
 
 
 def _is_own(plan: Plan, played: Played) -> np.ndarray:
@@ -152,12 +175,6 @@ def _calls(plan: Plan, run: Run, played: Played, explained: bool) -> pd.DataFram
             "latitude": latitude,
         }
     )
-    if plan.is_mixed:
-        jobs, starts = played.jobs, run.chain.calls["first_job"]
-        carries = np.array([*(kind.transports for kind in played.kinds), False])[jobs["responder"]]
-        for name, counts in zip(ARRIVALS, (True, carries), strict=True):
-            arrive_s = np.fmin.reduceat(np.where(counts, jobs["arrive_s"], np.nan), starts)
-            table[name] = arrive_s[calls["call"]] - calls["time_s"]
     if explained:
         causes, in_reach = np.full(len(calls), "", object), np.zeros(len(calls), bool)
         causes[late], in_reach[late] = explain(plan, calls[late])
