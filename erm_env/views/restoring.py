@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from gymnasium.utils import seeding
 from pettingzoo.utils import OrderEnforcingWrapper
 
@@ -31,10 +32,11 @@ class SeededLate:
 
     _np_random_seed: int | None = None
 
-    @cached_property
-    def _np_random(self) -> Any:  # Gymnasium's own may be None
+    def _first_generator(self) -> np.random.Generator:
         rng, self._np_random_seed = seeding.np_random(self._np_random_seed)
         return rng
+
+    _np_random: Any = cached_property(_first_generator)
 
     def _seed(self, seed: int | None, late: bool) -> None:
         if seed is None:

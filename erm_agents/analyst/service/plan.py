@@ -82,7 +82,7 @@ class Plan:
         fleet = [*zip(self.settings.vehicles, self.homes, strict=True), *self.others]
         fleet = [each for kind in kinds for each in fleet if each[0][0].kind == kind.name]
         own = [each for each in fleet if each[0][0].kind in names]
-        vehicles, homes = (tuple(each[part] for each in own) for part in (0, 1))
+        vehicles, homes = tuple(each[0] for each in own), tuple(each[1] for each in own)
         settings = replace(self.settings, vehicles=vehicles, responders=len(own))
         others = tuple(each for each in fleet if each[0][0].kind not in names)
         return replace(self, settings=settings, homes=homes, others=others)

@@ -27,11 +27,11 @@ def with_means(settings: Settings, name: str, changed: Callable[[float, int], fl
         usual_s = getattr(settings.service if vars(priority)[name] is None else priority, name)
         jobs = []
         for job in priority.jobs:
-            mean_s = getattr(job, name, None)
+            own_s = getattr(job, name, None)
             if name == "scene_s" and not kind_named(operations, job.kinds[0]).transports:
-                job = replace(job, scene_s=usual_s if mean_s is None else mean_s)
-            elif mean_s is not None:
-                job = _with(job, name, changed(mean_s, number))
+                job = replace(job, scene_s=usual_s if own_s is None else own_s)
+            elif own_s is not None:
+                job = _with(job, name, changed(own_s, number))
             jobs.append(job)
         priority = _with(priority, name, changed(usual_s, number))
         priorities.append(replace(priority, jobs=tuple(jobs)))

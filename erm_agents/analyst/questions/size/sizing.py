@@ -214,7 +214,7 @@ class Sizer:
         return {crew: n for n in np.argsort(missed)[::-1].tolist() for crew in draft.vehicles[n]}
 
 
-def _replaced(draft: Plan, index: int, crew: Shift, options: list[Vehicle]) -> Iterator[Plan]:
+def _replaced(draft: Plan, index: int, crew: Shift, options: Sequence[Vehicle]) -> Iterator[Plan]:
     """With each of `options` in place of one vehicle's crew, where somebody is always on duty."""
     others = tuple(other for other in draft.vehicles[index] if other != crew)
     for option in options:
