@@ -200,10 +200,11 @@ class PaddedHierarchies(PaddedVectorEnv):
         self._paddings = {
             a: Padding([x[a] for x in seen], [x[a] for x in actions]) for a in seen[0]
         }
-        return tuple(
+        observed, acted = (
             spaces.Dict({a: getattr(x, name) for a, x in self._paddings.items()}, sort_keys=False)
             for name in ("observation_space", "action_space")
         )
+        return observed, acted
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[dict[str, Any], Info]:
         seen, info = super().reset(seed=seed, options=options)

@@ -166,3 +166,14 @@ def test_fixed_hours_go_where_the_calls_are(tmp_path):
     assert on_duty(roster).tolist() == np.where(is_day, 3, 1).tolist()
     shares = [1 - erlang_c(crews, 1.5) for crews in (2, 3)]
     assert read("comparison.csv")["on_target_share"].tolist() == pytest.approx(shares, abs=0.04)
+
+
+def test_a_class_that_is_never_reached_counts_as_overwhelmed(tmp_path, capsys):
+    """Urgent calls alone outrun the crew, so the first routine call waits as long as the last."""
+    classes = [{"name": "urgent", "share": 0.6}, {"name": "routine", "share": 0.4}]
+    city = replace(one_spot(0.5, 1), operations=Operations(classes))
+
+    read = ask(tmp_path, "what-if", city, "--demand", 4)
+
+    assert read("what_if.csv")["overwhelmed"].tolist() == [False, False, True, True]
+    assert "the crews cannot keep up" in capsys.readouterr().out.splitlines()[0]

@@ -23,6 +23,8 @@ ARRIVALS = {"first_arrival_s": "the first unit", "ambulance_arrival_s": "the amb
 # The queue is taken to grow without end if late in a run it is this long, and this many times
 # longer than early on. Steady growth makes it five times.
 GROWING_S, GROWING_TIMES = 2 * HOUR_S, 2.5
+# A class that is not served until the calls stop waits long from the start: this share of the run.
+STARVED = 0.1
 INSTANTS = 2_000  # of each run, at which the free crews are counted
 
 
@@ -147,7 +149,8 @@ def queue_grows(played: Played) -> bool:
     third = 3 * calls["time_s"] // played.clock[0]["horizon_s"]
     queue_s = calls["dispatch_s"] - calls["time_s"] - calls["handling_s"]
     early_s, late_s = (queue_s[third == n].sum() / max((third == n).sum(), 1) for n in (0, 2))
-    return bool(late_s > max(GROWING_S, GROWING_TIMES * early_s))
+    is_starved = late_s > STARVED * played.clock[0]["horizon_s"]
+    return bool(is_starved or late_s > max(GROWING_S, GROWING_TIMES * early_s))
 
 
 def _responses(calls: Any) -> tuple[Any, Any, Any]:
