@@ -94,7 +94,7 @@ def what_if(city: Scenario, *flags: str) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         save_scenario(city, path := Path(folder, "city.npz"))
         command = [sys.executable, "-m", "erm_agents.cli", "what-if", str(path), *flags]
-        subprocess.run([*command, "--out", f"{folder}/answer"], check=True)
+        subprocess.run([*command, "--no-ranges", "--out", f"{folder}/answer"], check=True)
         rows = pd.read_csv(Path(folder, "answer", "by_district.csv"))
     before, after = (
         own.set_index("district")
