@@ -104,7 +104,7 @@ class DispatchProblem:
         service, places = city.service, len(city.depot_cells)
         drive_s, transport_s = _weekly_drives(city)
         if depots is None:
-            units = city.responders if units is None else units
+            units = city.movers if units is None else units
             check_whole("units", units, 1, places)
             depots = _place_one_by_one(drive_s, city.mean_rates, units)
         else:

@@ -77,7 +77,7 @@ def close_station(scenario: Scenario, station: str | int) -> Scenario:
     staying = [place for place in scenario.home_places if not own[place]]
     vacant = sorted(set(np.flatnonzero(places_of(scenario, heir)).tolist()) - set(staying))
     movers = len(scenario.home_places) - len(staying)
-    added = max(movers - len(vacant), scenario.responders - len(kept), 0)
+    added = max(movers - len(vacant), scenario.movers - len(kept), 0)
     renumbered = {place: index for index, place in enumerate(kept)}
     room = iter([*(renumbered[place] for place in vacant), *range(len(kept), len(kept) + added)])
 

@@ -5,6 +5,7 @@ import gymnasium
 import numpy as np
 import pytest
 import yaml
+from env_helpers import MIXED
 from safetensors.numpy import load_file
 from toy import grid_city
 from train_helpers import SECOND_RELEASE, configure
@@ -160,6 +161,15 @@ def test_a_seat_is_trained_and_played_among_the_others(seat, wrapper, tmp_path):
 def test_bad_settings_are_named(changes, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         train("ppo", tmp_path, 2, **changes)
+
+
+@pytest.mark.parametrize("wrapper", ["compact", "decode_actions"])
+def test_a_mixed_fleet_is_trained_and_played(wrapper, tmp_path):
+    train("ppo", tmp_path, 1, MIXED, wrapper=wrapper)
+    env = env_for(tmp_path, CITY, **MIXED)
+
+    assert env.settings.responders > len(CITY.depot_cells)
+    assert play(env, load(tmp_path, env), seed=0)["relocation_km"] > 0
 
 
 def test_a_card_cannot_name_a_module_to_import(tmp_path):

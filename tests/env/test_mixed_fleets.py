@@ -11,6 +11,7 @@ from env_helpers import (
     HOSPITALS,
     KINDS,
     MIXED,
+    ROSTER,
     assert_same,
     central,
     hierarchy,
@@ -24,7 +25,7 @@ from toy import grid_city
 
 import erm_env
 from erm_env.engine.positions import AT_HOSPITAL, Trail
-from erm_env.scenario import load_scenario, save_scenario
+from erm_env.scenario import close_station, load_scenario, save_scenario
 from erm_env.simulator import expected_response
 from erm_env.simulator.records import joined, split
 
@@ -255,6 +256,19 @@ def test_a_mixed_city_is_saved_whole(tmp_path):
     assert loaded.operations == city.operations and loaded.fingerprint == city.fingerprint
     assert erm_env.parallel_env(loaded).settings.vehicles == settings.vehicles
     assert erm_env.parallel_env(loaded, rules="papers").settings.responders == 6
+
+
+def test_closing_a_station_adds_no_places_for_units_that_hold_none():
+    city = erm_env.load_scenario("nashville-v2")
+    assert len(close_station(city, 0).depot_cells) < len(city.depot_cells) < city.responders
+
+
+def test_a_fleet_may_have_nobody_who_moves():
+    env = hierarchy(rules="service", kinds=[{"name": "a", "moves": False}], roster=ROSTER)
+    *_, (seen, _, _) = steps(env, seed=0)
+
+    assert env.summary()["relocation_km"] == 0 < env.summary()["mean_response_s"]
+    assert not seen[HIGH]["responders"].any()
 
 
 def with_first_job(**changes):

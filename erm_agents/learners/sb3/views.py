@@ -36,15 +36,19 @@ class View:
         """To score each responder, a network must also see where each is, and whether busy."""
         if not self._is_by_pair(seen):
             return features(seen)
-        member = seen.get("member", np.ones_like(seen["busy"]))
-        nearness = np.exp(-seen["arrival_time"] / NEAR_S) * member[..., None]
-        by_row = [nearness.reshape(*member.shape[:-1], -1), member - 2 * seen["busy"]]
+        rows = _scored_rows(seen)
+        member = seen.get("member", seen.get("moves", np.ones_like(seen["busy"])))[..., :rows]
+        nearness = np.exp(-seen["arrival_time"][..., :rows, :] / NEAR_S) * member[..., None]
+        states = member * (1 - 2 * seen["busy"][..., :rows])
+        by_row = [nearness.reshape(*member.shape[:-1], -1), states]
         return np.concatenate([features(seen), *by_row], axis=-1, dtype=np.float32)
 
     def decode(self, seen: Observation, scores: np.ndarray) -> np.ndarray:
         if not self._is_by_pair(seen):
             return decode(seen, scores, self.solver)
-        return orders(seen, scores.reshape(seen["arrival_time"].shape), self.solver)
+        table, rows = np.zeros(seen["arrival_time"].shape, scores.dtype), _scored_rows(seen)
+        table[..., :rows, :] = scores.reshape(*table.shape[:-2], rows, -1)
+        return orders(seen, table, self.solver)
 
     def spaces(self, observation_space: gymnasium.Space) -> tuple[Box, Box]:
         """Of the inputs and of the scores."""
@@ -53,7 +57,7 @@ class View:
             return compact_spaces(observation_space)
         return (
             Box(-LIMIT, LIMIT, self.inputs(blank).shape, np.float32),
-            Box(-1, 1, (blank["arrival_time"].size,), np.float32),
+            Box(-1, 1, (_scored_rows(blank) * len(blank["nearby_rate"]),), np.float32),
         )
 
     def wrap(self, env: gymnasium.Env) -> gymnasium.Env:
@@ -64,6 +68,11 @@ class View:
 
     def _is_by_pair(self, seen: Observation) -> bool:
         return self.scores_pairs and not is_high_level(seen)
+
+
+def _scored_rows(seen: Observation) -> int:
+    """Any beyond the number of places are units that do not move."""
+    return min(seen["arrival_time"].shape[-2:])
 
 
 COMPACT = View()
