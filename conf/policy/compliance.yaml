@@ -20,3 +20,6 @@ tuned:  # each city by benchmarks/planners/service_tuning.py; any other city get
     foresight: 0.59
   san-francisco-service: {caution: 0.57, power: 1.75, reluctance: 1.52, scarce_price_s: 5.28, foresight: 0.146}
   nashville-service: {caution: 0.634, power: 1.57, reluctance: 4.77, scarce_price_s: 4.88, foresight: 1.04}
+  # by benchmarks/planners/mixed_tuning.py
+  san-francisco-v2: {caution: 0.435, power: 1.97, reluctance: 2.64, scarce_price_s: 1.86, foresight: 0.464, overtime_price: 0.359}
+  generated-v2: {caution: 0.498, power: 1.57, reluctance: 2.44, scarce_price_s: 1.12, foresight: 0.456, overtime_price: 0.224}

@@ -10,3 +10,7 @@ settings:
 tuned:  # by benchmarks/planners/service_tuning.py
   san-francisco-service: {radius_s: 333, busy: 0.223}
   nashville-service: {radius_s: 237, busy: 0.315}
+  # by benchmarks/planners/mixed_tuning.py
+  san-francisco-v2: {radius_s: 195, busy: 0.48, overtime_price: 0.101}
+  nashville-v2: {radius_s: 207, busy: 0.274, overtime_price: 0.337}
+  generated-v2: {radius_s: 99.4, busy: 0.207, overtime_price: 0.145}

@@ -25,3 +25,6 @@ tuned:  # each city by benchmarks/planners/service_tuning.py; any other city get
     foresight: 0.31
   san-francisco-service: {stretch: 3.77, backup: 0.149, backup_growth: 0.0113, scarce_price_s: 2.29, foresight: 0.62}
   nashville-service: {stretch: 4.12, backup: 0.0493, backup_growth: 0.0117, scarce_price_s: 2.51, foresight: 0.0}
+  # by benchmarks/planners/mixed_tuning.py
+  san-francisco-v2: {stretch: 2.69, backup: 0.133, backup_growth: 0.0191, scarce_price_s: 1.45, foresight: 0.538, overtime_price: 0.0407}
+  generated-v2: {stretch: 2.76, backup: 0.122, backup_growth: 0.00898, scarce_price_s: 1.91, foresight: 0.715, overtime_price: 0.305}
