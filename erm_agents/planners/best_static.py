@@ -1,6 +1,6 @@
 """The best placement that never changes: the exact p-median, improved by simulated swaps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from functools import lru_cache
 from itertools import cycle, islice
@@ -10,11 +10,13 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from erm_agents.planning.assignment import FIRST_S, cheapest_places
+from erm_agents.planning.far_apart import far_apart, shared_out
 from erm_agents.planning.medians import demand_of, descend, drop_worst, exact_median, swap_costs
 from erm_agents.planning.one_kind import at_stations, is_mixed, one_kinds
 from erm_agents.planning.per_kind import KindPlanner
 from erm_agents.planning.roster_model import ROSTER_ABSENT, RosterModel
-from erm_agents.planning.workload import busy_share, planning_chain
+from erm_agents.planning.workload import busy_share, is_large, planning_chain
+from erm_agents.progress import PATIENCE_S, progress
 from erm_env.checks import check_number, check_whole
 from erm_env.scenario.model import Scenario
 from erm_env.settings import Settings
@@ -29,7 +31,9 @@ MAX_CALLS = 2_000_000
 HEATS = ((32, 16), (8, 4), (3, 1))  # so many swaps run on one part in so many of the calls
 MORE_ABSENT = (0.0, 0.3, 0.6)  # shares of the way from the fleet's busy share up to 1
 MAX_ROUNDS = 24
+LARGE_ROUNDS, LARGE_PROPOSALS = 12, 2_000
 SURVEY_PART = 8
+TITLE = "Placing the fleet"
 SLOW_DISPATCH = 16  # the coverage rule costs about this many times more for each call
 # The settings that change what happens to a fleet that stands still.
 PHYSICAL = (
@@ -38,7 +42,7 @@ PHYSICAL = (
     *("operations", "vehicles", "reserve", "max_hold_s"),
 )
 
-Proposer = Callable[[np.ndarray], list[np.ndarray]]  # placements near one, the likeliest first
+Proposer = Callable[[np.ndarray], Iterator[np.ndarray]]  # placements near one, the likeliest first
 
 
 class BestStatic(KindPlanner):
@@ -146,27 +150,67 @@ def _search(scenario: Scenario, settings: Settings, calls: int, price: float) ->
         )
 
     def rostered(model: RosterModel) -> Proposer:
-        return lambda depots: [each for _, each in model.neighbours(depots, HEATS[0][0])]
+        count = LARGE_PROPOSALS if is_large(scenario) else HEATS[0][0]
+        return lambda depots: (each for _, each in model.neighbours(depots, count))
 
-    def simulated(depots: np.ndarray) -> list[np.ndarray]:
+    def simulated(depots: np.ndarray) -> Iterator[np.ndarray]:
         return _promising_swaps(_simulated_swap_costs(city, depots, chain), depots, city)
 
     if settings.vehicles:
         models = [RosterModel(scenario, settings, step) for step in ROSTER_ABSENT]
-        starts = [first, *(model.descend(first) for model in models)]
+        starts = [first, *(model.descend(first) for model in progress(models, TITLE, PATIENCE_S))]
         sources = list(map(rostered, models))
     else:
         starts = [ranked(descend(demand, median, absent)) for absent in chances]
-        sources = [*map(modelled, chances), *([simulated] if len(depots) > 1 else [])]
+        sources = list(map(modelled, chances))
     depots, failures = min(depots, *starts, key=total_s), 0
-    for propose in islice(cycle(sources), MAX_ROUNDS):
-        runners = propose(depots)
+    if is_large(scenario):
+        return _swapped_together(scenario, city, chain, price, depots, sources)
+    if len(depots) > 1 and not settings.vehicles:
+        sources.append(simulated)
+    for propose in progress(list(islice(cycle(sources), MAX_ROUNDS)), TITLE, PATIENCE_S):
+        runners = list(islice(propose(depots), HEATS[0][0]))
         for count, part in HEATS:
             runners = sorted(runners[:count], key=lambda runner: total_s(runner, part))
         if runners and total_s(runners[0]) < total_s(depots):
             depots, failures = runners[0], 0
         elif (failures := failures + 1) == len(sources):
             break
+    return depots
+
+
+def _swapped_together(
+    scenario: Scenario,
+    city: City,
+    chain: Chain,
+    price: float,
+    depots: np.ndarray,
+    sources: list[Proposer],
+) -> np.ndarray:
+    """Each round plays many swaps at once, and then those that helped the calls near them."""
+    cells, tried = city.depot_cell, set[bytes]()
+
+    def played(swaps: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, float]:
+        placement = depots + sum(swap - depots for swap in swaps)
+        seconds, units = _played(city, placement, chain, 1)
+        return placement, seconds, seconds.sum() + price * units["overtime_s"].sum()
+
+    depots, seconds, total_s = played([])
+    for propose in progress(list(islice(cycle(sources), LARGE_ROUNDS)), TITLE, PATIENCE_S):
+        proposed = [
+            (swap, ends)
+            for swap in islice(propose(depots), LARGE_PROPOSALS)
+            if (ends := cells[np.append(depots[swap != depots], swap[swap != depots])]).tobytes()
+            not in tried
+        ]
+        if not (chosen := far_apart(scenario, (ends for _, ends in proposed))):
+            continue
+        swaps, changes = ([proposed[index][part] for index in chosen] for part in (0, 1))
+        tried.update(ends.tobytes() for ends in changes)
+        harms_s = shared_out(scenario, changes, chain.calls["cell"], played(swaps)[1] - seconds)
+        helpful = [swap for swap, harm_s in zip(swaps, harms_s, strict=True) if harm_s < 0]
+        if helpful and (trial := played(helpful))[2] < total_s:
+            depots, seconds, total_s = trial
     return depots
 
 
@@ -182,14 +226,11 @@ def _simulated_swap_costs(city: City, depots: np.ndarray, chain: Chain) -> np.nd
     return without[:, None] + with_also
 
 
-def _promising_swaps(costs: np.ndarray, depots: np.ndarray, city: City) -> list[np.ndarray]:
-    """The placements one swap away with the least `costs`, one for each pair of cells."""
-    swaps: dict[tuple[int, int], np.ndarray] = {}
-    cells = city.depot_cell
-    order = np.argsort(costs, axis=None, kind="stable")[: np.isfinite(costs).sum()]
-    for old, new in zip(*np.unravel_index(order, costs.shape), strict=True):
-        if cells[old] != cells[new]:
-            swaps.setdefault((cells[old], cells[new]), np.where(depots == old, new, depots))
-        if len(swaps) == HEATS[0][0]:
-            break
-    return list(swaps.values())
+def _promising_swaps(costs: np.ndarray, depots: np.ndarray, city: City) -> Iterator[np.ndarray]:
+    """The placements one swap away, by least `costs`, one for each pair of cells."""
+    cells, seen = city.depot_cell.tolist(), set[tuple[int, int]]()
+    for index in np.argsort(costs, axis=None, kind="stable")[: np.isfinite(costs).sum()].tolist():
+        old, new = divmod(index, len(cells))
+        if cells[old] != cells[new] and (cells[old], cells[new]) not in seen:
+            seen.add((cells[old], cells[new]))
+            yield np.where(depots == old, new, depots)

@@ -18,6 +18,7 @@ from erm_agents.planning.medians import (
 from erm_agents.planning.per_kind import KindPlanner
 from erm_agents.planning.prices import KmPrice, overtime_table_s, relocation_table_km
 from erm_agents.planning.workload import busy_share, mean_job_s
+from erm_agents.progress import PATIENCE_S, progress
 from erm_env.checks import check_choice, check_number
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario, hour_of_week
 from erm_env.simulator import Snapshot
@@ -73,7 +74,7 @@ class Compliance(KindPlanner):
                 self._absent,
                 nested,
             )
-            for period in set(self._period.tolist())
+            for period in progress(set(self._period.tolist()), "Making the table", PATIENCE_S)
         }
 
     def table(self, time_s: float) -> np.ndarray:

@@ -19,6 +19,7 @@ from erm_env.simulator.records import NOBODY, City, hour_at
 
 MIN_GAIN = 1e-2  # above float32 rounding, so the search cannot cycle
 SWAP_SLACK_S = 240.0  # a responder takes over a place only if it is at most this much later there
+NO_ROWS = np.zeros((0, 0), np.float32)
 
 
 class Objective(NamedTuple):
@@ -27,8 +28,9 @@ class Objective(NamedTuple):
     ahead_s: np.ndarray  # (moments,) float64, ascending
     weights: np.ndarray  # (2, moments * points) float32
     order_cost: np.ndarray  # (responders, places) float32; infinite where forbidden
-    order_km: np.ndarray = np.zeros((0, 0), np.float32)  # likewise; read only under a balance
+    order_km: np.ndarray = NO_ROWS  # likewise; read only under a balance
     balance_km: float = np.inf  # the most that the orders may add up to
+    others: np.ndarray = NO_ROWS  # rows of arrivals that no move changes
 
 
 class _Search(NamedTuple):
@@ -37,7 +39,7 @@ class _Search(NamedTuple):
     arrival: np.ndarray  # (responders, places) seconds
     depots: np.ndarray  # (responders,) the placement so far
     holder: np.ndarray  # (places,) who has each, or NOBODY
-    drives: np.ndarray  # (responders, moments * points) under `depots`
+    drives: np.ndarray  # (responders + others, moments * points) under `depots`
     ranked: np.ndarray  # (DEPTH, moments * points)
     trial: np.ndarray  # (2, moments * points), working space
     unit: np.ndarray  # (1,) UNIT, working space
@@ -63,19 +65,22 @@ def search(
     for row in range(2):
         for column in range(columns):
             weights[row, column] = objective.weights[row, column]
-    ahead_s, _, order_cost, order_km, balance_km = objective
-    objective = Objective(ahead_s, weights, order_cost, order_km, balance_km)
+    ahead_s, _, order_cost, order_km, balance_km, others = objective
+    objective = Objective(ahead_s, weights, order_cost, order_km, balance_km, others)
     state = _Search(
         units,
         now,
         np.empty((responders, places), np.float32),
         np.empty(responders, np.int64),
         np.full(places, NOBODY, np.int64),
-        aligned_rows(responders, columns),
+        aligned_rows(responders + len(others), columns),
         aligned_rows(DEPTH, columns),
         aligned_rows(2, columns),
         np.empty(1, units.dtype),
     )
+    for row in range(len(others)):
+        for column in range(columns):
+            state.drives[responders + row, column] = others[row, column]
     for responder in range(responders):
         depot_reach_row(city, hour_at(city, now), units[responder], now, state.arrival[responder])
         _place(city, demand, objective, state, responder, units[responder].depot)

@@ -46,6 +46,8 @@ class PerKind(CityPolicy):
         super().__init__(env)
         self._kinds = one_kinds(self.env.scenario, self.env.settings)
         self.planners = [make(_KindsEnv(self.env, kind)) for kind in self._kinds]
+        everyone = np.arange(len(self._anywhere))
+        self._others = [np.delete(everyone, kind.responders) for kind in self._kinds]
         self._room = np.bincount(self.env.city.depot_cell)
         self._shown: dict[OneKind, np.ndarray] = {}
 
@@ -56,13 +58,13 @@ class PerKind(CityPolicy):
 
     def plan(self, snapshot: Snapshot, allowed: np.ndarray) -> np.ndarray:
         depots, cells = snapshot.depots, self.env.city.depot_cell
-        for kind, planner in zip(self._kinds, self.planners, strict=True):
+        for kind, planner, others in zip(self._kinds, self.planners, self._others, strict=True):
             rows, own = kind.responders, snapshot.of(kind.responders)
             own = own._replace(rates=own.rates * kind.jobs_per_call, waiting=own.waiting[:0])
             own.city, held = planner.env.city, depots[rows]
-            if len(rows) == len(depots):
+            if not len(others):
                 return planner.plan(own, allowed)
-            barred, shown = np.delete(depots, rows), self._shown.get(kind, held)
+            barred, shown = depots[others], self._shown.get(kind, held)
             if (cells[shown] != cells[held]).any():
                 shown = at_stations(cells, held, shown, NOBODY_ELSE)
             own.units["depot"] = shown

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from erm_agents.planning.medians import Demand, demand_of, mean_drive
+from erm_agents.planning.medians import Demand, demand_of, mean_drive, without_each
 from erm_agents.planning.workload import mean_job_s
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS, Scenario
 from erm_env.scenario.roster import on_duty
@@ -30,7 +30,8 @@ class RosterModel:
         more_absent: float,
         weigh: Callable[[Demand], Demand] = lambda demand: demand,
     ) -> None:
-        working = np.array([on_duty(vehicle) >= 0.5 for vehicle in settings.vehicles])
+        patterns = {vehicle: on_duty(vehicle) >= 0.5 for vehicle in set(settings.vehicles)}
+        working = np.array([patterns[vehicle] for vehicle in settings.vehicles])
         hours_of: dict[bytes, list[int]] = defaultdict(list)
         for hour in range(WEEK_HOURS):
             hours_of[working[:, hour].tobytes()].append(hour)
@@ -60,15 +61,14 @@ class RosterModel:
     def neighbours(self, depots: np.ndarray, count: int) -> list[tuple[float, np.ndarray]]:
         """The `count` best placements one exchange away, with the change in cost of each."""
         places, fleet = len(self._cells), np.arange(len(depots))
-        change, gains = np.zeros((len(depots), places)), np.empty(places)
+        change = np.zeros((len(depots), places))
         for crewed, demand, absent, calls in self._groups:
-            held = np.isin(np.arange(places), depots[crewed])
-            for responder in np.flatnonzero(crewed):
-                held[depots[responder]] = False
-                mean_drive(demand, held, absent, gains)
-                # Changing places with another that is on duty changes nothing in these hours.
-                change[responder] += calls * np.where(held, 0, gains[depots[responder]] - gains)
-                held[depots[responder]] = True
+            own = depots[crewed]
+            held = np.isin(np.arange(places), own)
+            gains = without_each(demand, held, absent)[1][np.cumsum(held)[own] - 1]
+            # Changing places with another that is on duty changes nothing in these hours.
+            lost = gains[np.arange(len(own)), own, None]
+            change[crewed] += calls * np.where(held, 0, lost - gains)
         both = change[:, depots] + change[:, depots].T
         change[:, depots] = np.where((fleet[:, None] < fleet) & (both != 0), both, np.inf)
         change[self._cells[depots, None] == self._cells] = np.inf

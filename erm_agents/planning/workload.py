@@ -11,6 +11,12 @@ from erm_env.simulator.records import Chain, City
 from erm_env.simulator.rules import busy_s, mean_rules, operations_of, rule_table
 
 PLANNING = FRESH + 1  # a family of chains from which no episode is ever drawn
+MOST_PLACES = 300  # in a city that is searched whole
+
+
+def is_large(scenario: Scenario) -> bool:
+    """Whether searches there use that a move changes little that is far from it."""
+    return len(scenario.depot_cells) > MOST_PLACES
 
 
 def planning_chain(

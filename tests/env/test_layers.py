@@ -24,6 +24,7 @@ LAYERS = [
     "erm_env: views",
     "erm_env: wrappers __init__",
     "erm_agents: bounds checkpoints decoders dispatch folders launching policy results supports",
+    "erm_agents: progress",
     "erm_agents: loading planning report",
     "erm_agents: datasets learners planners __init__",
     "erm_agents: analyst evaluation",

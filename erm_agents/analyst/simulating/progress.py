@@ -1,14 +1,10 @@
-"""Progress bars, which show only on a terminal."""
+"""Progress bars whose titles may hold users' names."""
 
 from collections.abc import Iterable
-from typing import TypeVar
 
-from tqdm import tqdm
-
+from erm_agents import progress as bars
 from erm_agents.analyst.wording import printable
 
-Step = TypeVar("Step")
 
-
-def progress(steps: Iterable[Step], title: str) -> Iterable[Step]:
-    return tqdm(steps, desc=printable(title)[:50], leave=False, disable=None)
+def progress(steps: Iterable[bars.Step], title: str) -> Iterable[bars.Step]:
+    return bars.progress(steps, printable(title))
