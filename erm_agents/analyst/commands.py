@@ -19,6 +19,7 @@ from erm_agents.analyst.reporting.costs import Prices
 from erm_agents.analyst.reporting.writing import PAGE, ROSTER_FILES, USUAL_FILES, written
 from erm_agents.analyst.service.locations import find
 from erm_agents.analyst.service.plan import Plan, today
+from erm_agents.analyst.simulating.pace import notices
 from erm_agents.analyst.simulating.playing import Policy
 from erm_agents.analyst.simulating.ranges import Ranges, find_ranges
 from erm_agents.analyst.simulating.study import CALLS, CHANGED, POLICY_CALLS, Study
@@ -56,11 +57,10 @@ def run(flags: Namespace, command: str) -> None:
     rosters = [name for name in ROSTER_FILES if (out / name).resolve() not in given]
     check_folder(out, ANSWER, [*names, *rosters])
 
-    played = 24 * study.check.days * plan.scenario.mean_rates.sum()
-    if played > max(2 * calls, 10_000) and not vars(flags).get("replay"):
-        least = f"{study.check.runs} runs of a week, or about {played:,.0f} calls"
-        print(f"note: --calls is {calls:,}, but this city needs {least}.", file=sys.stderr)
-    answer = _answer(flags, study, asked)
+    asked_of = _with_replay(flags, study) if flags.command == "what-if" else study
+    for notice in notices(asked_of, flags.command, len(asked)):
+        print(f"note: {notice}", file=sys.stderr)
+    answer = _answer(flags, asked_of, asked)
     is_ranged = flags.command != "table" and not flags.no_ranges
     ranges = find_ranges(study, answer.outcomes[: 1 + answer.shown]) if is_ranged else Ranges()
     prices = Prices(flags.cost_unit_hour, flags.cost_overtime_hour, flags.cost_km)
@@ -128,7 +128,7 @@ def _variants(flags: Namespace) -> dict[str, Changes]:
 
 def _answer(flags: Namespace, study: Study, asked: dict[str, Changes]) -> Answer:
     if flags.command == "what-if":
-        return what_if(_with_replay(flags, study), asked)
+        return what_if(study, asked)
     if (changes := asked[CHANGED]) == Changes():
         return _search(flags, study)
     variant = Variant(ready_for(study.today, [changes]), changes, study.seed)

@@ -7,10 +7,12 @@ import pytest
 from analyst_helpers import ask, erlang_c, one_spot, papers_town, town
 
 from erm_agents.analyst.changing.changes import Variant
+from erm_agents.analyst.changing.fleet import closed, withdrawn
 from erm_agents.analyst.flags import Changes
 from erm_agents.analyst.service.plan import today
 from erm_agents.analyst.simulating.calls import CHECK, REPORT, SEARCH, Sample
 from erm_agents.analyst.simulating.outcome import FIGURES, PARTS, simulate
+from erm_agents.analyst.simulating.pace import notices
 from erm_agents.analyst.simulating.playing import HOME, Policy
 from erm_agents.analyst.simulating.study import Study
 from erm_env.scenario import Operations, Service
@@ -120,6 +122,26 @@ def test_a_large_city_plays_fewer_runs_and_says_how_many_calls(tmp_path, capsys)
 
     assert read("what_if.csv")["calls"][0] == pytest.approx(3 * 168 * 100, rel=0.02)
     assert "--calls is 1,000, but this city needs 3 runs" in capsys.readouterr().err
+
+
+def test_a_long_command_says_so_and_a_short_one_does_not():
+    plan = today(town())
+    many = plan.with_fleet((), plan.homes * 100)
+
+    assert notices(Study(plan, calls=50_000), "what-if", 1) == []
+    assert "minutes" in notices(Study(many, Policy("lookahead"), 50_000), "what-if", 1)[-1]
+
+
+def test_a_closure_keeps_the_routes_and_plays_as_a_city_built_without_that_station():
+    plan = today(town())
+    after = withdrawn(closed(plan, plan.homes[0]))
+    anew = replace(after, scenario=replace(after.scenario))
+    chain = Sample(REPORT, 1, 2, 0).draw(plan).chain
+    own, others = (HOME.player(each)(chain).calls for each in (after, anew))
+
+    assert after.city.hops is plan.city.hops is not anew.city.hops
+    for name in ("responder", "arrive_s"):
+        np.testing.assert_array_equal(own[name], others[name])
 
 
 @pytest.mark.parametrize("vehicles", [1, 5])

@@ -9,6 +9,7 @@ from analyst_helpers import ask, erlang_c, one_spot, town
 from toy import grid_city
 
 from erm_agents.analyst.questions.size.shifts import best_shifts, late_chances, ordinary_shifts
+from erm_agents.planning import workload
 from erm_env.scenario import Operations
 from erm_env.scenario.roster import on_duty
 
@@ -31,6 +32,11 @@ def test_whole_days_take_erlang_s_number_of_crews(tmp_path, load, share, within_
     found = read("comparison.csv").iloc[-1]
     truth = erlang_share(crews, load, within_s)
     assert found["on_target_share"] == pytest.approx(truth, abs=2 * found["on_target_share_margin"])
+
+
+def test_the_shorter_search_of_a_large_city_finds_erlang_s_number_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(workload, "MOST_PLACES", 0)
+    test_whole_days_take_erlang_s_number_of_crews(tmp_path, 3, 0.88, 300)
 
 
 @pytest.mark.slow

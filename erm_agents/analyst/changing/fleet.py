@@ -13,6 +13,7 @@ from erm_agents.analyst.changing.cover import SHORTLIST, Cover, Judge, homeless
 from erm_agents.analyst.service.locations import Position, Station, stations_of, with_site
 from erm_agents.analyst.service.plan import NOWHERE, Plan, hours_a_day
 from erm_agents.analyst.wording import listed
+from erm_agents.planning.workload import is_large
 from erm_env.scenario import Shift
 from erm_env.scenario.districts import distinct
 from erm_env.scenario.model import MAX_DEPOTS
@@ -129,9 +130,12 @@ def housed(plan: Plan, judge: Judge) -> Plan:
     cover = Cover(plan, judge)
     plan = plan.at_places(cover.filled(plan))
     for vehicle in waiting if len(waiting) <= SHORTLIST else ():
-        stations = cover.best_stations(plan.places, vehicle, SHORTLIST)
+        stations = cover.best_stations(
+            plan.places, vehicle, 1 if is_large(plan.scenario) else SHORTLIST
+        )
         stations += judge.rescuers(plan, range(len(plan.stations)), 1)
-        plan = min((plan.with_home(vehicle, station) for station in stations), key=judge.cost)
+        trials = [plan.with_home(vehicle, station) for station in stations]
+        plan = min(trials, key=judge.cost) if len(trials) > 1 else trials[0]
     return plan
 
 

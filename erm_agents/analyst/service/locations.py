@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +20,8 @@ POSITION = re.compile(rf"\(?\s*({NUMBER})\s*[,; ]\s*({NUMBER})\s*\)?")
 HOSPITAL_WITHIN_CELLS = 1.5  # of a position that stands for it
 
 Position = tuple[float, float]  # longitude and latitude
+
+_ROUTED = WeakKeyDictionary[Scenario, Scenario]()
 
 
 class Station(NamedTuple):
@@ -40,7 +43,7 @@ def with_stations(scenario: Scenario, stations: tuple[Station, ...]) -> Scenario
     if stations == stations_of(scenario)[0]:
         return scenario
     places = [station for station in stations for _ in range(station.room)]
-    return replace(
+    changed = replace(
         scenario,
         depot_cells=np.array([station.cell for station in places]),
         depot_names=tuple(station.name for station in places),
@@ -48,6 +51,14 @@ def with_stations(scenario: Scenario, stations: tuple[Station, ...]) -> Scenario
         home_places=(),
         operations=scenario.operations and replace(scenario.operations, roster=()),
     )
+    if np.isin(changed.depot_cells, routed(scenario).depot_cells).all():
+        _ROUTED[changed] = routed(scenario)
+    return changed
+
+
+def routed(scenario: Scenario) -> Scenario:
+    """The same map with these stations and perhaps more, whose routes may be known already."""
+    return _ROUTED.get(scenario, scenario)
 
 
 def with_site(scenario: Scenario, position: Position) -> tuple[Scenario, int]:

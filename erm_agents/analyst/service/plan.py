@@ -10,7 +10,7 @@ import numpy as np
 
 from erm_agents.analyst.service.demand import Surge, levels
 from erm_agents.analyst.service.kinds import aimed, alone, kind_named
-from erm_agents.analyst.service.locations import Station, find, stations_of, with_stations
+from erm_agents.analyst.service.locations import Station, find, routed, stations_of, with_stations
 from erm_agents.analyst.service.times import with_means
 from erm_env.checks import lock
 from erm_env.scenario import Operations, Scenario, Shift
@@ -109,8 +109,8 @@ class Plan:
 
     @cached_property
     def city(self) -> City:
-        """Scaling this, and not the scenario, keeps the routes that were worked out for that."""
-        city = city_for(self.scenario, self.whole.settings)
+        """For crews that go home. It keeps known routes, and so the places of closed stations."""
+        city = city_for(routed(self.scenario), self.whole.settings)
         hours = city.hours.copy()
         hours["factor"] *= self.drive_scale
         lock(hours)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.analyst.service.plan import Plan
-from erm_agents.planning.workload import PLANNING
+from erm_agents.planning.workload import PLANNING, is_large
 from erm_env.scenario.district_map import LEEWAY_M
 from erm_env.scenario.model import HOUR_S, MAX_EPISODE_DAYS, WEEK_HOURS, Scenario
 from erm_env.simulator.chains import ChainSampler
@@ -59,7 +59,9 @@ class Sample:
         weekly = WEEK_HOURS * scenario.mean_rates.sum()
         runs = min(max(math.ceil(max(calls, QUICK_CALLS) / weekly), FEWEST_RUNS), RUNS)
         runs = 1 if family == SEARCH else runs
-        return cls(family, runs, min(math.ceil(calls / runs / weekly), MAX_EPISODE_DAYS // 7), seed)
+        weeks = calls / runs / weekly
+        weeks = max(round(weeks), 1) if is_large(scenario) else math.ceil(weeks)
+        return cls(family, runs, min(weeks, MAX_EPISODE_DAYS // 7), seed)
 
     @property
     def days(self) -> float:

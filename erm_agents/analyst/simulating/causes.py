@@ -38,7 +38,7 @@ def with_crews_to_spare(plan: Plan, chain: Chain) -> np.ndarray:
     It can do a little better than `from_nearest_station`, since crews on their way back help.
     """
     scenario, places = plan.scenario, first_places_of(plan)
-    nearest = scenario.travel_tables[0][scenario.depot_cells[places]].argmin(axis=0)
+    nearest = scenario.travel_tables[0][plan.city.depot_cell[places]].argmin(axis=0)
     busiest = np.bincount(nearest, scenario.rate_tables.max(axis=0), len(places))
     load = plan.levels.max() * busiest * mean_job_s(scenario, plan.alone.settings) / HOUR_S
     crews = np.ceil(load + SPARE_DEVIATIONS * np.sqrt(load) + 1).astype(int)

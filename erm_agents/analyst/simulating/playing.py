@@ -100,8 +100,9 @@ def for_fleet(chain: Chain, count: int) -> Chain:
 
 
 def first_places_of(plan: Plan) -> np.ndarray:
-    """(stations,) a place of each."""
-    return np.unique(plan.station_of_place, return_index=True)[1]
+    """(stations,) a place of `plan.city` in the cell of each."""
+    cells = np.array([station.cell for station in plan.stations])
+    return (cells[:, None] == plan.city.depot_cell).argmax(axis=1)
 
 
 class _PlanEnv(HierarchyEnv):

@@ -19,18 +19,20 @@ from erm_agents.analyst.simulating.playing import studied
 from erm_agents.analyst.simulating.progress import progress
 from erm_agents.analyst.simulating.study import Study
 from erm_agents.planning.roster_model import ROSTER_ABSENT
+from erm_agents.planning.workload import is_large
 from erm_agents.report.statistics import margin
 from erm_env.scenario import Shift
 from erm_env.scenario.model import WEEK_HOURS
 from erm_env.scenario.roster import Vehicle, on_duty
 
 MOST_SPARE = 4  # crews for each station, beyond twice those that are busy; the search ends there
-MOST_CREWS = MAX_VEHICLES // 3  # on duty, on average
+MOST_CREWS = MAX_VEHICLES // 3  # on duty, on average, unless today has more
 EXCHANGES = 20  # by the model, for each roster
 OTHER_STATIONS = 3  # simulated for each vehicle
 CUTS_CHECKED = 3
 OTHER_SHARES = (0.5, 0.9, 0.99)  # each makes the shifts follow the calls more or less closely
 RETIMINGS = 4
+LARGE_GAP = 0.01  # of the hours; in a large city the search ends so near the fewest
 FLOOR_ERRORS = 2.0  # standard errors by which each district must clear a floor
 FLOOR_SLACK = 0.02  # below the best that it can have, if it cannot
 
@@ -52,6 +54,8 @@ class Sizer:
         self._study, self._share, self._lengths = study, share, lengths
         today, self._step = study.today, math.gcd(*lengths)
         self._judge = Judge(today, study.seed, priority, floor)
+        self._is_large = is_large(today.scenario)  # where one crew's shift or station tells little
+        self._more_absent = 0.0  # of the model that stations each draft
         self._chains = list(study.check.chains(today))
         calls = studied(today, self._judge.chain.rows())
         jobs = from_nearest_station(today, calls)
@@ -68,17 +72,19 @@ class Sizer:
             least = floor.shortfalls(today, np.concatenate(best, dtype=calls.dtype), FLOOR_ERRORS)
             self._excused = least + FLOOR_SLACK * (least > 0)
         most_crews = 2 * self._load.mean() + MOST_SPARE * len(today.stations) + MOST_SPARE
-        self.most_hours = self._rounded(24 * min(most_crews, MOST_CREWS))
+        limit = max(MOST_CREWS, today.unit_hours / 24)
+        self.most_hours = self._rounded(24 * min(most_crews, limit))
 
     def rosters(self) -> Iterator[Plan]:
         """Plans that meet the target on the search's calls, from the fewest hours up."""
         if (draft := self._fewest()) is None:
             return
         drafts = [draft]
-        if self._study.policy.name is None:  # under a policy, these many runs would take hours
+        if self._study.policy.name is None and not self._is_large:  # else it would take hours
             drafts = self._trimmed(min(draft, self._polished(draft), key=self._rank))
         yield from map(self._as_read, reversed(drafts))
-        for hours in range(round(draft.unit_hours) + self._step, self.most_hours, self._step):
+        step = self._gap(draft.unit_hours)
+        for hours in range(round(draft.unit_hours) + step, self.most_hours, step):
             if (larger := self._draft(hours)) and self._meets(larger):
                 yield self._as_read(larger)
 
@@ -88,7 +94,7 @@ class Sizer:
         if not (drafts := list(filter(None, (self._draft(hours, share) for share in shares)))):
             return None
         draft = self._polished(min(drafts, key=self._cost))
-        for _ in progress(range(RETIMINGS), "Moving shifts"):
+        for _ in progress(range(0 if self._is_large else RETIMINGS), "Moving shifts"):
             if (best := min([draft, *self._retimed(draft)], key=self._cost)) is draft:
                 break
             draft = best
@@ -122,27 +128,37 @@ class Sizer:
         busy_hours = self._load.sum() * 24 / WEEK_HOURS
         short, enough, best = self._rounded(busy_hours) - self._step, math.inf, None
         for attempt in progress(count(), "Trying rosters"):
-            if enough - short <= self._step or short >= self.most_hours:
+            if enough - short <= self._gap(short) or short >= self.most_hours:
                 break
             doubled = busy_hours + max(24, busy_hours / 2) * 2**attempt
             hours = self._rounded((short + enough) / 2 if best else min(doubled, self.most_hours))
             if (draft := self._draft(hours)) and self._meets(draft):
+                if best is None and self._is_large:
+                    # No polish follows, so the rest of the search takes the best model.
+                    costs = {x: self._cost(self._stationed(draft, x)) for x in ROSTER_ABSENT}
+                    self._more_absent = min(costs, key=costs.__getitem__)
+                    short = self._rounded(busy_hours) if self._more_absent else short
                 enough, best = hours, draft
             else:
                 short = hours
         return best
+
+    def _gap(self, hours: float) -> int:
+        return max(self._step, self._rounded(LARGE_GAP * hours) * self._is_large)
 
     def _rounded(self, hours: float) -> int:
         return self._step * math.ceil(hours / self._step)
 
     def _draft(self, hours: int, share: float | None = None) -> Plan | None:
         shifts = best_shifts(hours, self._lengths, self._load, self._calls, share or self._share)
-        return self._stationed(with_roster(self._study.today, shifts, 0)) if shifts else None
+        if not shifts:
+            return None
+        return self._stationed(with_roster(self._study.today, shifts, 0), self._more_absent)
 
     def _as_read(self, draft: Plan) -> Plan:
         return replace(rerostered(self._study.today, draft.merged_roster()), is_fleet_stated=True)
 
-    def _stationed(self, draft: Plan, more_absent: float = 0.0) -> Plan:
+    def _stationed(self, draft: Plan, more_absent: float) -> Plan:
         draft = replace(draft, homes=(NOWHERE,) * len(draft.homes))
         cover = Cover(draft, self._judge, more_absent)
         places = cover.filled(draft)
@@ -167,6 +183,8 @@ class Sizer:
     def _polished(self, draft: Plan) -> Plan:
         """With the stations that do best in simulation."""
         draft = min((self._stationed(draft, absent) for absent in ROSTER_ABSENT), key=self._cost)
+        if self._is_large:
+            return draft
         cover, least = Cover(draft, self._judge), self._cost(draft)
         for vehicle in progress(range(len(draft.homes)), "Choosing stations"):
             for station in cover.best_stations(draft.places, vehicle, OTHER_STATIONS + 1):
