@@ -1,12 +1,13 @@
-"""How time and memory grow at ten times the cells, the fleet and the episode length.
+"""How time and memory grow at ten times the cells, the places, the fleet and the episode length.
 
-    python -m benchmarks.cost.scaling
+    python -m benchmarks.cost.scaling [environment] [planners]
 
 Each case is a made-up city of Nashville's area, in a process of its own. Times are CPU times.
 """
 
 import math
 import multiprocessing
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -17,16 +18,20 @@ import numpy as np
 import erm_env
 from benchmarks.cost.speed import gymnasium_round, parallel_round
 from benchmarks.cost.usage import usage
+from benchmarks.playing import play_chains
 from benchmarks.tables import save_table
+from erm_agents.loading import env_for, load
 from erm_env.simulator.jobs import rollout
 
 BASE = {"cells": 600, "responders": 26, "days": 11}
+SAN_FRANCISCO = {"cells": 210, "places": 45, "responders": 38}
+PLANNED_CALLS = 300
 SIDE_M = 40_000
 METRES_PER_S = 13.4
 CALLS_PER_RESPONDER_HOUR = 0.28
 
 
-def made_up_city(cells: int, responders: int, days: float) -> erm_env.Scenario:
+def made_up_city(cells: int, responders: int, days: float, places: int = 0) -> erm_env.Scenario:
     """City-block driving. Places and calls grow with the fleet, so its load stays the same."""
     rng, columns = np.random.default_rng(0), math.ceil(math.sqrt(cells))
     grid = np.stack([np.arange(cells) % columns, np.arange(cells) // columns], axis=1)
@@ -41,7 +46,7 @@ def made_up_city(cells: int, responders: int, days: float) -> erm_env.Scenario:
         cell_size_m=SIDE_M / columns,
         cell_lonlat=grid / columns,
         cell_grid=grid,
-        depot_cells=rng.choice(cells, responders * 3 // 2, replace=False),
+        depot_cells=rng.choice(cells, places or responders * 3 // 2, replace=places > cells),
         hospital_cells=rng.choice(cells, 9, replace=False),
         rate_tables=weights / cells * responders * CALLS_PER_RESPONDER_HOUR,
         period_of_hour=hours // 4 % 2,
@@ -88,11 +93,34 @@ def measure(case: dict[str, int]) -> dict[str, Any]:
     }
 
 
+def measure_planners(case: dict[str, int]) -> dict[str, Any]:
+    """Under the service rules."""
+    days = PLANNED_CALLS / (24 * CALLS_PER_RESPONDER_HOUR * case["responders"])
+    city, row = made_up_city(days=days, **case), dict[str, Any](case)
+    for name in ("best_static", "compliance", "lookahead"):
+        small = env_for(name, made_up_city(30, 4, 1), rules="service")
+        play_chains(small, load(name, small), [0])  # loads the kernels
+        env, start = env_for(name, city, rules="service"), time.process_time()
+        policy = load(name, env)
+        row[f"{name}_make_s"] = round(time.process_time() - start, 1)
+        if name != "best_static":
+            row[f"{name}_ms_per_call"] = round(play_chains(env, policy, [0])["cpu_ms"].mean(), 2)
+    return row | {"peak_mb": round(usage()[1])}
+
+
 def main() -> None:
-    cases = [BASE] + [BASE | {name: 10 * size} for name, size in BASE.items()]
+    def tenfold(base: dict[str, int], *groups: str) -> list[dict[str, int]]:
+        return [base, *(base | {x: 10 * base[x] for x in names.split()} for names in groups)]
+
+    grown = ("cells", "places", "places responders", "cells places responders")
+    parts = {
+        "environment": ("scaling", measure, tenfold(BASE, *BASE)),
+        "planners": ("scaling_planners", measure_planners, tenfold(SAN_FRANCISCO, *grown)),
+    }
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        # The first run fills the kernels' cache, which takes far more memory than using it.
-        save_table("scaling", pool.map(measure, [BASE, *cases], chunksize=1)[1:])
+        for table, work, cases in (parts[name] for name in sys.argv[1:] or parts):
+            # The first run fills the kernels' cache, which takes far more memory than using it.
+            save_table(table, pool.map(work, [cases[0], *cases], chunksize=1)[1:])
 
 
 if __name__ == "__main__":
