@@ -10,7 +10,7 @@ from erm_env.build.cleaning.by_kind import kinds_of, of_kinds
 from erm_env.build.cleaning.records import Records, positions_of
 from erm_env.build.fitting import timing
 from erm_env.build.fitting.absence import away_share, first_stations
-from erm_env.build.fitting.arrivals import are_of, race
+from erm_env.build.fitting.arrivals import are_of, nth_response_s, race
 from erm_env.build.fitting.class_mix import with_mix_by_place
 from erm_env.build.fitting.class_times import ClassTimes, wait_s
 from erm_env.build.fitting.destinations import with_destinations
@@ -151,10 +151,10 @@ def _fit_times(found: Timing, whole: Records, classes: np.ndarray, slope: Slope 
     found.fitted += ["away_share"] * (share != operations.away_share)
     found.scenario = timing.with_slowdown_in_table(fit.scenario)
     found.fitted += sorted(fit.fitted)
-    if slope is None:  # format version 2 has this in place of a check on held-back days
-        calls = timing.replay(found.scenario, None, time_s, where, played, chain=1)
-        names = np.array([*(each.name for each in operations.priorities), "all"])
-        found.card["fit"] = timing.agreement(names, classes[latest], response[latest], calls)
+    jobs = timing.replay_jobs(found.scenario, None, time_s, where, played, chain=1)
+    simulated_s = nth_response_s(jobs, are_of(found.scenario, jobs, counted))
+    names = np.array([*(each.name for each in operations.priorities), "all"])
+    found.card["fit"] = timing.agreement(names, classes[latest], response[latest], simulated_s)
     return True
 
 

@@ -82,7 +82,8 @@ def fit_timing(scenario: Scenario, records: Records) -> Timing:
     fitted |= set() if away_s is None else {"handover_s", "handover_cv"}
     scenario = with_slowdown_in_table(scenario)
     calls = replay(scenario, depots, time_s, cells, chain=1)
-    fit = agreement(np.array(["all"]), np.full(len(calls), -1), response, calls)
+    simulated_s = calls["arrive_s"] - calls["time_s"]
+    fit = agreement(np.array(["all"]), np.full(len(calls), -1), response, simulated_s)
     return Timing(scenario, sorted(fitted), notes, {"fit": fit})
 
 
@@ -129,12 +130,10 @@ def replay_jobs(
 
 
 def agreement(
-    names: np.ndarray, classes: np.ndarray, recorded_s: np.ndarray, calls: np.ndarray
+    names: np.ndarray, classes: np.ndarray, recorded_s: np.ndarray, simulated_s: np.ndarray
 ) -> list[dict]:
     """Recorded and simulated responses of the calls that were fitted, for each class."""
-    seconds = pd.DataFrame(
-        {"recorded": recorded_s, "simulated": calls["arrive_s"] - calls["time_s"]}
-    )
+    seconds = pd.DataFrame({"recorded": recorded_s, "simulated": simulated_s})
     timed = np.isfinite(recorded_s)
     return [
         {"priority": str(names[rank]), "calls": len(own)}
