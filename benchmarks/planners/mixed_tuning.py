@@ -73,6 +73,8 @@ def tune(city: str) -> Iterator[Row]:
         return planner(trial, **dispatch_rule(name, settings))
 
     for name, space in DISPATCH_RULES.items():
+        if name == "reserve" and len(env_for("static", sample[0]).city.rules) == 1:
+            continue  # with one class, nothing can be held back
         space = space | ({"preference_s": (0, 600)} if city == GENERATED else {})
         found, row = searched(name, space, partial(ruled, name), DISPATCH_ROUNDS)
         yield best | row | {"env": json.dumps(dispatch_rule(name, found))}
