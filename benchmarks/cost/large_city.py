@@ -18,7 +18,7 @@ from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import margin
 
 SMALL_CITY, SMALL_DAYS = "virginia-beach", 10
-DAYS, CHAINS = 0.4, range(40, 45)
+DAYS, CHAINS = 0.5, range(40, 45)
 EVERYBODY = 1_000_000
 QUESTIONS = {
     "close": "stations --close",

@@ -7,44 +7,42 @@ from erm_env.jit import FAST_MATH, kernel
 from erm_env.simulator import Snapshot
 from erm_env.simulator.records import City
 
-IN_TURN = 4  # responders that join each search because they have been left out for longest
-
 
 class Nearby:
     """Picks the `count` responders nearest to each that was sent, freed or moved.
 
-    Those that are about to come free join them, and a few more in turn, since demand and prices
-    also drift.
+    Those that are about to come free join them. So do half as many around each station in turn,
+    since demand and prices also drift.
     """
 
     def __init__(self, city: City, count: int) -> None:
-        self._city, self._count = city, count
+        self._city, self._count, self._stations = city, count, np.unique(city.depot_cell)
         self.reset()
 
     def reset(self) -> None:
-        self._time_s, self._picked_s = np.inf, np.zeros(0)
+        self._time_s, self._turn = np.inf, 0
         self._before = self._latest = np.zeros(0)
 
     def pick(self, snapshot: Snapshot, ahead_s: float) -> np.ndarray:
         """(responders,) bool. At the start of an episode, that is everybody."""
         now, units = snapshot.time_s, snapshot.units
         if now < self._time_s:
-            self._latest, self._picked_s = units[:0], np.zeros(len(units))
+            self.reset()
         if now != self._time_s:  # each region that decides at one instant sees the same changes
             self._before, self._latest, self._time_s = self._latest, units.copy(), now
+            self._turn = (self._turn + 1) % len(self._stations)
         if not len(before := self._before):
             return np.ones(len(units), bool)
         busy, cells, depots = units["busy"], units["cell"], units["depot"]
         picked = (busy != before["busy"]) | (~busy & (depots != before["depot"]))
+        counts = {self._stations[self._turn]: self._count // 2}
+        counts |= dict.fromkeys(np.where(busy, before["cell"], cells)[picked], self._count)
         # A responder counts where it is and where it is bound, for it may give up that place.
-        for cell in np.unique(np.where(busy, before["cell"], cells)[picked]):
+        for cell, count in counts.items():
             drives_s = self._city.travel[0, cell]
             away_s = np.minimum(drives_s[cells], drives_s[self._city.depot_cell[depots]])
-            picked[np.argsort(away_s, kind="stable")[: self._count]] = True
-        picked |= busy & (units["reach_s"] <= now + ahead_s)
-        picked[np.argsort(self._picked_s, kind="stable")[:IN_TURN]] = True
-        self._picked_s[picked] = now
-        return picked
+            picked[np.argsort(away_s, kind="stable")[:count]] = True
+        return picked | (busy & (units["reach_s"] <= now + ahead_s))
 
 
 @kernel(allocates=True)

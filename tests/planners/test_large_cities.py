@@ -9,7 +9,7 @@ import erm_env
 from erm_agents.planners import best_static
 from erm_agents.planning import medians, workload
 from erm_agents.planning.far_apart import far_apart, shared_out
-from erm_agents.planning.nearby import IN_TURN, Nearby
+from erm_agents.planning.nearby import Nearby
 from erm_env.scenario.storage import shipped_scenarios
 
 
@@ -55,12 +55,13 @@ def test_merged_cells_keep_the_mean_drive_from_the_nearest_station(large, monkey
 def test_a_local_search_equals_the_whole_one_with_the_others_held_still(large):
     env = erm_env.parallel_env(town(), regions=1, decide_on_release=True)
     local, whole = (erm_agents.load("lookahead", env, nearby=count) for count in (4, 20))
-    moves = 0
+    moves, picks, pick = 0, [], local._nearby.pick
+    local._nearby.pick = lambda *given: picks.append(pick(*given)) or picks[-1]
     observations, _ = env.reset(seed=0)
     for _ in range(60):
         snapshot = env.snapshot()
         wanted = local.plan(snapshot, np.ones((20, 38), bool))
-        picked = local._nearby._picked_s == snapshot.time_s
+        picked = picks[-1]
         allowed = np.tile(picked[:, None], 38)
         allowed[np.arange(20), snapshot.depots] = True
 
@@ -81,8 +82,8 @@ def test_a_dispatch_wakes_the_nearest_and_everybody_has_a_turn():
     picked = nearby.pick(snapshot._replace(time_s=1.0, units=units), 0)
     drives_s = env.city.travel[0, units["cell"][10], units["cell"]]
     assert picked[drives_s < np.sort(drives_s)[3]].all()
-    assert picked.sum() <= 3 + IN_TURN
-    for time_s in range(2, 6):
+    assert picked.sum() <= 3 + 1
+    for time_s in range(2, 40):
         picked |= nearby.pick(snapshot._replace(time_s=float(time_s), units=units), 0)
     assert picked.all()
 
