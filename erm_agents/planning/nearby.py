@@ -22,7 +22,7 @@ class Nearby:
     def reset(self) -> None:
         self._time_s, self._turn = np.inf, 0
         self._latest: np.ndarray = np.zeros(0)
-        self._before = self._latest
+        self._before: np.ndarray = self._latest
 
     def pick(self, snapshot: Snapshot, ahead_s: float) -> np.ndarray:
         """(responders,) bool. At the start of an episode, that is everybody."""
