@@ -35,6 +35,7 @@ MAX_JOBS = 512
 MAX_HANG_S = 1_000_000
 _PATHS = ("scenario", "suite", "replay", "out")
 _OPEN_GROUPS = ("env", "settings", "reader")
+MANY_EPISODES = 20
 
 
 def play_missing(
@@ -62,6 +63,8 @@ def play_missing(
     own = list(plan.tasks.values())[options["shard"] :: options["shards"]]
     missing = unsaved(own, store, {row.key for row in plan.rows if row.policy in redo})
     print(f"{len(missing)} episodes to play, {len(own) - len(missing)} saved", file=sys.stderr)
+    if progress and len(missing) >= MANY_EPISODES:
+        print("That may take a minute or more. The bar shows the time left.", file=sys.stderr)
     errors: dict[str, str] = {}
     first_rows = [row for row in plan.rows if row.case == plan.rows[0].case]
     first_keys = {row.key for row in first_rows}

@@ -24,4 +24,5 @@ tuned:  # each city by benchmarks/planners/service_tuning.py; any other city get
   san-francisco-v2: {caution: 0.435, power: 1.97, reluctance: 2.64, scarce_price_s: 1.86, foresight: 0.464, overtime_price: 0.359}
   nashville-v2: {caution: 0.795, power: 1.54, reluctance: 2.56, scarce_price_s: 3.17, foresight: 0.186, overtime_price: 0.428}
   virginia-beach-v2: {caution: 0.537, power: 1.98, reluctance: 2.51, scarce_price_s: 7.94, foresight: 0.615, overtime_price: 0.381}
+  london-v2: {caution: 0.489, power: 1.57, reluctance: 5.09, scarce_price_s: 0.972, foresight: 0.594, overtime_price: 0.0519}
   generated-v2: {caution: 0.498, power: 1.57, reluctance: 2.44, scarce_price_s: 1.12, foresight: 0.456, overtime_price: 0.224}

@@ -14,4 +14,5 @@ tuned:  # by benchmarks/planners/service_tuning.py
   san-francisco-v2: {radius_s: 195, busy: 0.48, overtime_price: 0.101}
   nashville-v2: {radius_s: 207, busy: 0.274, overtime_price: 0.337}
   virginia-beach-v2: {radius_s: 240, busy: 0.217, overtime_price: 0.316}
+  london-v2: {radius_s: 191, busy: 0.0994, overtime_price: 0.0211}
   generated-v2: {radius_s: 99.4, busy: 0.207, overtime_price: 0.145}

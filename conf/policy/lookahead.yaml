@@ -29,4 +29,5 @@ tuned:  # each city by benchmarks/planners/service_tuning.py; any other city get
   san-francisco-v2: {stretch: 2.69, backup: 0.133, backup_growth: 0.0191, scarce_price_s: 1.45, foresight: 0.538, overtime_price: 0.0407}
   nashville-v2: {stretch: 7.07, backup: 0.159, backup_growth: 0.0139, scarce_price_s: 2.11, foresight: 0.495, overtime_price: 0.272}
   virginia-beach-v2: {stretch: 5.57, backup: 0.117, backup_growth: 0.0127, scarce_price_s: 1.74, foresight: 0.499, overtime_price: 0.332}
+  london-v2: {stretch: 4.85, backup: 0.172, backup_growth: 0.0155, scarce_price_s: 0.679, foresight: 0.63, overtime_price: 0.0501}
   generated-v2: {stretch: 2.76, backup: 0.122, backup_growth: 0.00898, scarce_price_s: 1.91, foresight: 0.715, overtime_price: 0.305}

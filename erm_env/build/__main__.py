@@ -15,6 +15,9 @@ from erm_env.files import check_replaceable, write_files, write_text
 from erm_env.scenario import Scenario, load_scenario
 from erm_env.scenario.storage import scenario_bytes
 
+MANY_MEGABYTES, SMALL_CELL_M = 150, 800
+PLAIN, PACKED = (".csv", ".tsv", ".txt", ".json", ".geojson"), 6  # others hold about so much more
+
 FILES = {
     "incidents": "the calls: CSV, Excel, Parquet, JSON, or any spatial file of points",
     "demand_points": "without --incidents: positions and populations; needs --calls-per-day",
@@ -61,6 +64,8 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     if page == out:
         raise ValueError(f"--out is {out}, the name that the summary takes. End it in .npz.")
     _check_targets(paths, options, {out: SCENARIO_MARK, page: PAGE_MARK})
+    if reason := slow_because(paths, options):
+        print(f"This may take a minute or more, since {reason}.", file=sys.stderr)
     scenario, example = build(paths, {"name": out.stem} | options)
     from erm_env.build.reporting.summary import summary_page  # Matplotlib is slow to import
 
@@ -95,6 +100,16 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     print(f"{scenario!r}\nWrote {out} and {page}")
     if roster in files:
         print(f"The estimated roster is in {roster}. Correct it, and give it as --roster.")
+
+
+def slow_because(paths: dict[str, Any], options: dict[str, Any]) -> str:
+    """By what is known before any file is read."""
+    files = [path for path in map(Path, filter(None, paths.values())) if path.is_file()]
+    megabytes = sum(x.stat().st_size * (1 if x.suffix in PLAIN else PACKED) for x in files) / 1e6
+    if megabytes > MANY_MEGABYTES:
+        return "the files are large"
+    is_fine = options.get("rules") == "service" and 0 < options.get("cell_size", 0) <= SMALL_CELL_M
+    return "the fit of a large city with cells this small is slow" if is_fine else ""
 
 
 def _estimated_roster(scenario: Scenario) -> str:

@@ -102,6 +102,23 @@ def test_each_score_says_who_chose_the_responder_and_what_was_seen(evaluate, ben
     assert scores(tmp_path)["lead"].isna().all()
 
 
+def test_overtime_is_shown_as_a_share_of_best_statics(evaluate, benchmark, city, tmp_path, capsys):
+    shifts = {
+        "rules": "service",
+        "roster": [{"start": h, "hours": 4, "count": 2} for h in range(0, 24, 4)],
+    }
+    env = erm_env.parallel_env(city, **shifts)
+    played = [play(env, load("static", env), seed=n, options={"chain": n}) for n in (50, 51)]
+    changes = {"conditions": conditions(env.settings.as_dict())}
+    changes["overtime_s"] = [4 * each["overtime_s"] for each in played]
+    write_references("toy", [replace(read_references("toy")[0], **changes)])
+
+    evaluate(**benchmark, env=shifts)
+
+    assert scores(tmp_path)["overtime"].tolist() == [pytest.approx(0.25)]
+    assert "Overtime, of best_static's" in capsys.readouterr().out
+
+
 def test_a_shipped_suite_without_references_plays_unscored(benchmark, city, capsys):
     case = Case("toy", city, (Entry("static"),), scored_as="validation")
 
@@ -113,10 +130,13 @@ def test_a_shipped_suite_without_references_plays_unscored(benchmark, city, caps
 
 def test_the_suites_hold_the_cities_that_they_promise():
     real = [n for n in shipped_scenarios() if erm_env.load_scenario(n).rules == "service"]
-    real = [name for name in real if not name.endswith("-v2")]  # the released suite stays as it is
+    mixed = [name for name in real if name.endswith("-v2")]
+    real = [name for name in real if name not in mixed]
     promised = {
         "benchmark": [*real, *(f"generated-{seed}" for seed in TEST_CITIES)],
         "validation": [f"generated-{seed}" for seed in VALIDATION_CITIES],
+        "benchmark-v2": [*mixed, *(f"generated-v2-{seed}" for seed in TEST_CITIES)],
+        "validation-v2": [f"generated-v2-{seed}" for seed in VALIDATION_CITIES],
     }
     for suite, names in promised.items():
         assert sorted(case.scenario for case in read_suite(suite)) == sorted(names)
@@ -127,6 +147,10 @@ def test_the_suites_hold_the_cities_that_they_promise():
     [
         ("benchmark", slice(7)),
         pytest.param("benchmark", slice(None), marks=pytest.mark.slow),
+        ("benchmark-v2", slice(5)),
+        pytest.param("benchmark-v2", slice(None), marks=pytest.mark.slow),
+        ("validation-v2", slice(1)),
+        pytest.param("validation-v2", slice(None), marks=pytest.mark.slow),
         ("validation", slice(1)),
         pytest.param("validation", slice(None), marks=pytest.mark.slow),
     ],
@@ -141,11 +165,14 @@ def test_the_shipped_references_fit_their_suite(suite, cases):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["virginia-beach", "generated-4"])
+@pytest.mark.parametrize(
+    "name", ["virginia-beach", "generated-4", "nashville-v2", "generated-v2-4"]
+)
 @pytest.mark.parametrize("policy", ["best_static", "lookahead", "tuned_dispatch"])
 def test_the_shipped_references_are_what_the_planners_play_today(name, policy):
-    (case,) = (case for case in read_suite("benchmark") if case.name == name)
-    (stored,) = (each for each in read_references("benchmark") if each.name == name)
+    suite = "benchmark-v2" if "-v2" in name else "benchmark"
+    (case,) = (case for case in read_suite(suite) if case.name == name)
+    (stored,) = (each for each in read_references(suite) if each.name == name)
     entry = Entry(**stored.tuned_dispatch) if policy == "tuned_dispatch" else Entry(policy)
     env = env_for(entry.policy, name, **case.options | entry.env)
 
