@@ -44,8 +44,8 @@ hydra:
       Compare policies on the same chains. Writes results.csv, summary.csv and report.html.
 
         python -m erm_agents.evaluate scenario=nashville policies=[static,lookahead] out=DIR
-        python -m erm_agents.evaluate suite=quick out=DIR
-        python -m erm_agents.evaluate suite=benchmark policies=[mine:Policy] time_limit_ms=50
+        python -m erm_agents.evaluate suite=quick-v2 out=DIR
+        python -m erm_agents.evaluate suite=benchmark-v2 policies=[mine:Policy] time_limit_ms=50
 
       scenario=NAME|FILE     the city (default nashville)
       policies=[A,B]         names, run folders (* is a wildcard), module:Class, or A+B for the

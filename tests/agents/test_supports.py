@@ -44,10 +44,10 @@ def env_with_bays():
 
 def test_a_new_field_is_a_rule_wherever_it_is_set():
     urgent, routine = SETTINGS.operations.priorities
-    operations = replace(SETTINGS.operations, priorities=(urgent, later(routine, "jobs", 2)))
+    operations = replace(SETTINGS.operations, priorities=(urgent, later(routine, "tasks", 2)))
     settings = replace(SETTINGS, operations=operations, service=later(CITY.service, "fixed_s", 9))
-    found = rules_in_force(later(CITY, "bays", 1), later(settings, "kinds", 3))
-    assert sorted(found) == ["bays", "fixed_s", "jobs", "kinds", "service"]
+    found = rules_in_force(later(CITY, "bays", 1), later(settings, "shapes", 3))
+    assert sorted(found) == ["bays", "fixed_s", "service", "shapes", "tasks"]
 
 
 def test_a_new_field_is_no_rule_if_it_is_off_or_says_so():
