@@ -36,6 +36,10 @@ SPACES: dict[str, Space] = {
     "compliance": {"caution": (0.2, 1.2), "power": (1, 2.5), "reluctance": (1, 6), **PRICE},
     "lookahead": {"stretch": (2, 24), "backup": (0, 0.4), "backup_growth": (0, 0.03), **PRICE},
 }
+# No one radius in seconds suits cities of every size.
+ANY_SIZE: dict[str, Space] = {
+    "dmexclp": {"radius_drives": (0.6, 3), "busy": (0.05, 0.8), **OVERTIME}
+}
 
 
 def days_for(city: str) -> int:
@@ -62,7 +66,7 @@ def tune(city: str) -> Iterator[Row]:
         return best, own | {"last_round": np.mean([x["score_s"] for x in trials[-rounds[-1] :]])}
 
     rows = []
-    for name, space in SPACES.items():
+    for name, space in (SPACES | (ANY_SIZE if city == GENERATED else {})).items():
         settings, row = searched(name, space, partial(score, city, name), ROUNDS)
         rows.append(row | {"planner": name, "settings": json.dumps(settings), "env": "{}"})
         yield rows[-1]

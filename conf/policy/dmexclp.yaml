@@ -15,4 +15,4 @@ tuned:  # by benchmarks/planners/service_tuning.py
   nashville-v2: {radius_s: 207, busy: 0.274, overtime_price: 0.337}
   virginia-beach-v2: {radius_s: 240, busy: 0.217, overtime_price: 0.316}
   london-v2: {radius_s: 191, busy: 0.0994, overtime_price: 0.0211}
-  generated-v2: {radius_s: 99.4, busy: 0.207, overtime_price: 0.145}
+  generated-v2: {radius_drives: 0.902, busy: 0.262, overtime_price: 0.14}

@@ -10,14 +10,15 @@ from erm_agents.planning.prices import overtime_table_s
 from erm_env.checks import check_number
 from erm_env.simulator import Snapshot
 
-RADIUS_DRIVES = 1.5  # the default radius, in mean drives from the best placement at that `busy`
+RADIUS_DRIVES = 1.5
 
 
 class Dmexclp(BestStatic):
     """Starts at the best static placement, and never moves a responder that is already free.
 
     A place covers the cells within `radius_s` of driving, and each responder there or on its way
-    is taken to be busy with chance `busy`. Left at None, the radius is worked out from the city.
+    is taken to be busy with chance `busy`. Left at None, the radius is `radius_drives` mean drives
+    from the best placement.
     `overtime_price` is the seconds of response that a second of overtime is worth, where covering
     an hour's call is worth half the radius.
     """
@@ -28,6 +29,7 @@ class Dmexclp(BestStatic):
         radius_s: float | None = None,
         busy: float = 0.3,
         overtime_price: float = 0.0,
+        radius_drives: float = RADIUS_DRIVES,
     ) -> None:
         super().__init__(env)
         scenario = self.env.scenario
@@ -37,7 +39,8 @@ class Dmexclp(BestStatic):
         if radius_s is None:
             held = np.isin(np.arange(len(scenario.depot_cells)), self.depots)
             drive_s = mean_drive(demand_of(scenario), held, busy, np.empty(len(held)))
-            radius_s = RADIUS_DRIVES * drive_s
+            check_number("radius_drives", radius_drives)
+            radius_s = radius_drives * drive_s
         check_number("radius_s", radius_s)
         self.radius_s = radius_s
 
