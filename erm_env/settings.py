@@ -1,7 +1,7 @@
 """The keyword arguments that every stationing environment takes, checked in one place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,8 @@ class Settings:
     regions_on_any_call: bool = False
     decide_on_release: bool = False
     idle_s: float = 3600.0
+    # What they see. A policy may ignore the keys that this adds, so it is no rule.
+    observation: str = field(default="basic", metadata={"rule": False})
     # What they are paid.
     reward: str = "response"
     region_reward: str = "location"
@@ -101,6 +103,7 @@ class Settings:
         for name in ("high_level_on_call", "regions_on_any_call", "decide_on_release"):
             check_choice(name, getattr(self, name), (False, True))
         check_number("idle_s", self.idle_s, 1)
+        check_choice("observation", self.observation, ("basic", "graph"))
         check_choice("reward", self.reward, ("response", "expected", "gain"))
         check_choice("region_reward", self.region_reward, ("location", "responder"))
         check_choice("dispatch", self.dispatch, ("nearest", "coverage", *HOLDING_RULES))
@@ -133,11 +136,11 @@ class Settings:
             object.__setattr__(self, "shifts", tuple(counts.tolist()))
 
 
-SERVICE_NAMES = [field.name for field in fields(Service)]
-OPERATIONS_NAMES = [field.name for field in fields(Operations)]
+SERVICE_NAMES = [each.name for each in fields(Service)]
+OPERATIONS_NAMES = [each.name for each in fields(Operations)]
 DERIVED = ("service", "operations", "vehicles")
 SETTING_NAMES = [
-    *(field.name for field in fields(Settings) if field.name not in DERIVED),
+    *(each.name for each in fields(Settings) if each.name not in DERIVED),
     *("rules", *SERVICE_NAMES, *OPERATIONS_NAMES),
 ]
 

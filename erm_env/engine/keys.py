@@ -1,6 +1,6 @@
 """Every key of an observation, declared once. Spaces, buffers and padding all follow from these.
 
-The kernels write into the three views, whose fields are keys. The hierarchy regroups those, and
+The kernels write into the four views, whose fields are keys. The hierarchy regroups those, and
 adds the keys below them.
 """
 
@@ -21,6 +21,8 @@ REAL, WHOLE = np.dtype(np.float32), np.dtype(np.int64)
 # The axes. For a region, the first two are its own members and places.
 RESPONDERS, PLACES, REGIONS, PRIORITIES = "responders", "places", "regions", "priorities"
 CHOICES, ONE = "responders + 1", "1"
+CELLS, JOB_CODES, WAITING, COMING = "cells", "job types + 1", "waiting jobs", "coming hours"
+MOST_WAITING, COMING_HOURS = 16, 6
 
 
 class Key(NamedTuple):
@@ -86,7 +88,31 @@ class OfferView(NamedTuple):
     )
 
 
-CITY, SERVICE, OFFER = (view._field_defaults for view in (CityView, ServiceView, OfferView))
+class GraphView(NamedTuple):
+    """What `observation="graph"` adds. A job is given as 1 + its type, and 0 is none."""
+
+    call_cell: np.ndarray = _whole("Where the job on offer is", ONE, high=CELLS)
+    call_job: np.ndarray = _whole("The job on offer", ONE, high=JOB_CODES)
+    cell: np.ndarray = _whole("Where it is, is next, or will be free", RESPONDERS, high=CELLS)
+    cell_rate: np.ndarray = _real("Each cell's rate, with any spike", CELLS, high="place_rate")
+    coming_rate: np.ndarray = _real("The city's usual rate, hour by hour", COMING, high="city_rate")
+    from_cell: np.ndarray = _whole("Where its hop to `cell` began", RESPONDERS, high=CELLS)
+    home_cell: np.ndarray = _whole("Where its shift ends", RESPONDERS, high=CELLS)
+    hop_left: np.ndarray = _real("The share of that hop still ahead", RESPONDERS, high=1)
+    job: np.ndarray = _whole("The job that it is on", RESPONDERS, high=JOB_CODES)
+    job_cell: np.ndarray = _whole("Where that job's call is", RESPONDERS, high=CELLS)
+    move_km: np.ndarray = _real(
+        "The relocation ahead of it if it held the place", RESPONDERS, PLACES, high="route_km"
+    )
+    parked: np.ndarray = _whole("1 if it stands at a depot", RESPONDERS, high=1)
+    waiting_cell: np.ndarray = _whole("Where each waiting job is", WAITING, high=CELLS)
+    waiting_job: np.ndarray = _whole("Those jobs, by class and then age", WAITING, high=JOB_CODES)
+    waiting_time: np.ndarray = _real("The age of each one's call", WAITING, high="wait_s")
+
+
+CITY, SERVICE, OFFER, GRAPH = (
+    view._field_defaults for view in (CityView, ServiceView, OfferView, GraphView)
+)
 # With kinds. These never change, so no kernel writes them.
 FLEET = {
     "kind": _whole("Its place in the list of kinds", RESPONDERS, high=MAX_KINDS - 1),
@@ -112,9 +138,10 @@ PADDED_REGION = {"member": _whole("1 for the real rows", RESPONDERS, high=1)}
 
 def common_keys(settings: Settings) -> dict[str, Key]:
     """Those that every agent observes."""
+    keys = CITY | (GRAPH if settings.observation == "graph" else {})
     if settings.operations is None:
-        return CITY
-    return CITY | SERVICE | (FLEET if settings.operations.kinds else {})
+        return keys
+    return keys | SERVICE | (FLEET if settings.operations.kinds else {})
 
 
 def axis_lengths(city: City, settings: Settings) -> dict[str, int]:
@@ -125,4 +152,8 @@ def axis_lengths(city: City, settings: Settings) -> dict[str, int]:
         PRIORITIES: len(city.rules),
         CHOICES: settings.responders + 1,
         ONE: 1,
+        CELLS: len(city.cell_km),
+        JOB_CODES: len(city.rules) + len(city.extras) + 1,
+        WAITING: MOST_WAITING,
+        COMING: COMING_HOURS,
     }

@@ -6,13 +6,13 @@ from gymnasium import spaces
 
 
 class Blind:
-    """An environment's spaces, settings and regions, and no way to its city or its episode."""
+    """An environment's spaces, settings, layout and regions, and no way to its episode."""
 
     def __init__(self, env: Any) -> None:
         self.possible_agents, self.region_agents = list(env.possible_agents), env.region_agents
         self.observation_spaces = {a: env.observation_space(a) for a in env.possible_agents}
         self.action_spaces = {a: env.action_space(a) for a in env.possible_agents}
-        self.settings, self.regions = env.settings, env.regions
+        self.settings, self.layout, self.regions = env.settings, env.layout, env.regions
         self.responder_kinds = env.responder_kinds
 
     def observation_space(self, agent: str) -> spaces.Space:
@@ -28,5 +28,5 @@ class Blind:
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
             f"env.{name} is not given to a policy with observations_only = True. It has the "
-            "spaces, possible_agents, region_agents, responder_kinds, settings and regions."
+            "spaces, possible_agents, region_agents, responder_kinds, settings, layout and regions."
         )

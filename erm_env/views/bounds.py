@@ -44,6 +44,8 @@ def upper_bounds(world: World) -> dict[str, float]:
         "balance_km": min(city.budget.max_balance_km, UNLIMITED_KM),
         "busy_s": busy_s,
         "trip_s": trip_s + rules["drive_fixed_s"].max(),
+        "route_km": 2 * max(city.route_km.max(initial=0), np.hypot(*np.ptp(city.cell_km, axis=0))),
+        "city_rate": city.rates.sum(axis=1).max(),
         "place_rate": rate_factor * max(_busiest(city, group) for group in city.nearest_depot),
         "region_rate": rate_factor * _busiest(city, world.regions.of_cell),
         "response_s": job_s + trip_s,

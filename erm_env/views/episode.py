@@ -16,6 +16,7 @@ from erm_env.simulator.records import CALL_AND_JOB
 from erm_env.simulator.snapshot import waiting
 from erm_env.states.described import described
 from erm_env.states.saved import Saved, States
+from erm_env.views.layout import CityLayout, layout_of
 from erm_env.views.restoring import Restorable, SeededLate
 
 RENDER_MODES = ["human", "rgb_array"]
@@ -34,6 +35,7 @@ class EpisodeView(Restorable, SeededLate):
         self._episode: Episode | None = None
         self._may_lack_calls = False  # as an episode from a reseeded state does
         self._renderer: Any = None
+        self._has_graph = self.settings.observation == "graph"
         self._noisy = bool(self.settings.rate_noise or self.settings.travel_noise)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
@@ -45,6 +47,11 @@ class EpisodeView(Restorable, SeededLate):
         twin = memo[id(self)] = make(*arguments)
         vars(twin).update(deepcopy(state, memo))
         return twin
+
+    @cached_property
+    def layout(self) -> CityLayout:
+        """What never changes: the map, the usual demand, the jobs and the fleet."""
+        return layout_of(self._world)
 
     @cached_property
     def _states(self) -> States:

@@ -8,13 +8,14 @@ from gymnasium import spaces
 
 from erm_env.engine import keys
 
-_KEYS = keys.CITY | keys.SERVICE | keys.FLEET | keys.OFFER | keys.REGION
+_KEYS = keys.CITY | keys.SERVICE | keys.FLEET | keys.OFFER | keys.GRAPH | keys.REGION
 _KEYS |= keys.HIGH_LEVEL | keys.DUE | keys.PADDED_REGION
 _BY_MEMBER = {name for name, key in _KEYS.items() if key.by_responder and name != "member"}
 MASKS = {
     keys.RESPONDERS: "responder_mask",
     keys.PLACES: "place_mask",
     keys.PRIORITIES: "priority_mask",
+    keys.CELLS: "cell_mask",
 }
 
 

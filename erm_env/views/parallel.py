@@ -35,6 +35,7 @@ from erm_env.jit import with_fixed_types
 from erm_env.scenario.model import hour_of_week
 from erm_env.simulator import Snapshot
 from erm_env.views.episode import RENDER_MODES, EpisodeView
+from erm_env.views.graph import graph_of
 from erm_env.views.restoring import RestorableTurns
 from erm_env.views.spaces import DISPATCHER_AGENT as DISPATCHER_AGENT
 from erm_env.views.spaces import HIGH_LEVEL_AGENT as HIGH_LEVEL_AGENT
@@ -277,6 +278,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         observations = {
             HIGH_LEVEL_AGENT: (city := self._new_views.observation(whole, service, None))
         }
+        if self._has_graph:
+            city |= graph_of(world, episode, whole.nearby_rate)
         busy, busy_time = wholes[MEMBER_BUSY], reals[MEMBER_BUSY_TIME]
         depot, responder = wholes[MEMBER_DEPOT], wholes[MEMBER]
         nearby_rate, outside_time = reals[OWN_NEARBY_RATE], reals[OUTSIDE_TIME]
@@ -297,6 +300,8 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
             }
             for name, has_rows, values in added:
                 own[name] = values[members] if has_rows else values.copy()
+            if self._has_graph:
+                own["move_km"] = own["move_km"].take(self.regions.places[region], axis=1)
         if offer is not None:
             own = {key: value.copy() for key, value in city.items()}
             observations[DISPATCHER_AGENT] = own | offer._asdict() | {"due": FLAGS[due[-1]]}

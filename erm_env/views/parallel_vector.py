@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from erm_env.checks import as_indices
 from erm_env.engine import hierarchy as rows
-from erm_env.engine.keys import CITY, common_keys
+from erm_env.engine.keys import CITY, RESPONDERS, common_keys
 from erm_env.engine.world import World
 from erm_env.views.batch import Views
 from erm_env.views.spaces import DISPATCHER_AGENT, HIGH_LEVEL_AGENT, Spaces, blur_hierarchy
@@ -57,11 +57,11 @@ class HierarchyVectorEnv(CityVectorEnv):
 
     def _observation(self, views: Views) -> dict[str, Any]:
         (whole, service, offer, (arrival, reals, wholes)), blocks = views, self._batch.blocks
-        city, regions = self._batch.observation(whole, service, None), len(self.regions)
+        city, regions = super()._observation((whole, service, None)), len(self.regions)
         due = np.array(self._batch.rows.agents["due"].T, np.int64, order="C")
         seen, added = {HIGH_LEVEL_AGENT: city}, {}
         for name, key in common_keys(self.settings).items():
-            if name not in CITY and key.by_responder:
+            if name not in CITY and key.axes == (RESPONDERS,):
                 own = np.take_along_axis(city[name], wholes[:, rows.MEMBER], axis=1)
                 added[name] = np.where(wholes[:, rows.IS_MEMBER], own, 0)
         for region, agent in enumerate(self.region_agents):
@@ -80,7 +80,11 @@ class HierarchyVectorEnv(CityVectorEnv):
                 "responder": wholes[:, rows.MEMBER, members],
                 "time_of_week": reals[:, rows.TIME, region : region + 1],
             }
-            for name in city.keys() - CITY.keys():
+            if "move_km" in city:
+                own = city["move_km"][:, :, self.regions.places[region]]
+                own = np.take_along_axis(own, seen[agent]["responder"][..., None], axis=1)
+                seen[agent]["move_km"] = np.where(seen[agent]["member"][..., None], own, 0)
+            for name in city.keys() - seen[agent].keys():
                 seen[agent][name] = added[name][:, members] if name in added else city[name].copy()
         if offer is not None:
             own_city = {key: value.copy() for key, value in city.items()}

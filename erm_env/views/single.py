@@ -9,6 +9,7 @@ from erm_env.engine.observe import ViewMaker, Views
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_one
 from erm_env.engine.world import for_each_build
 from erm_env.views.episode import RENDER_MODES, EpisodeView
+from erm_env.views.graph import graph_of
 from erm_env.views.seat import SeatEnv
 from erm_env.views.spaces import Spaces, blur_city
 from erm_env.views.summary_info import summary_info
@@ -102,7 +103,10 @@ class CityEnv(EpisodeView, gymnasium.Env):
             blur_city(self.settings, whole.arrival_time, whole.nearby_rate, self._next_noise())
         if self.render_mode == "human":
             self.render()
-        return self._new_views.observation(*views), info
+        seen = self._new_views.observation(*views)
+        if self._has_graph:
+            seen |= graph_of(self._world, self._started(), seen["nearby_rate"])
+        return seen, info
 
 
 def make(scenario: Any = None, others: Any = None, **settings: Any) -> gymnasium.Env:

@@ -14,6 +14,8 @@ from erm_env.engine.world import World
 from erm_env.states.saved import Saved
 from erm_env.views.batch import CACHE_LINE, COPIES_PER_THREAD, Batch, Views
 from erm_env.views.episode import EpisodeView
+from erm_env.views.graph import graphs_of
+from erm_env.views.layout import CityLayout
 from erm_env.views.restoring import RestorableBatch, SeededLate
 from erm_env.views.spaces import Spaces, blur_city
 from erm_env.views.summary_info import summary_info
@@ -177,6 +179,10 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         for copy, value in zip(self._copies, one_each(name, values, self.num_envs), strict=True):
             copy.np_random = value
 
+    @property
+    def layout(self) -> CityLayout:
+        return self._copies[0].layout
+
     def make_state(self, *arguments: Any, **named: Any) -> Saved:
         return self._copies[0].make_state(*arguments, **named)
 
@@ -200,7 +206,10 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         self._batch.actions[:, AGENT] = actions
 
     def _observation(self, views: Views) -> dict[str, Any]:
-        return self._batch.observation(*views[:3])
+        seen = self._batch.observation(*views[:3])
+        if self.settings.observation == "graph":
+            seen |= graphs_of(self._world, self._batch.rows, seen["nearby_rate"])
+        return seen
 
     def _rewards(self) -> Any:
         return self._batch.rows.agents["reward"][:, AGENT].copy()
