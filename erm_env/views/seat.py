@@ -8,6 +8,7 @@ import numpy as np
 
 from erm_env.checks import as_indices, check_choice
 from erm_env.states.saved import Saved
+from erm_env.views.masks import masks_by_agent
 from erm_env.views.padding import pad_region
 from erm_env.views.parallel import DISPATCHER_AGENT, FLAGS, HierarchyEnv, Observation, stay
 from erm_env.views.restoring import Restorable
@@ -125,6 +126,12 @@ class SeatEnv(Restorable, gymnasium.Env):
             if self._observations[seat]["due"]:
                 break
         return reward, counts | {"time_s": float(env._started().clock["now"][0])}
+
+    def action_masks(self) -> np.ndarray:
+        """True for each choice that is open, entry after entry."""
+        env = self.hierarchy
+        masks = masks_by_agent(env._world, env._started(), env.action_spaces.values())
+        return masks[env.possible_agents.index(self.seat)]
 
     def render(self) -> Any:
         return self.hierarchy.render()
