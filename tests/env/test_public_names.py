@@ -20,7 +20,7 @@ PUBLIC = {
     "close_station load_scenario move_station save_scenario",
     "erm_env.scenario.districts": "district_names district_of",
     "erm_env.simulator": "advance answer assign expected_response rollout",
-    "erm_env.wrappers": "PadObservations",
+    "erm_env.wrappers": "PadObservations PerDecision",
     "erm_agents": "CityPolicy LevelPolicy cheapest_places env_for load play",
     "erm_agents.bounds": "every_depot_s fleet_bounds lower_bound_s",
     "erm_agents.checkpoints": "open_checkpoint",
