@@ -1,6 +1,6 @@
 """The keyword arguments that every stationing environment takes, checked in one place."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from erm_env.scenario.roster import Vehicle, fleet_for, kind_of, on_duty, resize
 
 DEFAULT_REGIONS = 5
 RULE_SETS = ("papers", "service")
+REWARDS = ("response", "expected", "gain", "late", "survival")
 HOLDING_RULES = ("reserve", "agent")
 NONE_IS_A_VALUE = ("roster", "breaks", "move_budget_km", "hospital_bays")
 
@@ -47,7 +48,7 @@ class Settings:
     # What they see. A policy may ignore the keys that this adds, so it is no rule.
     observation: str = field(default="basic", metadata={"rule": False})
     # What they are paid.
-    reward: str = "response"
+    reward: str | Callable[..., Any] = "response"
     region_reward: str = "location"
     km_cost_s: float = 0.0
     late_s: float = 480.0
@@ -96,7 +97,16 @@ class Settings:
     def as_dict(self) -> dict[str, Any]:
         """Plain data to store. Under the papers' rules it has the keys of the first release."""
         unused = ("operations", "vehicles", "reserve", "max_hold_s") * (self.operations is None)
-        return {name: value for name, value in plain(self).items() if name not in unused}
+        found = {name: value for name, value in plain(self).items() if name not in unused}
+        return found | {"reward": self.reward_name}
+
+    @property
+    def reward_name(self) -> str:
+        """A function's is "module:name"."""
+        if isinstance(self.reward, str):
+            return self.reward
+        named = self.reward if hasattr(self.reward, "__qualname__") else type(self.reward)
+        return f"{named.__module__}:{named.__qualname__}"
 
     def __post_init__(self) -> None:
         check_number("episode_days", self.episode_days, 0.001, MAX_EPISODE_DAYS)
@@ -104,17 +114,17 @@ class Settings:
             check_choice(name, getattr(self, name), (False, True))
         check_number("idle_s", self.idle_s, 1)
         check_choice("observation", self.observation, ("basic", "graph"))
-        check_choice("reward", self.reward, ("response", "expected", "gain"))
+        if not (callable(self.reward) or (isinstance(self.reward, str) and self.reward in REWARDS)):
+            raise ValueError(
+                f"reward={self.reward!r}, but it must be one of {', '.join(map(repr, REWARDS))}, "
+                "or a function of the jobs answered in a step."
+            )
         check_choice("region_reward", self.region_reward, ("location", "responder"))
         check_choice("dispatch", self.dispatch, ("nearest", "coverage", *HOLDING_RULES))
         check_whole("reserve", self.reserve, 0, MAX_DEPOTS)
         check_number("max_hold_s", self.max_hold_s, 0, DAY_S)
         if self.dispatch in HOLDING_RULES and self.operations is None:
             raise ValueError(f"dispatch={self.dispatch!r} needs rules='service'.")
-        if self.dispatch == "agent" and self.reward == "gain":
-            raise ValueError(
-                "reward='gain' pays for orders only, so dispatch='agent' cannot use it."
-            )
         if self.shifts is not None and self.vehicles:
             raise ValueError(
                 "shifts and roster both say who is on duty. Pass roster=None with shifts."

@@ -3,6 +3,8 @@
 import numpy as np
 
 from erm_env.engine import rewards
+from erm_env.engine.costs import costs_so_far, note_costs
+from erm_env.engine.dispatch_gain import pay_for_choice, settle_hold
 from erm_env.engine.orders import give_orders, within
 from erm_env.engine.prefetch import fetch_drives_to_call
 from erm_env.engine.state import GAIN, HIGH_LEVEL, Episode, Layout, movers, state_of
@@ -10,7 +12,7 @@ from erm_env.jit import IN_FULL, kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator import jobs
 from erm_env.simulator.chains import fill_rates
-from erm_env.simulator.choice import can_hold, candidate
+from erm_env.simulator.choice import is_open
 from erm_env.simulator.driving import copy_units
 from erm_env.simulator.estimates import hide_future
 from erm_env.simulator.records import (
@@ -21,7 +23,6 @@ from erm_env.simulator.records import (
     City,
     Record,
     hour_at,
-    rules_of,
 )
 from erm_env.simulator.waits import attend, next_awaited
 
@@ -53,6 +54,8 @@ def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> i
         wish = actions[dispatcher, 0]
         if not 0 <= wish <= len(episode.units):
             return dispatcher
+    counts_costs = layout.protocol[0].known_on_arrival
+    costs_before = costs_so_far(episode) if IN_FULL and counts_costs else (0.0, 0.0, 0.0, 0.0)
     # The high level goes last: the regions' actions refer to the members that they observed.
     for agent in range(len(agents) - 1, -1, -1):
         state = agents[agent]
@@ -63,15 +66,20 @@ def step(city: City, layout: Layout, episode: Episode, actions: np.ndarray) -> i
             clock.refused += state.refused
             if IN_FULL and layout.protocol[0].reward == GAIN:
                 rewards.pay_gain(city, episode, agent)
-    start_s = clock.now
+    start_s, clock.answered = clock.now, 0
     rewards.charge_odometers(layout, episode, 1.0)
     _run(city, layout, episode, wish)
     rewards.charge_odometers(layout, episode, -1.0)
-    if layout.protocol[0].has_dispatcher:
-        agents[dispatcher].reward = agents[HIGH_LEVEL].reward
-        agents[dispatcher].due = clock.offered != NOBODY
     clock.elapsed_s = clock.now - start_s
     refresh_seen(city, episode)
+    if IN_FULL and layout.protocol[0].has_dispatcher:
+        agents[dispatcher].due = clock.offered != NOBODY
+        if layout.protocol[0].reward != GAIN:
+            agents[dispatcher].reward = agents[HIGH_LEVEL].reward
+        elif clock.offered != NOBODY:
+            settle_hold(city, layout, episode)
+    if IN_FULL and counts_costs:
+        note_costs(episode, costs_before)
     return ACCEPTED
 
 
@@ -199,7 +207,7 @@ def _serve_calls(city: City, layout: Layout, episode: Episode, wish: int) -> Non
         job = state.jobs[index]
         is_owed = rewards.charge_ahead(city, layout, episode, job)
         if IN_FULL and wish != NOBODY:
-            responder, wish = _dispatchers_choice(city, episode, wish, responder), NOBODY
+            responder, wish = _dispatchers_choice(city, layout, episode, wish, responder), NOBODY
             if responder == NOBODY:
                 continue
         elif protocol.has_dispatcher and clock.now < clock.horizon_s:
@@ -217,20 +225,21 @@ def _serve_calls(city: City, layout: Layout, episode: Episode, wish: int) -> Non
 
 
 @kernel
-def _dispatchers_choice(city: City, episode: Episode, wish: int, nearest: int) -> int:
+def _dispatchers_choice(
+    city: City, layout: Layout, episode: Episode, wish: int, nearest: int
+) -> int:
     """Who is sent, or NOBODY if the job is held. A wish that cannot be met is a clash."""
     clock, state = episode.clock[0], state_of(episode)
     index, clock.offered = np.int64(clock.offered), NOBODY
-    job = state.jobs[index]
-    call = state.calls[job.call]
-    if wish == len(state.units):
-        if can_hold(city.dispatching, call, clock.now):
-            jobs.hold(city.dispatching, state, index)
-            return NOBODY
-    elif candidate(city, state, state.units[wish], rules_of(city, call, job))[0]:
-        return wish
-    episode.agents[-1].clashes += 1
-    return nearest
+    if not is_open(city, state, index, wish):
+        episode.agents[-1].clashes += 1
+        return nearest
+    chosen = NOBODY if wish == len(state.units) else wish
+    if layout.protocol[0].reward == GAIN:
+        pay_for_choice(city, layout, episode, state.jobs[index], chosen, nearest)
+    if chosen == NOBODY:
+        jobs.hold(city.dispatching, state, index)
+    return chosen
 
 
 @kernel(forceinline=True)

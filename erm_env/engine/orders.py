@@ -28,7 +28,7 @@ MANY_MOVES = 8
 
 
 @kernel(forceinline=True)
-def _claim_soonest(
+def claim_soonest(
     city: City, layout: Layout, episode: Episode, responder: int, low: int, high: int
 ) -> None:
     claims, now = episode.claims, episode.clock[0].now
@@ -79,13 +79,13 @@ def _settle(city: City, layout: Layout, episode: Episode, low: int, high: int) -
             if last - first == 1:
                 _claim(claims, responder, layout.places[np.uint64(first)])
             else:
-                _claim_soonest(city, layout, episode, responder, first, last)
+                claim_soonest(city, layout, episode, responder, first, last)
             clashes += claims[GRANTED, responder] == UNSETTLED
     for responder in range(len(units)):
         _claim(claims, responder, np.int64(units[responder].depot))
     for responder in range(len(units)):
         if claims[GRANTED, responder] == UNSETTLED:
-            _claim_soonest(city, layout, episode, responder, low, high)
+            claim_soonest(city, layout, episode, responder, low, high)
     hour, refused = hour_at(city, now), 0
     if IN_FULL and has_budget(city):
         holder, km = claims[LOW], claims[HIGH].view(np.float64)  # no longer needed for wishes

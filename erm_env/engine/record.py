@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from erm_env.engine.rewards import survival
 from erm_env.engine.state import Episode
 from erm_env.scenario.model import HOUR_S
 from erm_env.settings import Settings
@@ -28,13 +29,18 @@ def jobs_so_far(city: City, settings: Settings, episode: Episode) -> Calls:
     rules = job_rules(city)[job_types(city, calls["priority"], jobs)]
     response_s = np.where(_answered(settings, episode, jobs), jobs["arrive_s"], np.nan)
     response_s -= calls["time_s"]
+    is_first, arrived = np.zeros(len(jobs), bool), episode.calls[: episode.clock[0]["arrived"]]
+    is_first[_first_to_come(arrived, jobs, _known_s(episode))] = True
     return {
         "call": jobs["call"].astype(np.int64),
         "job": rules["number"].astype(np.int64),
         "responder": jobs["responder"].astype(np.int64),
+        "priority": calls["priority"].astype(np.int64),
+        "cell": calls["cell"].astype(np.int64),
         "response_s": response_s,
         "weight": rules["weight"].copy(),
         "late": response_s > rules["target_s"],
+        "first": is_first & ~np.isnan(response_s),
     }
 
 
@@ -54,31 +60,33 @@ def _answered(settings: Settings, episode: Episode, jobs: np.ndarray) -> np.ndar
     return has_arrival & (jobs["arrive_s"] <= _known_s(episode))
 
 
-def _first_to_come(calls: np.ndarray, jobs: np.ndarray, known_s: float) -> np.ndarray:
-    """Each call's job that arrived first or, until one has, that was sent first."""
+def _first_to_come(calls: np.ndarray, jobs: np.ndarray, known_s: float) -> Any:
+    """An index of each call's job that arrived first or, until one has, that was sent first."""
     if len(jobs) == len(calls):
-        return jobs
+        return slice(None)
     sent = (jobs["responder"] >= 0) & (jobs["progress"] == SENT)
     arrived_s = np.where(sent & (jobs["arrive_s"] <= known_s), jobs["arrive_s"], np.inf)
     order = np.lexsort((np.where(sent, jobs["dispatch_s"], np.inf), arrived_s, jobs["call"]))
-    return jobs[order[calls["first_job"]]]
+    return order[calls["first_job"]]
 
 
 def calls_so_far(city: City, settings: Settings, episode: Episode) -> Calls:
     """A row for each call, which tells of its first arrival."""
     calls, asked = episode.calls[: episode.clock[0]["arrived"]], _asked(episode)
-    jobs = _first_to_come(calls, asked, known_s := _known_s(episode))
+    jobs = asked[_first_to_come(calls, asked, known_s := _known_s(episode))]
     sent, answered = jobs["responder"] >= 0, _answered(settings, episode, jobs)
     response_s = np.where(answered, jobs["arrive_s"] - calls["time_s"], np.nan)
     has_end = (asked["responder"] >= 0) | (asked["progress"] == STOOD_DOWN)
     free_s = np.where(has_end & (asked["free_s"] <= known_s), asked["free_s"], np.nan)
+    if len(asked) > len(calls):
+        free_s = np.maximum.reduceat(free_s, calls["first_job"])
     record = {
         "time_s": calls["time_s"].copy(),
         "cell": calls["cell"].astype(np.int64),
         "responder": jobs["responder"].astype(np.int64),
         "response_s": response_s,
         "wait_s": np.where(sent, jobs["dispatch_s"] - calls["time_s"], np.nan),
-        "free_s": free_s if jobs is asked else np.maximum.reduceat(free_s, calls["first_job"]),
+        "free_s": free_s,
     }
     if settings.operations is None:
         return record | {"late": response_s > settings.late_s}
@@ -127,6 +135,8 @@ def summary_so_far(city: City, settings: Settings, episode: Episode) -> dict[str
         "relocation_km": float(units["relocation_km"].sum()),
         "empty_km": float(units["empty_km"].sum()),
     }
+    if settings.operations is not None or settings.reward == "survival":
+        figures["survival"] = mean_survival(calls)
     if settings.operations is None:
         return figures
     clock, classes = episode.clock[0], calls["priority"][answered]
@@ -134,7 +144,8 @@ def summary_so_far(city: City, settings: Settings, episode: Episode) -> dict[str
     is_known = ~np.isnan(jobs["response_s"])
     weighted_s = (jobs["weight"] * jobs["response_s"])[is_known]
     figures |= {
-        "weighted_response_s": float(weighted_s.sum() / len(late)) if len(late) else np.nan,
+        "weighted_response_s": float(weighted_s.sum() / (len(late) or np.nan)),
+        "weighted_late_share": float(jobs["weight"][jobs["late"]].sum() / (len(late) or np.nan)),
         "on_target_share": _mean(~late),
         "utilisation": utilisation,
         "diversions": int(clock["diversions"]),
@@ -167,6 +178,12 @@ def summary_so_far(city: City, settings: Settings, episode: Episode) -> dict[str
     return figures
 
 
+def mean_survival(calls: Calls) -> float:
+    """Over the answered calls of the most urgent class, which under the papers' rules is all."""
+    response_s = calls["response_s"].astype(float)
+    return _mean(survival(response_s[~np.isnan(response_s) & (calls.get("priority", 0) == 0)]))
+
+
 def _worked_s(jobs: np.ndarray, outages: np.ndarray, now: float) -> float:
     """The time spent finishing a job after one of `outages` had begun."""
     total_s = 0.0
@@ -183,9 +200,9 @@ def _hours(episode: Episode) -> tuple[float, float]:
     clock = episode.clock[0]
     jobs, outages = _asked(episode), episode.outages[: clock["outages_begun"]]
     jobs, now = jobs[jobs["responder"] >= 0], clock["now"]
-    is_shift = outages["start_s"] % HOUR_S == 0  # a failure comes at a random moment
-    overtime_s = float(episode.units["overtime_s"].sum()) + _worked_s(jobs, outages[is_shift], now)
-    staffed_s = clock["duty_s"] + overtime_s + _worked_s(jobs, outages[~is_shift], now)
+    failures = outages[outages["start_s"] % HOUR_S != 0]  # a shift ends on the hour
+    overtime_s = float(episode.units["overtime_s"].sum())
+    staffed_s = clock["duty_s"] + overtime_s + _worked_s(jobs, failures, now)
     busy_s = (np.minimum(jobs["free_s"], now) - jobs["dispatch_s"]).sum() + clock["diverted_s"]
     return overtime_s, float(busy_s / staffed_s) if staffed_s > 0 else np.nan
 

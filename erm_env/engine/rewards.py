@@ -1,12 +1,24 @@
-"""The three rewards, and the cost of moving. All are in minutes, weighted by priority.
+"""The rewards, and the cost of moving. Those of time are in minutes, weighted by priority.
 
 Under the service rules, the expected reward is the true one less terms whose mean is zero: how far
 off the call happened to be, and the scatter in its handling and its first turnout and drive.
 """
 
+from typing import Any
+
 import numpy as np
 
-from erm_env.engine.state import EXPECTED, GAIN, HIGH_LEVEL, Episode, Layout, state_of
+from erm_env.engine.state import (
+    EXPECTED,
+    GAIN,
+    HIGH_LEVEL,
+    LATE,
+    OWN,
+    SURVIVAL,
+    Episode,
+    Layout,
+    state_of,
+)
 from erm_env.jit import IN_FULL, kernel
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.choice import choose_everywhere
@@ -28,14 +40,31 @@ from erm_env.simulator.records import (
 MINUTE_S = 60.0
 
 
+def survival(response_s: Any) -> Any:
+    """The chance of surviving a cardiac arrest, by De Maio et al., Ann Emerg Med 2003."""
+    odds = np.exp(-0.679 - 0.262 * response_s / MINUTE_S)
+    return odds / (1 + odds)
+
+
+_survival = kernel(survival)
+
+
+@kernel(forceinline=True)
+def _payer(layout: Layout, episode: Episode, cell: int, responder: int) -> int:
+    if layout.protocol[0].reward_by_responder and responder != NOBODY:
+        return layout.region_of_place[episode.units[responder].depot]
+    return layout.region_of_cell[cell]
+
+
+@kernel(forceinline=True)
+def _pay(episode: Episode, region: int, amount: float) -> None:
+    episode.agents[HIGH_LEVEL].reward += amount
+    episode.agents[1 + region].reward += amount
+
+
 @kernel(forceinline=True)
 def _charge(layout: Layout, episode: Episode, cell: int, responder: int, seconds: float) -> None:
-    if layout.protocol[0].reward_by_responder and responder != NOBODY:
-        region = layout.region_of_place[episode.units[responder].depot]
-    else:
-        region = layout.region_of_cell[cell]
-    episode.agents[HIGH_LEVEL].reward -= seconds / MINUTE_S
-    episode.agents[1 + region].reward -= seconds / MINUTE_S
+    _pay(episode, _payer(layout, episode, cell, responder), -seconds / MINUTE_S)
 
 
 @kernel(allocates=True)
@@ -91,7 +120,41 @@ def charge_ahead(city: City, layout: Layout, episode: Episode, job: Record) -> b
 
 
 @kernel(forceinline=True)
+def _came_first(city: City, episode: Episode, call: Record, job: Record) -> bool:
+    """Of its call's jobs. Ties go to the one that was sent first, and then to the first listed."""
+    own = (job.arrive_s, job.dispatch_s, rules_of(city, call, job).number)
+    for index in range(call.first_job, call.first_job + call.jobs):
+        other = episode.jobs[index]
+        is_sent = other.progress == SENT and other.responder != NOBODY
+        if is_sent and (other.arrive_s, other.dispatch_s, rules_of(city, call, other).number) < own:
+            return False
+    return job.progress == SENT
+
+
+@kernel
+def _pay_objective(city: City, layout: Layout, episode: Episode, job: Record) -> None:
+    """A reward other than time. A user's own is paid after the step, from what is noted here."""
+    reward, clock, call = layout.protocol[0].reward, episode.clock[0], episode.calls[job.call]
+    rules, response_s = rules_of(city, call, job), job.arrive_s - call.time_s
+    is_late, is_first = response_s > rules.target_s, _came_first(city, episode, call, job)
+    region = _payer(layout, episode, np.int64(call.cell), np.int32(job.responder))
+    if reward == LATE and is_late:
+        _pay(episode, region, -rules.weight)
+    elif reward == SURVIVAL and is_first and call.priority == 0:
+        _pay(episode, region, _survival(response_s))
+    elif reward == OWN and clock.answered < len(episode.answers):
+        row, clock.answered = episode.answers[clock.answered], clock.answered + 1
+        row.call, row.job, row.responder = job.call, rules.number, job.responder
+        row.priority, row.cell, row.region = call.priority, call.cell, region
+        row.response_s, row.weight = response_s, rules.weight
+        row.late, row.first = is_late, is_first
+
+
+@kernel(forceinline=True)
 def _charge_response(city: City, layout: Layout, episode: Episode, job: Record) -> None:
+    if IN_FULL and layout.protocol[0].reward >= LATE:
+        _pay_objective(city, layout, episode, job)
+        return
     call = episode.calls[job.call]
     seconds = rules_of(city, call, job).weight * (job.arrive_s - call.time_s - job.charged_s)
     _charge(layout, episode, np.int64(call.cell), np.int32(job.responder), seconds)
@@ -155,6 +218,4 @@ def charge_odometers(layout: Layout, episode: Episode, sign: float) -> None:
     if price != 0:
         for responder in range(len(episode.units)):
             unit = episode.units[responder]
-            amount = price * unit.relocation_km
-            episode.agents[HIGH_LEVEL].reward += amount
-            episode.agents[1 + layout.region_of_place[unit.depot]].reward += amount
+            _pay(episode, layout.region_of_place[unit.depot], price * unit.relocation_km)

@@ -9,14 +9,27 @@ import numpy as np
 
 from erm_env.compiler.primitives import as_passed_whole, passed_whole
 from erm_env.jit import kernel
+from erm_env.settings import REWARDS
 from erm_env.simulator.records import City, State, record_type
 
 HIGH_LEVEL = 0
 STATE_FIELDS = len(State._fields)
-REWARDS = ("response", "expected", "gain")
-RESPONSE, EXPECTED, GAIN = range(len(REWARDS))
+RESPONSE, EXPECTED, GAIN, LATE, SURVIVAL, OWN = range(len(REWARDS) + 1)  # the last is a function
 
 AGENT = record_type(reward="f8", decided_s="f8", clashes="i8", refused="i8", due="?")
+# A row of `jobs()`, as its response becomes known, and the region that pays for it.
+ANSWER = record_type(
+    call="i8",
+    job="i8",
+    responder="i8",
+    priority="i8",
+    cell="i8",
+    response_s="f8",
+    weight="f8",
+    late="?",
+    first="?",
+    region="i4",
+)
 PROTOCOL = record_type(
     idle_s="f8",
     km_cost_s="f8",
@@ -61,11 +74,16 @@ class Episode(NamedTuple):
     rates: np.ndarray  # (cells,) float32 calls an hour
     nearby_rate: np.ndarray  # (places,) float32 calls an hour
     region_rate: np.ndarray  # (regions,) float32 calls an hour
+    answers: np.ndarray  # ANSWER; the first `clock.answered` count. Empty unless the reward is OWN.
     claims: np.ndarray  # (4, places) int64, working space for settling orders
     reach: np.ndarray  # (places,) float32, likewise
 
     def state(self) -> State:
         return State(*self[:STATE_FIELDS])
+
+    def as_batch(self) -> "Episode":
+        """A batch of one copy, which shares its arrays."""
+        return Episode(*(array[None] for array in self))
 
 
 @kernel(inline="always")  # since a kernel that does not allocate cannot return an array

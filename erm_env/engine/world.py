@@ -9,11 +9,11 @@ from erm_env.checks import as_indices, check_whole, lock
 from erm_env.engine.events import begin
 from erm_env.engine.limits import backlog_limits
 from erm_env.engine.recorded import as_recorded
-from erm_env.engine.state import AGENT, HIGH_LEVEL, PROTOCOL, REWARDS, Episode, Layout
+from erm_env.engine.state import AGENT, ANSWER, HIGH_LEVEL, OWN, PROTOCOL, Episode, Layout
 from erm_env.jit import with_fixed_types
 from erm_env.scenario import load_scenario
 from erm_env.scenario.regions import make_regions
-from erm_env.settings import make_settings
+from erm_env.settings import REWARDS, make_settings
 from erm_env.simulator.chains import FRESH, NUMBERED, ChainSampler
 from erm_env.simulator.city import city_for
 from erm_env.simulator.fleet import first_places, parked_units
@@ -52,13 +52,14 @@ class World:
         # Several agents, or the gain reward, need the responders as they were before the orders.
         is_alone = not high_level_decides and settings.reward != "gain"
         self._is_plain = is_alone and self.city.scatter.certain
+        self.own_reward = settings.reward if callable(settings.reward) else None
         self.has_dispatcher = settings.dispatch == "agent"
         is_lean = (settings.reward, settings.dispatch) == ("response", "nearest")
         self.build = LEAN if is_lean and self.scenario.ground is None else PAPERS
         if settings.operations is not None:
             self.build = DISPATCHING if self.has_dispatcher else SERVICE
         protocol = vars(settings) | {
-            "reward": REWARDS.index(settings.reward),
+            "reward": OWN if callable(settings.reward) else REWARDS.index(settings.reward),
             "reward_by_responder": settings.region_reward == "responder",
             "high_level_decides": high_level_decides,
             "has_dispatcher": self.has_dispatcher,
@@ -124,6 +125,9 @@ class World:
             units = parked_units(self.city, self._depots(options))
         return first_state(self.city, units, chain)
 
+    def room_for_answers(self, state: State) -> np.ndarray:
+        return np.zeros(0 if self.own_reward is None else len(state.jobs), ANSWER)
+
     def start(self, state: State, agents: np.ndarray | None = None) -> Episode:
         """An episode that goes on from `state`, and writes to it.
 
@@ -144,6 +148,7 @@ class World:
             rates=np.zeros(len(self.city.cell_km), np.float32),
             nearby_rate=np.zeros(places, np.float32),
             region_rate=np.zeros(len(self.regions), np.float32),
+            answers=self.room_for_answers(state),
             claims=np.zeros((4, places), np.int64),
             reach=np.zeros(places, np.float32),
         )

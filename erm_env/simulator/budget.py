@@ -72,6 +72,17 @@ def order_km(city: City, unit: Record, place: int, now: float) -> float:
     return relocation_km(city, unit, place, now) - _undriven_km(unit)
 
 
+@kernel(forceinline=True)
+def _covers(balance_km: float, km: float) -> bool:
+    return km <= balance_km + ROUNDING_KM
+
+
+@kernel(forceinline=True)
+def is_affordable(city: City, clock: Record, unit: Record, place: int) -> bool:
+    """Whether `pay_for_orders` lets the order stand, if it is the only one."""
+    return not has_budget(city) or _covers(clock.balance_km, order_km(city, unit, place, clock.now))
+
+
 @kernel(allocates=True)
 def order_table_km(city: City, units: np.ndarray, now: float) -> np.ndarray:
     """(responders, places) `order_km` of every order."""
@@ -106,14 +117,14 @@ def pay_for_orders(
         if wanted[responder] != units[responder].depot:
             holder[units[responder].depot] = responder  # until its order is paid for
     refused, balance_km = 0, clock.balance_km
-    covers_all = total_km <= balance_km + ROUNDING_KM
+    covers_all = _covers(balance_km, total_km)
     for responder in range(len(units)):
         if holder[units[responder].depot] != responder:
             continue
         chain_km, link = km[responder], holder[wanted[responder]]
         while not covers_all and link != NOBODY and link != responder and chain_km < np.inf:
             chain_km, link = chain_km + km[link], holder[wanted[link]]
-        if not covers_all and chain_km > balance_km + ROUNDING_KM:
+        if not (covers_all or _covers(balance_km, chain_km)):
             wanted[responder], km[responder] = units[responder].depot, np.inf
             refused += 1
             continue

@@ -14,6 +14,7 @@ from erm_env.simulator.records import (
     State,
     hour_at,
     rules_at,
+    rules_of,
     type_count,
 )
 
@@ -111,6 +112,16 @@ def choose_everywhere(
 def can_hold(rule: Dispatching, call: Record, now: float) -> bool:
     """Only a less urgent call may be held back, and only for so long."""
     return call.priority > 0 and now < hold_limit_s(rule, call)
+
+
+@kernel(forceinline=True)
+def is_open(city: City, state: State, index: int, wish: int) -> bool:
+    """Whether that responder may be sent to the job or, given their number, it may be held."""
+    job = state.jobs[index]
+    call = state.calls[job.call]
+    if wish == len(state.units):
+        return can_hold(city.dispatching, call, state.clock[0].now)
+    return candidate(city, state, state.units[wish], rules_of(city, call, job))[0]
 
 
 @kernel(forceinline=True)

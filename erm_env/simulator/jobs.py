@@ -10,6 +10,7 @@ import numpy as np
 
 from erm_env.compiler.primitives import as_passed_whole
 from erm_env.jit import IN_FULL, blank_record, kernel
+from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.budget import credit, refund
 from erm_env.simulator.choice import choose, hold_limit_s, keeps_reserve
 from erm_env.simulator.coverage import first_release
@@ -96,6 +97,17 @@ def next_event_s(city: City, state: State) -> float:
     return max(next_s, clock.now)
 
 
+@kernel
+def _count_overtime(state: State, responder: int, until: float) -> None:
+    """Of one that `shifts` has taken off duty with a job in hand. A roster's is in `go_home`."""
+    clock, unit = state.clock[0], state.units[responder]
+    for index in range(clock.outages_begun - 1, -1, -1):
+        outage = state.outages[index]
+        if outage.responder == responder and outage.start_s % HOUR_S == 0:  # or else a failure
+            unit.overtime_s += max(min(unit.job_end_s, outage.end_s, until) - clock.now, 0.0)
+            return
+
+
 @kernel(forceinline=True)
 def pass_time(city: City, state: State, until: float) -> int:
     """Run on to `until`, which is not past the next event. Returns all the responders' `news`.
@@ -112,6 +124,9 @@ def pass_time(city: City, state: State, until: float) -> int:
             out_until_s = unit.out_until_s
             on_duty += not is_off_duty(unit, now)
             earning = on_duty if responder < len(units) - city.fleet.fixed else earning
+            works_on = IN_FULL and out_until_s > now and unit.job_end_s > now
+            if IN_FULL and works_on and unit.home == NO_HOME and city.budget.counts_duty:
+                _count_overtime(state, responder, until)
         advance_unit(city, unit, now, until)
         released = was_busy & (not unit.busy)
         any_freed |= released
@@ -195,11 +210,16 @@ def is_done(clock: Record) -> bool:
 
 
 @kernel(forceinline=True)
+def recall_s(rule: Dispatching, call: Record, now: float) -> float:
+    """The latest time at which a job that is held now is offered again."""
+    return min(now + RECALL_S, hold_limit_s(rule, call))
+
+
+@kernel(forceinline=True)
 def hold(rule: Dispatching, state: State, index: int) -> None:
     clock, job = state.clock[0], state.jobs[index]
     move(state.queues, state.jobs, index, job.queue + HELD)
-    limit_s = hold_limit_s(rule, state.calls[job.call])
-    clock.recall_s = min(clock.recall_s, clock.now + RECALL_S, limit_s)
+    clock.recall_s = min(clock.recall_s, recall_s(rule, state.calls[job.call], clock.now))
 
 
 @kernel(forceinline=True)

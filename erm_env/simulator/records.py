@@ -137,6 +137,7 @@ CLOCK = record_type(
     outages="i4",  # in the chain
     outages_begun="i4",
     diversions="i4",
+    answered="i4",  # jobs in the latest step, if a user's reward needs them
     refused="i8",
     recall_s="f8",  # when jobs that are held back are offered again
     balance_km="f8",
@@ -144,6 +145,7 @@ CLOCK = record_type(
     diverted_s="f8",  # spent on the way to calls that were then left
     future="i8",  # the seed of the calls that are yet to be drawn, or 0 if the chain is whole
     drawn_s="f8",  # with such a seed, the chain holds only the calls before this time
+    costs="4f8",  # of the latest step: see `engine.costs`
 )
 OUTAGE = record_type(start_s="f8", end_s="f8", responder="i4")
 SPIKE = record_type(factor="f8", cell="i4")  # one for each hour of an episode; factor 1 is no spike

@@ -6,7 +6,7 @@ from gymnasium import spaces
 
 
 class Blind:
-    """An environment's spaces, settings, layout and regions, and no way to its episode."""
+    """An environment's spaces, masks, settings, layout and regions, and no more of its episode."""
 
     def __init__(self, env: Any) -> None:
         self.possible_agents, self.region_agents = list(env.possible_agents), env.region_agents
@@ -14,6 +14,8 @@ class Blind:
         self.action_spaces = {a: env.action_space(a) for a in env.possible_agents}
         self.settings, self.layout, self.regions = env.settings, env.layout, env.regions
         self.responder_kinds = env.responder_kinds
+        # They tell only which of its own choices would be refused or ignored.
+        self.action_masks = env.unwrapped.action_masks
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -28,5 +30,6 @@ class Blind:
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
             f"env.{name} is not given to a policy with observations_only = True. It has the "
-            "spaces, possible_agents, region_agents, responder_kinds, settings, layout and regions."
+            "spaces, action_masks(), possible_agents, region_agents, responder_kinds, settings, "
+            "layout and regions."
         )

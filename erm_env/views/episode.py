@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from erm_env.checks import check_choice, check_whole
+from erm_env.engine.masks import masks_of
 from erm_env.engine.record import calls_so_far, hospital_visits, jobs_so_far, summary_so_far
 from erm_env.engine.state import Episode
 from erm_env.engine.world import World, copied
@@ -18,6 +19,7 @@ from erm_env.states.described import described
 from erm_env.states.saved import Saved, States
 from erm_env.views.layout import CityLayout, layout_of
 from erm_env.views.restoring import Restorable, SeededLate
+from erm_env.views.spaces import for_agents
 
 RENDER_MODES = ["human", "rgb_array"]
 NO_CALLS = np.zeros(0, CALL_AND_JOB)
@@ -124,7 +126,9 @@ class EpisodeView(Restorable, SeededLate):
         self._may_lack_calls = bool(clock["future"])
         if self._may_lack_calls and clock["drawn_s"] <= clock["now"] + ahead_s:
             state = self._states.futures.drawn(episode.state(), ahead_s)
-            episode = self._episode = episode._replace(calls=state.calls, jobs=state.jobs)
+            answers = self._world.room_for_answers(state)
+            self._episode = episode._replace(calls=state.calls, jobs=state.jobs, answers=answers)
+            return self._episode
         return episode
 
     def snapshot(self) -> Snapshot:
@@ -136,6 +140,11 @@ class EpisodeView(Restorable, SeededLate):
         snapshot = Snapshot(float(clock["now"]), units, episode.rates.copy(), queue)
         snapshot.city, snapshot.balance_km = self.city, float(clock["balance_km"])
         return snapshot
+
+    def action_masks(self) -> Any:
+        """True for each choice that is open, entry after entry. The hierarchy's are by agent."""
+        masks = masks_of(self._world, self._started().as_batch())
+        return for_agents(self._world, [rows[0] for rows in masks])
 
     def calls(self) -> dict[str, np.ndarray]:
         """The calls so far. One still queued has responder -1; a time not yet known is NaN."""

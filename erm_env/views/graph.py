@@ -90,5 +90,5 @@ def graphs_of(world: World, batch: Episode, nearby_rates: np.ndarray) -> dict[st
 
 
 def graph_of(world: World, episode: Episode, nearby_rate: np.ndarray) -> dict[str, Any]:
-    alone = Episode(*(array[None] for array in episode))
-    return {name: rows[0] for name, rows in graphs_of(world, alone, nearby_rate[None]).items()}
+    graphs = graphs_of(world, episode.as_batch(), nearby_rate[None])
+    return {name: rows[0] for name, rows in graphs.items()}

@@ -122,6 +122,13 @@ class PaddedVectorEnv(RestorableBatch, VectorEnv):
             found[rows] = part.call(name, *args, **kwargs)
         return tuple(found)
 
+    def action_masks(self) -> Any:
+        """For the padded actions, with the copies as a first axis. Padding is never open."""
+        return self._padded_masks(self._padding, [part.action_masks() for part in self._parts])
+
+    def _padded_masks(self, padding: Padding, masks: list[np.ndarray]) -> np.ndarray:
+        return self._gathered(tuple(padding.action_masks(*each) for each in enumerate(masks)))
+
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
 
@@ -212,6 +219,13 @@ class PaddedHierarchies(PaddedVectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         return by_agent(self.possible_agents, *super().step(actions))
+
+    def action_masks(self) -> dict[str, np.ndarray]:
+        cities = [part.action_masks() for part in self._parts]
+        return {
+            agent: self._padded_masks(padding, [masks[agent] for masks in cities])
+            for agent, padding in self._paddings.items()
+        }
 
     def _own_actions(self, actions: Any) -> tuple[list[Any], np.ndarray]:
         check_agents(actions, self.possible_agents)

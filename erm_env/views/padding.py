@@ -91,6 +91,16 @@ class Padding:
             padded[key][*rows, self._sizes[city][0]] = 0
             padded[key][*rows, -1] = seen[key][..., -1]
 
+    def action_masks(self, city: int, own: np.ndarray) -> np.ndarray:
+        """From that city's (copies, choices). A padding responder's one open choice is 0."""
+        copies, responders, values = len(own), self._sizes[city][0], self._values[city]
+        orders = np.zeros((copies, self._responders, max(self._values)), bool)
+        orders[:, responders:, :1] = True
+        given, choice = np.hsplit(own, [responders * values])
+        orders[:, :responders, :values] = given.reshape(copies, responders, values)
+        padding = np.zeros((copies, (self._responders - responders) * bool(self._by_choice)), bool)
+        return np.hstack([orders.reshape(copies, -1), choice[:, :-1], padding, choice[:, -1:]])
+
     def own_actions(self, city: int, actions: np.ndarray, seen: Any) -> tuple[Any, np.ndarray]:
         """The city's own entries of its copies' actions, and how many in each name padding.
 

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from erm_env.checks import as_indices
+from erm_env.engine.costs import named_costs
 from erm_env.engine.events import ACCEPTED
 from erm_env.engine.hierarchy import (
     FREE,
@@ -29,6 +30,7 @@ from erm_env.engine.hierarchy import (
 from erm_env.engine.keys import CITY, common_keys
 from erm_env.engine.observe import ViewMaker
 from erm_env.engine.orders import give_orders
+from erm_env.engine.own_reward import pay_own_reward
 from erm_env.engine.state import Episode
 from erm_env.engine.world import World, copied, for_each_build
 from erm_env.jit import with_fixed_types
@@ -246,12 +248,13 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
         time_s, elapsed_s = clock["now"].item(), clock["elapsed_s"].item()
         finished = clock["finished"].item()
         rewards, infos, self._must_act = {}, {}, []
+        costs = named_costs(clock["costs"][0]) if has_budget else {}
         for index, (reward, _, clashes, refused, due) in enumerate(episode.agents.tolist()):
             agent = names[index]
             rewards[agent] = reward
             infos[agent] = {"elapsed_s": elapsed_s, "time_s": time_s, "clashes": clashes}
             if has_budget:
-                infos[agent]["refused"] = refused
+                infos[agent]["refused"], infos[agent]["costs"] = refused, costs.copy()
             if due and len(observations[agent]["depot"]):
                 self._must_act.append(index)
         if self._summary is not None:
@@ -260,6 +263,10 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
                 info["summary"] = figures.copy()
         if finished:
             self.agents = []
+        # Last, so that the episode can go on if the user's function raises.
+        if self._world.own_reward is not None and len(table):
+            pay_own_reward(self._world.own_reward, episode, len(self.regions))
+            rewards = dict(zip(names, episode.agents["reward"].tolist(), strict=True))
         if self.render_mode == "human":
             self.render()
         return observations, rewards, self._flags[0].copy(), self._flags[finished].copy(), infos

@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 
 from erm_env.checks import as_indices, check_choice
+from erm_env.engine.costs import COSTS, named_costs
 from erm_env.states.saved import Saved
-from erm_env.views.masks import masks_by_agent
 from erm_env.views.padding import pad_region
 from erm_env.views.parallel import DISPATCHER_AGENT, FLAGS, HierarchyEnv, Observation, stay
 from erm_env.views.restoring import Restorable
@@ -59,7 +59,8 @@ class SeatEnv(Restorable, gymnasium.Env):
         self.action_space: Any = self.hierarchy.action_space(seat)
         self._others = others(self.hierarchy) if others else None
         self._observations: dict[str, Observation] = {}
-        self._early_reward: float | None = None  # earned before the seat was first due
+        # The reward and then the costs from before the seat was first due, for its first step.
+        self._early: np.ndarray | None = None
 
     def __getattr__(self, name: str) -> Any:
         if name in SHARED:
@@ -82,37 +83,39 @@ class SeatEnv(Restorable, gymnasium.Env):
             self._np_random_seed = seed
         if self._others is not None and hasattr(self._others, "reset"):
             self._others.reset()
-        info, self._early_reward = infos[self.seat], None
+        info, self._early = infos[self.seat], None
         # Only a dispatcher starts out with nothing to decide. An episode without calls is over.
         if not self._observations[self.seat]["due"]:
-            self._early_reward, info = self._run({})
-        if seed is None and "early_reward" in (state := (options or {}).get("state") or {}):
-            self._early_reward = float(state["early_reward"])
+            self._early, counts = self._run({})
+            info |= counts
+        if seed is None and "early" in (state := (options or {}).get("state") or {}):
+            self._early = np.array(state["early"], float).reshape(1 + len(COSTS))
         if self._summary is not None:
             info["summary"] = self._summary(self.hierarchy, False)
         return self._own_observation(), info
 
     def get_state(self) -> Saved:
         """Without the memory of the policy that plays the others, which `set_state` resets."""
-        early = {} if self._early_reward is None else {"early_reward": np.array(self._early_reward)}
+        early = {} if self._early is None else {"early": self._early.copy()}
         return self.hierarchy.get_state() | early
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         env, space = self.hierarchy, self.action_space
-        if not env.agents and self._early_reward is None:
+        if not env.agents and self._early is None:
             raise RuntimeError("No episode is running. Call reset() first.")
         choices = space.n if self.seat == DISPATCHER_AGENT else space.nvec[0]
-        reward, info = self._run(
-            {self.seat: as_indices("The action", action, choices, space.shape)}
-        )
-        reward, self._early_reward = reward + (self._early_reward or 0.0), None
+        sums, info = self._run({self.seat: as_indices("The action", action, choices, space.shape)})
+        if self._early is not None:
+            sums, self._early = sums + self._early, None
+        if env.settings.operations is not None:
+            info["costs"] = named_costs(sums[1:])
         if self._summary is not None:
             info["summary"] = self._summary(env, not env.agents)
-        return self._own_observation(), reward, False, not env.agents, info
+        return self._own_observation(), sums.item(0), False, not env.agents, info
 
-    def _run(self, own: dict[str, Any]) -> tuple[float, dict[str, Any]]:
-        """Play until the seat is due or the episode ends, and add up its reward and counts."""
-        env, seat, reward = self.hierarchy, self.seat, 0.0
+    def _run(self, own: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+        """Play until the seat is due or the episode ends. Adds up its reward, costs and counts."""
+        env, seat, reward, costs = self.hierarchy, self.seat, 0.0, np.zeros(len(COSTS))
         counts = {"elapsed_s": 0.0, "clashes": 0} | (
             {"refused": 0} if env.settings.operations else {}
         )
@@ -121,17 +124,16 @@ class SeatEnv(Restorable, gymnasium.Env):
             seen = self._observations | {seat: self._observations[seat] | {"due": FLAGS[0]}}
             actions = stay(env, seen) if self._others is None else self._others.act(seen)
             self._observations, rewards, _, _, infos = env.step({**actions, **own})
-            reward += rewards[seat]
+            reward, costs = reward + rewards[seat], costs + env._started().clock["costs"][0]
             counts = {key: count + infos[seat][key] for key, count in counts.items()}
             if self._observations[seat]["due"]:
                 break
-        return reward, counts | {"time_s": float(env._started().clock["now"][0])}
+        time_s = env._started().clock["now"].item()
+        return np.array([reward, *costs.tolist()]), counts | {"time_s": time_s}
 
     def action_masks(self) -> np.ndarray:
         """True for each choice that is open, entry after entry."""
-        env = self.hierarchy
-        masks = masks_by_agent(env._world, env._started(), env.action_spaces.values())
-        return masks[env.possible_agents.index(self.seat)]
+        return self.hierarchy.action_masks()[self.seat]
 
     def render(self) -> Any:
         return self.hierarchy.render()

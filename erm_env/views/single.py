@@ -5,7 +5,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from erm_env.engine.costs import named_costs
 from erm_env.engine.observe import ViewMaker, Views
+from erm_env.engine.own_reward import pay_own_reward
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action, step_one
 from erm_env.engine.world import for_each_build
 from erm_env.views.episode import RENDER_MODES, EpisodeView
@@ -35,8 +37,9 @@ class CityEnv(EpisodeView, gymnasium.Env):
         Truncated after `episode_days`, once queued calls are answered; never terminated.
     Service rules (the -v1 ids):
         The reward is weighted by priority and paid on arrival. `info["refused"]` counts the orders
-        that the move budget could not pay for. With `dispatch="agent"`, the action has one more
-        entry: who is sent to the call on offer. docs/service-rules.md has the details.
+        that the move budget could not pay for, and `info["costs"]` has all that the step cost. With
+        `dispatch="agent"`, the action has one more entry: who is sent to the call on offer.
+        docs/service-rules.md has the details.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
@@ -66,6 +69,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
         views = self._new_views()
         observe = _STEP_ONE[self._world.build]
         observe(self.city, self._world.layout, self._episode, self._actions[:0], *views)
+        self._episode.clock["costs"] = 0  # as are the other figures of the step before
         return self._present(views, finished, 0.0, time_s, 0, 0)
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
@@ -87,6 +91,9 @@ class CityEnv(EpisodeView, gymnasium.Env):
         if not accepted:
             checked_action("The action", action, self._spaces[1])
         self._running = not finished
+        if self._world.own_reward is not None:
+            pay_own_reward(self._world.own_reward, episode := self._started(), 1)
+            reward = episode.agents["reward"].item(AGENT)
         seen, info = self._present(views, finished, elapsed_s, time_s, clashes, refused)
         return seen, reward, False, finished, info
 
@@ -95,7 +102,7 @@ class CityEnv(EpisodeView, gymnasium.Env):
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         info: dict[str, Any] = {"elapsed_s": elapsed_s, "time_s": time_s, "clashes": clashes}
         if views[1] is not None:
-            info["refused"] = refused
+            info["refused"], info["costs"] = refused, named_costs(self._started().clock["costs"][0])
         if self._summary is not None:
             info["summary"] = self._summary(self, ended)
         if self._noisy:

@@ -86,6 +86,14 @@ class Spaces:
         return spaces.Dict(made)
 
 
+def for_agents(world: World, values: list[Any]) -> Any:
+    """The value of the whole city's one agent, or those of the hierarchy's by name."""
+    if len(values) == 1:
+        return values[0]
+    regions = (f"region_{region}" for region in range(len(world.regions)))
+    return dict(zip((HIGH_LEVEL_AGENT, *regions, DISPATCHER_AGENT), values, strict=False))
+
+
 def _fixed(key: Key, shape: tuple[int, ...], high: Any, box: type[spaces.Box]) -> spaces.Space:
     if key.is_action:
         return spaces.MultiDiscrete(np.full(shape, high))

@@ -8,6 +8,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from erm_env.checks import check_choice, check_whole
+from erm_env.engine.costs import COSTS
+from erm_env.engine.masks import masks_of
+from erm_env.engine.own_reward import pay_own_reward
 from erm_env.engine.state import Episode
 from erm_env.engine.whole_city import AGENT, DISPATCHER, central_world, checked_action
 from erm_env.engine.world import World
@@ -17,7 +20,7 @@ from erm_env.views.episode import EpisodeView
 from erm_env.views.graph import graphs_of
 from erm_env.views.layout import CityLayout
 from erm_env.views.restoring import RestorableBatch, SeededLate
-from erm_env.views.spaces import Spaces, blur_city
+from erm_env.views.spaces import Spaces, blur_city, for_agents
 from erm_env.views.summary_info import summary_info
 from erm_env.views.vector_arguments import (
     checked_mode,
@@ -143,12 +146,15 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
         views = batch.step(playing)
         if self._noisy:
             self._blur(views, self._everyone)
-        rewards = self._rewards()
         truncated = batch.rows.clock["finished"][:, 0] & playing
         if self._step_limit is not None:
             self._steps += playing
             truncated |= self._steps >= self._step_limit
         self._playing = ~truncated
+        if (function := self._world.own_reward) is not None:
+            for row in np.flatnonzero(batch.rows.clock["answered"][:, 0]).tolist():
+                pay_own_reward(function, batch.episode(row), len(self._world.regions))
+        rewards = self._rewards()
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info = self._restart_now(views, truncated)
         else:
@@ -167,6 +173,12 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
             raise ValueError(f"The copies of a batch {name} together. Use the batch's {name}().")
         found = (getattr(copy, name) for copy in self._copies)
         return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+
+    def action_masks(self) -> Any:
+        """Those of the single environment, with the copies as a first axis."""
+        if not self._started:
+            raise RuntimeError("There is no episode yet. Call reset() first.")
+        return for_agents(self._world, masks_of(self._world, self._batch.rows))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -283,27 +295,31 @@ class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
             "clashes": clashes,
         }
         if self.settings.operations is not None:
-            info["refused"] = refused
+            costs = clock["costs"].T.copy()
+            info["refused"], info["costs"] = refused, dict(zip(COSTS, costs, strict=True))
         if self._summary is not None:
             blank = self._summary(self._copies[0], False)
             info["summary"] = {name: np.full(self.num_envs, blank[name]) for name in blank}
             for row in np.flatnonzero(ended).tolist():
                 for name, value in self._summary(self._copies[row], True).items():
                     info["summary"][name][row] = value
-        if only is not None:
-            for values in (*info.values(), *info.get("summary", {}).values()):
-                if isinstance(values, np.ndarray):
-                    values[~only] = 0
-        only = self._everyone if only is None else only
-        if self._summary is not None:
-            info["summary"] = _with_masks(info["summary"], only)
-        return _with_masks(info, only)
+        return _marked(info, self._everyone if only is None else only, only is not None)
 
 
 def _row_of(seen: Any, row: int) -> Any:
     if isinstance(seen, dict):
         return {key: _row_of(rows, row) for key, rows in seen.items()}
     return seen[row].copy()
+
+
+def _marked(info: Info, mask: np.ndarray, clears: bool) -> Info:
+    """With masks at every depth. If it `clears`, the copies outside `mask` have zeros."""
+    for key, values in info.items():
+        if isinstance(values, dict):
+            info[key] = _marked(values, mask, clears)
+        elif clears:
+            values[~mask] = 0
+    return _with_masks(info, mask)
 
 
 def _with_masks(info: Info, mask: np.ndarray) -> Info:

@@ -55,6 +55,12 @@ def row(arrays, copy):
     return {key: rows[copy] for key, rows in arrays.items()}
 
 
+def row_like(info, batched, copy):
+    if isinstance(info, dict):
+        return {key: row_like(info[key], batched[key], copy) for key in info}
+    return batched[copy]
+
+
 def play_beside_singles(cities, copies, mode, steps, name="ERM-v1", **settings):
     envs = batch(copies, cities, name, autoreset_mode=mode, **settings)
     singles = [
@@ -86,7 +92,7 @@ def play_beside_singles(cities, copies, mode, steps, name="ERM-v1", **settings):
                 reported = infos["final_info"]
             for key, value in info.pop("summary", {}).items():
                 assert reported["summary"][key][copy] == pytest.approx(value, nan_ok=True)
-            assert {key: reported[key][copy] for key in info} == info
+            assert row_like(info, reported, copy) == info
             if truncated and mode is not AutoresetMode.NEXT_STEP:
                 own[copy] = env.reset()[0]
         if ended.any() and mode is AutoresetMode.DISABLED:

@@ -165,7 +165,6 @@ def test_a_scenario_carries_its_rules(tmp_path):
         ({"roster": [{"start": 1, "hours": 8, "station": 8}]}, "roster: station=8"),
         ({"roster": ROSTER, "responders": 3}, "roster needs"),
         ({"roster": ROSTER, "shifts": [2] * 24}, "shifts and roster"),
-        ({"dispatch": "agent", "reward": "gain"}, "reward='gain'"),
     ],
 )
 def test_a_bad_setting_is_named(settings, message):
