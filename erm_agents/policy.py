@@ -140,7 +140,7 @@ class CityPolicy(LevelPolicy):
 
 def play(env: ParallelEnv, policy: Policy, **reset: Any) -> dict[str, float]:
     """Run one episode, started with `env.reset(**reset)`, and return `env.summary()`."""
-    _total_reward(env, policy, **reset)
+    total_reward(env, policy, **reset)
     return env.unwrapped.summary()
 
 
@@ -149,11 +149,12 @@ def cost_per_call_s(env: ParallelEnv, policy: Policy, **reset: Any) -> float:
 
     Under `reward="expected"` that is the mean response with less noise.
     """
-    minutes = -_total_reward(env, policy, **reset)
+    minutes = -total_reward(env, policy, **reset)
     return 60 * minutes / max(env.unwrapped.summary()["calls"], 1)
 
 
-def _total_reward(env: ParallelEnv, policy: Policy, **reset: Any) -> float:
+def total_reward(env: ParallelEnv, policy: Policy, **reset: Any) -> float:
+    """Run one episode likewise, and return the sum of the high level's rewards."""
     observations, total = env.reset(**reset)[0], 0.0
     if hasattr(policy, "reset"):
         policy.reset()

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from erm_env.engine.record import mean_survival
+
 FORMAT_VERSION = 1
+OWN_REWARD = "own_reward"  # an episode's sum, if the reward is a user's function
 FRAME_S = 120.0  # between the frames of a film
 STEPS_PER_CELL = 16  # a film's positions are rounded to this grain, so that they compress well
 _LIBRARIES = ("erm", "gymnasium", "numba", "numpy", "ortools", "pettingzoo", "scipy", "torch")
@@ -42,6 +45,20 @@ class Result:
     def priorities(self) -> list[dict[str, Any]]:
         """The classes of calls, most urgent first; none under the papers' rules."""
         return self.origin["env"].get("operations", {}).get("priorities", [])
+
+    @property
+    def all_figures(self) -> dict[str, float]:
+        """With the objectives that earlier releases, whose calls had one job each, did not save."""
+        if "survival" in self.figures or not self.priorities:
+            return self.figures
+        figures, late, total_s = self.figures, 0.0, 0.0
+        for name, weight in ((each["name"], each["weight"]) for each in self.priorities):
+            if weighted := weight * figures[f"calls_{name}"]:
+                late += weighted * (1 - figures[f"on_target_share_{name}"])
+                total_s += weighted * figures[f"mean_response_s_{name}"]
+        # The weights were scaled, by the factor that the weighted response shows.
+        share = late * figures["weighted_response_s"] / (total_s or np.nan)
+        return figures | {"survival": mean_survival(self.arrays), "weighted_late_share": share}
 
 
 @dataclass(frozen=True)

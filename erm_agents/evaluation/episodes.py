@@ -17,13 +17,14 @@ from erm_agents.datasets.actions import ActionLog
 from erm_agents.evaluation.datasets import ACTIONS
 from erm_agents.evaluation.film import Filmed
 from erm_agents.evaluation.inputs import after_play
+from erm_agents.evaluation.own_reward import imported
 from erm_agents.evaluation.plan import Setup, Task
 from erm_agents.evaluation.recorded import over_recorded_hours
 from erm_agents.evaluation.store import Store
 from erm_agents.evaluation.timing import MAKING_PATIENCE, Timed, Watch, watch_over
 from erm_agents.loading import find_recipe, make_policy
-from erm_agents.policy import Policy, play
-from erm_agents.results import Result, library_versions
+from erm_agents.policy import Policy, total_reward
+from erm_agents.results import OWN_REWARD, Result, library_versions
 from erm_env.views.sealed import Sealed
 
 WARM_UP_DECISIONS = 10
@@ -94,7 +95,7 @@ def opens_alike(task: Task, saved: Result) -> bool:
 def _make(setup: Setup, watch: Watch) -> _Made:
     if setup.key not in _made:
         _made.clear()
-        env = Sealed(erm_env.parallel_env(setup.scenario, **setup.env))
+        env = Sealed(erm_env.parallel_env(setup.scenario, **imported(setup.env)))
         _seed_shared_generators(env, 0)
         watch.allow(MAKING_PATIENCE)
         with env.guarded():
@@ -124,12 +125,12 @@ def _play(task: Task, made: _Made, watch: Watch) -> Result:
     gc.freeze()  # a collection that walks every imported library would make a decision late
     try:
         options = {"chain": task.chain, "calls": task.calls}
-        figures = play(played, timed, seed=task.chain, options=options)
+        reward = total_reward(played, timed, seed=task.chain, options=options)
     finally:
         gc.unfreeze()
         watch.allow(0)
     wall_ms, cpu_ms = 1000 * np.mean(timed.spans or [(np.nan, np.nan)], axis=0)
-    figures |= {
+    figures = env.summary() | {
         "decision_ms": float(wall_ms),
         "decision_cpu_ms": float(cpu_ms),
         "decisions": timed.decisions,
@@ -137,6 +138,8 @@ def _play(task: Task, made: _Made, watch: Watch) -> Result:
         "every_depot_s": every_depot_s(env),
         "episode_cpu_s": time.process_time() - started_s,
     }
+    if callable(env.settings.reward):
+        figures[OWN_REWARD] = reward
     if task.gaps:
         figures |= over_recorded_hours(figures, task.gaps, env.settings.on_duty)
     if setup.time_limit_ms is not None:

@@ -32,6 +32,8 @@ def inputs_of(identity: Mapping[str, Any], city: Scenario, settings: Settings) -
     found = {"version": VERSION, "code:erm's code": _own_code_hash()}
     found["city:the scenario"] = digest(city.fingerprint, stations_hash(city, settings), names)
     found |= {f"library:{name}": version for name, version in library_versions().items()}
+    if callable(settings.reward):
+        found |= {name: hash_now(name) for name in workspace(settings.reward_name)}
     level: Any = identity
     while level:
         if not is_own(level["target"]):

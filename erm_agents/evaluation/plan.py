@@ -11,6 +11,7 @@ from erm_agents.evaluation.cases import Case, Entry, suite_names
 from erm_agents.evaluation.identity import RECIPE_OPTIONS, digest, policy_identity
 from erm_agents.evaluation.inputs import inputs_of, must_hold
 from erm_agents.evaluation.notes import note
+from erm_agents.evaluation.own_reward import imported, is_function, named
 from erm_agents.evaluation.recorded import WEEK_DAYS, Calls, History
 from erm_agents.evaluation.references import benchmark_names, read_references
 from erm_agents.loading import Recipe, find_recipe, import_target
@@ -92,7 +93,7 @@ def make_plan(cases: list[Case], strict: bool = True, datasets: bool = False) ->
         if datasets and case.replay is not None:
             raise ValueError("dataset=true records sampled chains only. Drop it, or drop replay=.")
         scenario = load_scenario(case.scenario)
-        make_settings(scenario, **case.options)
+        make_settings(scenario, **imported(case.options))
         history = _history(case, scenario)
         chains = _chains(case, history)
         is_filmed = filmed_case.setdefault(scenario.fingerprint, case.name) == case.name
@@ -108,7 +109,11 @@ def make_plan(cases: list[Case], strict: bool = True, datasets: bool = False) ->
                 plan.failures.append(Failure(case.name, entry.label, None, message, entry.group))
                 continue
             group, seed = _training_run(entry, recipe)
-            weeks = history and history.weeks(make_settings(scenario, **setup.env).operations)
+            if datasets and is_function(setup.env.get("reward")):
+                raise ValueError("A dataset cannot store a reward that is a function. Drop one.")
+            weeks = history and history.weeks(
+                make_settings(scenario, **imported(setup.env)).operations
+            )
             for index, chain in enumerate(chains):
                 calls = weeks[chain] if weeks else None
                 recorded = calls and [hashlib.sha256(part.tobytes()).hexdigest() for part in calls]
@@ -174,7 +179,8 @@ def _setup(case: Case, entry: Entry, recipe: Recipe, scenario: Scenario) -> Setu
     centralised = {"regions": 1} if env.get("regions") == 1 else {}
     weekly = {} if case.replay is None else {"episode_days": WEEK_DAYS}
     env = env | case.options | centralised | entry.env | weekly
-    settings = make_settings(scenario, **env)
+    settings = make_settings(scenario, **imported(env))
+    env = named(env, settings)
     identity = _identity(recipe, entry.settings, scenario, settings)
     limit = [] if case.time_limit_ms is None else [case.time_limit_ms]
     key = digest(_KEY_VERSION, scenario.fingerprint, settings.as_dict(), identity, *limit)

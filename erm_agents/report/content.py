@@ -12,6 +12,7 @@ from erm_agents.report.basemap import basemap
 from erm_agents.report.tables import (
     LATE_DECISIONS,
     MEANS,
+    OBJECTIVES,
     PRIORITY_MEANS,
     SERVICE_MEANS,
     SERVICE_TOTALS,
@@ -104,7 +105,7 @@ def _case(
     ):
         own = origins[policy["name"]]
         policy |= {figure: line[figure] for figure in figures} | {
-            LATE_DECISIONS: line.get(LATE_DECISIONS),
+            **{name: line.get(name) for name in (LATE_DECISIONS, *OBJECTIVES)},
             "gaps": _gaps(line, references),
             "regions": own["env"]["regions"],
             "settings": own["recipe"]["settings"],

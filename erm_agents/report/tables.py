@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from erm_agents.report.statistics import paired
-from erm_agents.results import FORMAT_VERSION, Result, Row
+from erm_agents.results import FORMAT_VERSION, OWN_REWARD, Result, Row
 from erm_env.files import inert
 
 MEANS = (
@@ -32,6 +32,8 @@ WEIGHTED = "weighted_response_s"
 SERVICE_MEANS = (WEIGHTED, "on_target_share", "utilisation")
 SERVICE_TOTALS = ("diversions", "missed_breaks", "overtime_s", "refused")
 PRIORITY_MEANS = ("mean_response_s", "p90_response_s", "on_target_share")
+# These come last, so that the released columns keep their places.
+OBJECTIVES = ("survival", "weighted_late_share", OWN_REWARD)
 LATE_DECISIONS = "late_decision_share"  # in the summary, under a time limit
 _PAIRED_SUFFIXES = ("s", "low_s", "high_s", "p")
 
@@ -52,7 +54,7 @@ def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.Data
         result = results[row.key]
         facts = result.origin["env"] | result.origin | {"format_version": FORMAT_VERSION}
         facts["rules"] = "service" if result.priorities else "papers"
-        lines.append(vars(row) | facts | result.figures)
+        lines.append(vars(row) | facts | result.all_figures)
         if "late_decisions" in result.figures:
             columns |= dict.fromkeys(["time_limit_ms", "late_decisions"])
         if "recorded_days" in result.figures:
@@ -62,6 +64,7 @@ def results_table(rows: Sequence[Row], results: Mapping[str, Result]) -> pd.Data
         columns |= dict.fromkeys(filter(is_mixed_mean, result.figures))
         for priority in result.priorities:
             columns |= {f"{each}_{priority['name']}": None for each in ("calls", *PRIORITY_MEANS)}
+    columns |= {name: None for name in OBJECTIVES if any(name in line for line in lines)}
     return pd.DataFrame(lines, columns=list(columns)).astype({"seed": "Int64"})
 
 
@@ -118,10 +121,12 @@ def summary_table(results: pd.DataFrame, references: Sequence[str]) -> pd.DataFr
                 line[LATE_DECISIONS] = (
                     own["late_decisions"].sum(min_count=1) / own["decisions"].sum()
                 )
-            ranked.append(line | _gaps(by_chain, str(policy), present))
+            line |= _gaps(by_chain, str(policy), present)
+            ranked.append(line | {name: own[name].mean() for name in OBJECTIVES if name in own})
         measure = WEIGHTED if is_service(episodes) else "mean_response_s"
         lines += sorted(ranked, key=lambda line: (-line["chains"], line[measure]))
-    return pd.DataFrame(lines)
+    summary = pd.DataFrame(lines)
+    return summary[sorted(summary.columns, key=lambda name: name in OBJECTIVES)]
 
 
 def priorities_table(

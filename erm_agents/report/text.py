@@ -14,6 +14,7 @@ from erm_agents.report.tables import (
     paired_columns,
     references_of,
 )
+from erm_agents.results import OWN_REWARD
 
 Escape = Callable[[str], str]
 Column = tuple[str, str, str]  # its title, its name in the table, and its format
@@ -28,6 +29,11 @@ RANKING = (_MEAN, _P90, ("Late", "late_share", ".1%"), *_COSTS)
 _OVERTIME = ("Overtime, min/day", "overtime_minutes", ".0f")
 SERVICE_RANKING = (("Weighted, s", WEIGHTED, ".1f"), _OVERTIME, _ON_TARGET, *_COSTS)
 BY_PRIORITY = (_MEAN, _P90, _ON_TARGET)
+OBJECTIVES = (
+    ("Late, weighted", "weighted_late_share", ".1%"),
+    ("Cardiac survival", "survival", ".2%"),
+    ("Own reward", OWN_REWARD, ".5g"),
+)
 CREWS = (
     ("Utilisation", "utilisation", ".1%"),
     ("Diversions/day", "diversions_per_day", ".1f"),
@@ -68,6 +74,9 @@ def summary_text(
         if is_service(lines):
             parts += ["Crews and orders, for the whole fleet:"]
             parts += [_policies(lines, (*CREWS, *_mixed_columns(lines, escape)), [], escape)]
+        known = lines.dropna(axis="columns", how="all")
+        if objectives := [column for column in OBJECTIVES if column[1] in known]:
+            parts += ["Other objectives:", _policies(lines, objectives, [], escape)]
         if len(groups := seeds[seeds["case"] == case]):
             parts.append(_seeds(groups, columns[0], escape))
     parts.append("Differences are paired by chain, with 95% intervals; below 0 is better.")

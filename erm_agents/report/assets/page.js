@@ -61,6 +61,7 @@ function redraw() {
     "ranking-note": describeTest(shown.chains.length),
     priorities: shown.priorities.flatMap((each, rank) => priorityTable(narrowed(view, each), rank)),
     crews: shown.service ? crewsTable(view) : "",
+    objectives: objectivesTable(view),
     seeds: seedsTable(view),
     "distribution-note": `All ${which} of all chains. Higher is better.`,
     distribution: distributionChart(calls),
@@ -73,6 +74,7 @@ function redraw() {
     provenance: provenance(view, content.versions),
   };
   for (const [id, part] of Object.entries(parts)) byId(id).replaceChildren(...[part].flat());
+  byId("objectives-section").hidden = !objectivesOf(shown).length;
   byId("seeds-section").hidden = !shown.seeds.length;
   fitForPrint();
   replay.show(view, content.cases);

@@ -127,6 +127,21 @@ function crewsTable({ shown, role }) {
   return table(["Policy", "Utilisation", "Diversions a day", "Missed breaks a day", "Refused orders a day", MOVED[0]], rows);
 }
 
+const objectivesOf = (shown) => [
+  ["Late, weighted", "weighted_late_share", percent],
+  ["Cardiac survival", "survival", (share) => `${number(100 * share, 2)}%`],
+  ["Own reward", "own_reward", brief],
+].filter(([, name]) => shown.policies.some((policy) => policy[name] !== null));
+
+function objectivesTable({ shown, role }) {
+  const columns = objectivesOf(shown);
+  const rows = shown.policies.map((policy) => [
+    html("span", { class: role(policy) }, policy.name),
+    ...columns.map(([, name, text]) => (policy[name] === null ? "–" : text(policy[name]))),
+  ]);
+  return table(["Policy", ...columns.map(([title]) => title)], rows);
+}
+
 function seedsTable({ shown }) {
   const scale = stripScale(shown.seeds.flatMap((group) => [group.best_s, group.worst_s]));
   const rows = shown.seeds.map((group) => {
