@@ -20,7 +20,8 @@ import erm_env
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.policy import Combined, LevelPolicy, Policy, made_for, sees_observations_only
 from erm_agents.supports import check_supported
-from erm_env.settings import RULE_SETS, Settings
+from erm_env.scenario import Scenario
+from erm_env.settings import RULE_SETS, Settings, releases_by_default
 from erm_env.views.parallel import HierarchyEnv
 
 _HERE = Path(__file__).resolve().parent
@@ -46,6 +47,12 @@ class Recipe:
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
     any_triggers: bool = False  # it is not made for particular triggers
     supports: Sequence[str] | None = None  # its rules; an outside class may play under any
+    # For what `env` leaves out, in place of the city's own. A named policy is alike in all cities.
+    defaults: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def env_settings(self) -> dict[str, Any]:
+        return self.defaults | self.env
 
     @property
     def sees(self) -> str:
@@ -59,15 +66,15 @@ class Recipe:
         keys = (rules, re.sub(r"-\d+$", "", scenario), scenario)
         return self.settings | {k: v for key in keys for k, v in self.tuned.get(key, {}).items()}
 
-    def unmet(self, settings: Settings) -> dict[str, Any]:
+    def unmet(self, settings: Settings, scenario: Scenario | None = None) -> dict[str, Any]:
         """The regions and triggers that it is made for, where `settings` have others."""
         names = (
             [] if self.any_triggers else [*TRIGGERS, *HIERARCHY_TRIGGERS * (settings.regions > 1)]
         )
-        wanted = {name: getattr(Settings, name) for name in names}
-        wanted |= {
-            key: self.env[key] for key in ("regions", *names) if self.env.get(key) is not None
-        }
+        wanted, own = {name: getattr(Settings, name) for name in names}, self.env_settings
+        if names and scenario is not None:
+            wanted["decide_on_release"] = releases_by_default(scenario, settings.rules)
+        wanted |= {key: own[key] for key in ("regions", *names) if own.get(key) is not None}
         return {name: value for name, value in wanted.items() if value != getattr(settings, name)}
 
 
@@ -83,7 +90,7 @@ def load(policy: str | os.PathLike[str], env: ParallelEnv, **settings: Any) -> P
     regions than `env_for` would give it.
     """
     made, found = make_policy(policy, env, **settings), env.unwrapped.settings
-    if unmet := find_recipe(policy).unmet(found):
+    if unmet := find_recipe(policy).unmet(found, env.unwrapped.scenario):
         wanted = ", ".join(f"{name}={value}" for name, value in unmet.items())
         given = ", ".join(f"{name}={getattr(found, name)}" for name in unmet)
         warnings.warn(
@@ -123,7 +130,7 @@ def make_policy(policy: str | os.PathLike[str], env: ParallelEnv, **settings: An
 
 def env_for(policy: str | os.PathLike[str], scenario: Any, **settings: Any) -> HierarchyEnv:
     """The environment with the regions and triggers that `policy` is made for."""
-    return erm_env.parallel_env(scenario, **find_recipe(policy).env | settings)
+    return erm_env.parallel_env(scenario, **find_recipe(policy).env_settings | settings)
 
 
 def find_recipe(policy: str | os.PathLike[str]) -> Recipe:
@@ -134,7 +141,7 @@ def find_recipe(policy: str | os.PathLike[str]) -> Recipe:
         card = read_checkpoint(name).card
         recipe = _player_of(name, str(card["policy"]))
         settings = recipe.settings | {"checkpoint": name}
-        return replace(recipe, env=card["env"], settings=settings)
+        return replace(recipe, env=card["env"], settings=settings, defaults={})
     if "+" in name:
         first, second = name.rsplit("+", 1)
         regions, high_level = find_recipe(first), find_recipe(second)
@@ -182,4 +189,4 @@ def _parsed(text: str) -> Any:
 
 def _named(name: str) -> Recipe:
     stated = deepcopy(_parsed((CONF / "policy" / f"{name}.yaml").read_text(encoding="utf-8")))
-    return Recipe(**{"supports": RULE_SETS} | stated)
+    return Recipe(**{"supports": RULE_SETS} | stated, defaults={"decide_on_release": False})

@@ -39,7 +39,11 @@ _SCENARIO_OF_ID = {
 }
 
 for _id, _scenario in _SCENARIO_OF_ID.items():
-    _kwargs = {"scenario": _scenario, "rules": "papers" if _id.endswith("v0") else "service"}
+    _kwargs = {
+        "scenario": _scenario,
+        "rules": "papers" if _id.endswith("v0") else "service",
+        "decide_on_release": _id.endswith("v2"),
+    }
     gymnasium.register(
         _id,
         entry_point="erm_env.views.single:make",

@@ -18,7 +18,7 @@ from erm_env.scenario.model import (
     Service,
 )
 from erm_env.scenario.operations import DAY_S, OWN_TIMES, Operations
-from erm_env.scenario.plain import plain
+from erm_env.scenario.plain import has_new_fields, plain
 from erm_env.scenario.roster import Vehicle, fleet_for, kind_of, on_duty, resized
 
 DEFAULT_REGIONS = 5
@@ -173,6 +173,7 @@ def make_settings(scenario: Scenario, **options: Any) -> Settings:
         "responders": scenario.responders if operations and operations.roster else scenario.movers,
         "regions": min(DEFAULT_REGIONS, sites),
         "episode_days": scenario.episode_days,
+        "decide_on_release": releases_by_default(scenario, "service" if operations else "papers"),
     } | {name: value for name, value in given.items() if name not in ("rules", *OPERATIONS_NAMES)}
     check_whole("responders", chosen["responders"], 1)
     _check_room(chosen["responders"], MAX_RESPONDERS if operations and operations.kinds else places)
@@ -198,6 +199,11 @@ def make_settings(scenario: Scenario, **options: Any) -> Settings:
         scenario.check_fit(operations)
         _check_jobs_can_be_taken(operations, settings)
     return settings
+
+
+def releases_by_default(scenario: Scenario, rules: str) -> bool:
+    """The default of `decide_on_release`. True in a -v2 city: one that no release could hold."""
+    return rules == "service" and has_new_fields(scenario)
 
 
 def _check_room(responders: int, places: int) -> None:

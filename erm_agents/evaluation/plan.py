@@ -175,7 +175,7 @@ def _chains(case: Case, history: History | None) -> range:
 
 
 def _setup(case: Case, entry: Entry, recipe: Recipe, scenario: Scenario) -> Setup:
-    env = {name: value for name, value in recipe.env.items() if name in RECIPE_OPTIONS}
+    env = {name: value for name, value in recipe.env_settings.items() if name in RECIPE_OPTIONS}
     centralised = {"regions": 1} if env.get("regions") == 1 else {}
     weekly = {} if case.replay is None else {"episode_days": WEEK_DAYS}
     env = env | case.options | centralised | entry.env | weekly

@@ -58,7 +58,7 @@ class Policy:
 
     def staged(self, plan: Plan) -> tuple["_PlanEnv", policies.Policy]:
         assert self.name is not None
-        env = _PlanEnv(plan, find_recipe(self.name).env)
+        env = _PlanEnv(plan, find_recipe(self.name).env_settings)
         random.seed(0)  # a policy that draws from these then acts alike under plans that are alike
         np.random.seed(0)
         for index, space in enumerate(env.action_spaces.values()):
