@@ -66,7 +66,7 @@ class Accounts:
         return own | {f"{SAVED}agents": np.array(self._agents)}
 
     def _begin(self, copy: int, learn: bool, state: Any) -> None:
-        self._usual.begin(copy, learn, 0 if state is None else state["clock"]["arrived"][0])
+        self._usual.begin(copy, learn, -np.inf if state is None else state["clock"]["now"][0])
         for owed in self._owed.values():
             owed[copy] = 0
         for name, array in self._saved_in(state).items():

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 from pettingzoo.utils import BaseParallelWrapper
 
@@ -21,6 +22,8 @@ class PadObservations(Restorable, BaseParallelWrapper):
     `place_mask` is then 1 for a region's real places, and an order to any other moves nobody.
     """
 
+    _same_size: SameSize | None = None
+
     def __init__(self, env: Any, same_size: bool = False) -> None:
         super().__init__(env)
         check_choice("same_size", same_size, (False, True))
@@ -30,7 +33,6 @@ class PadObservations(Restorable, BaseParallelWrapper):
             agent: padded[agent] if agent in self._rows else env.observation_space(agent)
             for agent in env.possible_agents
         }
-        self._same_size: SameSize | None = None
         self._seen: dict[str, Observation] = {}
         if same_size:
             actions = {agent: env.action_space(agent) for agent in env.possible_agents}
@@ -43,6 +45,10 @@ class PadObservations(Restorable, BaseParallelWrapper):
 
     def action_space(self, agent: str) -> spaces.Space:
         return self.action_spaces[agent] if self._same_size else self.env.action_space(agent)
+
+    def action_masks(self) -> dict[str, np.ndarray]:
+        masks = self.env.action_masks()
+        return self._same_size.action_masks(masks) if self._same_size else masks
 
     def get_state(self) -> Saved:
         return self.env.get_state()  # a wrapper on the way may add to it

@@ -121,7 +121,7 @@ class _Batch(PerDecision, VectorWrapper):
         self._ended = self._accounts.nobody  # those that the next step restarts
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("possible_agents", "region_agents", "call"):
+        if name in ("possible_agents", "region_agents", "action_masks", "call"):
             return getattr(self.unwrapped, name)
         raise AttributeError(name)
 

@@ -45,12 +45,21 @@ class SameSize:
             return actions  # for the environment to refuse
         own = dict(actions)
         for agent, (rows, places) in self._sizes.items():
-            due = seen[agent]["due"]
-            if own.get(agent) is not None and due.any():
+            due, action = seen[agent]["due"], own.pop(agent, None)
+            if action is not None and due.any():
                 name, shape = f"The action of {agent}", (*due.shape, self._rows)
-                orders = as_indices(name, own[agent], self._places, shape)[..., :rows]
+                orders = as_indices(name, action, self._places, shape)[..., :rows]
                 own[agent] = np.where(orders < places, orders, seen[agent]["depot"])
         return own
+
+    def action_masks(self, masks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Of one environment. A padding row has one open choice, as any ignored entry has."""
+        padded = dict(masks)
+        for agent, (rows, places) in self._sizes.items():
+            table = np.zeros((self._rows, self._places), bool)
+            table[:rows, :places], table[rows:, 0] = masks[agent].reshape(rows, places), True
+            padded[agent] = table.ravel()
+        return padded
 
     def _padded(self, seen: Observation) -> Observation:
         # In a batch of different cities, there is a mask already.

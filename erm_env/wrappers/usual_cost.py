@@ -14,10 +14,11 @@ WHOLE_CITY = -1
 
 
 class UsualCost:
-    """A credit for each call as it comes: its weight times the usual cost of a call.
+    """A credit for each call, once its handling ends: its weight times the usual cost of a call.
 
     That cost is fixed for an episode, and no action changes the calls, so every policy gets the
-    same credit in all. Arrays are (copies, agents).
+    same credit in all. The expected reward charges at the same moment, so the two largely cancel.
+    Arrays are (copies, agents).
     """
 
     def __init__(self, views: list[Any], agents: list[str]) -> None:
@@ -30,21 +31,25 @@ class UsualCost:
         # In the episode so far: the rewards, and the weight of the calls that were credited.
         self.paid, self.weight = np.zeros_like(self._first), np.zeros_like(self._first)
         self._copies = np.arange(len(views))
-        # Each copy's chain, which ends in an infinite time, and the first call still to come.
+        # Each copy's calls in order of credit, then an infinite time; and the next to be credited.
         self._time_s = np.full((len(views), 1), np.inf)
         self._weight = np.zeros((len(views), 1))
         self._region = np.zeros((len(views), 1), np.int16)
         self._next, self._drawn_s = np.zeros(len(views), np.int64), np.zeros(len(views))
 
-    def begin(self, copy: int, learn: bool, past_calls: int = 0) -> None:
-        """For the episode that `copy` has just begun. Unless it may `learn`, it forgets."""
+    def begin(self, copy: int, learn: bool, from_s: float) -> None:
+        """For the episode that `copy` has just begun. Unless it may `learn`, it forgets.
+
+        Calls up to `from_s` are in its past, and get no credit.
+        """
         if learn:
             surplus = self.paid[copy] + self.per_call[copy] * self.weight[copy]
             self.per_call[copy] -= surplus / (self.weight[copy] + MEMORY_CALLS)
         else:
             self.per_call[copy] = self._first[copy]
-        self.paid[copy], self.weight[copy], self._next[copy] = 0, 0, past_calls
         self._read_chain(copy)
+        self.paid[copy], self.weight[copy] = 0, 0
+        self._next[copy] = np.count_nonzero(self._time_s[copy] <= from_s)
 
     def credited(self, rewards: np.ndarray, time_s: np.ndarray, restarted: Any) -> np.ndarray:
         """`rewards`, with the credit for the calls up to each copy's `time_s`.
@@ -74,11 +79,12 @@ class UsualCost:
             more = ((0, 0), (0, lacking + len(calls) // 8))
             self._time_s = np.pad(self._time_s, more, constant_values=np.inf)
             self._weight, self._region = np.pad(self._weight, more), np.pad(self._region, more)
-        own = copy, slice(len(calls))
+        handled_s = calls["time_s"] + calls["handling_s"]
+        weights = np.bincount(jobs["call"], job_rules(view.city)["weight"][types], len(calls))
+        own, order = (copy, slice(len(calls))), handled_s.argsort()
         self._time_s[copy] = np.inf
-        self._time_s[own], self._region[own] = calls["time_s"], view.regions.of_cell[calls["cell"]]
-        weights = job_rules(view.city)["weight"][types]
-        self._weight[own] = np.bincount(jobs["call"], weights, len(calls))
+        self._time_s[own], self._weight[own] = handled_s[order], weights[order]
+        self._region[own] = view.regions.of_cell[calls["cell"][order]]
         # A reseeded state draws its calls as play nears them.
         self._drawn_s[copy] = clock["drawn_s"] if clock["future"] else np.inf
 
@@ -93,6 +99,8 @@ def _first_guess(view: Any) -> float:
     It is that of a response on its target or, for a dispatcher, which at first sends anyone, from
     a place taken at random if that is slower.
     """
+    if view.settings.reward == "late":
+        return 1.0  # every job is
     if view.settings.reward not in ("response", "expected"):
         return 0.0
     city, rules = view.city, job_rules(view.city)

@@ -52,6 +52,11 @@ def rewards_of(env, rule, **reset):
     return np.array(rewards)
 
 
+def play_on(env, steps):
+    rng = np.random.default_rng(0)
+    return [env.step(random_actions(env, rng)) for _ in range(steps) if env.agents]
+
+
 def first_credit(**settings):
     """For a call of weight 1, in a first episode: what the wrapper adds to the bare rewards."""
     env = seat(**settings)
@@ -65,9 +70,10 @@ def mean_value(rewards):
     return np.mean([rewards[n:] @ discounts[: len(rewards) - n] for n in range(len(rewards))])
 
 
-def test_a_discount_for_each_step_prefers_holding_calls_only_without_the_wrapper():
+@pytest.mark.parametrize("reward", ["response", "expected", "late"])
+def test_a_discount_for_each_step_prefers_holding_calls_only_without_the_wrapper(reward):
     def played(wrap):
-        envs = [wrap(seat(episode_days=7)) for _ in range(2)]
+        envs = [wrap(seat(episode_days=7, reward=reward)) for _ in range(2)]
         both = zip(envs, (nearest, holding), strict=True)
         values = [mean_value(rewards_of(env, rule, seed=0)) for env, rule in both]
         return values, [env.unwrapped.summary()["weighted_response_s"] for env in envs]
@@ -129,6 +135,9 @@ def test_calls_still_to_come_change_no_reward():
 def test_an_agent_is_paid_when_it_is_due_for_all_since_its_last_decision(settings):
     bare = hierarchy(**settings | {"episode_days": 1})
     env, rng = PerDecision(deepcopy(bare)), np.random.default_rng(0)
+    bare.reset(seed=1), play_on(bare, 10_000)
+    calls, jobs = bare.calls(), bare.jobs()
+    handled_s = calls["time_s"] + calls.get("handling_s", 0)
     bare.reset(seed=1), env.reset(seed=1)
     usual = first_credit(**settings) if settings else 480 / 60  # the default target
     since = {agent: (0.0, 0.0, 0) for agent in bare.possible_agents}
@@ -137,21 +146,32 @@ def test_an_agent_is_paid_when_it_is_due_for_all_since_its_last_decision(setting
         actions = random_actions(bare, rng)
         _, own_rewards, *_, own_infos = bare.step(actions)
         seen, rewards, *_, infos = env.step(actions)
-        calls, jobs = bare.calls(), bare.jobs()
         for agent, (from_s, earned, clashes) in since.items():
             earned, clashes = earned + own_rewards[agent], clashes + own_infos[agent]["clashes"]
-            found, now = (rewards[agent], *map(infos[agent].get, ("elapsed_s", "clashes"))), 0.0
+            found = rewards[agent], infos[agent]["elapsed_s"], infos[agent]["clashes"]
+            now = own_infos[agent]["time_s"]
             if bare.agents and not seen[agent]["due"]:
                 assert found == (0, 0, 0)
                 since[agent], waited = (from_s, earned, clashes), waited + (earned != 0)
                 continue
-            came, now = calls["time_s"] > from_s, own_infos[agent]["time_s"]
+            came = (from_s < handled_s) & (handled_s <= now)
             if agent in bare.region_agents:
                 came &= bare.regions.of_cell[calls["cell"]] == bare.region_agents.index(agent)
             credit = usual * jobs["weight"][came[jobs["call"]]].sum()
             assert found == pytest.approx((earned + credit, now - from_s, clashes), abs=1e-6)
             since[agent] = now, 0.0, 0
     assert waited > 50
+
+
+def test_each_agent_is_told_all_the_costs_once_and_only_when_it_is_due():
+    env = PerDecision(hierarchy(**SERVICE | {"episode_days": 2}))
+    env.reset(seed=0)
+    outcomes, summary = play_on(env, 10_000), env.unwrapped.summary()
+    assert summary["relocation_km"] > 0 and summary["refused"] > 0
+    for agent in env.possible_agents:
+        told = [x[4][agent]["costs"] for x in outcomes if x[0][agent]["due"] or x[3][agent]]
+        for name in ("relocation_km", "refused"):
+            assert sum(costs[name] for costs in told) == pytest.approx(summary[name])
 
 
 @pytest.mark.parametrize("name", [HIGH, "region_1"])
@@ -220,15 +240,12 @@ def test_the_batched_hierarchy_pays_each_copy_as_the_parallel_environment_does(m
         for (_, paid, *_, told), (rewards, infos, last) in zip(outcomes, alone, strict=True):
             for agent, info in infos.items():
                 assert paid[agent][copy] == pytest.approx(rewards[agent])
+                for name, cost in info["costs"].items():
+                    assert told[agent]["costs"][name][copy] == pytest.approx(cost)
                 for key in ("elapsed_s", "clashes", "refused"):
                     assert told[agent][key][copy] == pytest.approx(info[key])
                     if last:
                         assert told[agent]["final_info"][key][copy] == last[agent][key]
-
-
-def play_on(env, steps):
-    rng = np.random.default_rng(0)
-    return [env.step(random_actions(env, rng)) for _ in range(steps) if env.agents]
 
 
 @pytest.mark.parametrize("outer", [lambda env: env, PadObservations])
@@ -274,9 +291,10 @@ def test_a_reseeded_state_credits_the_calls_that_it_goes_on_to_draw():
     for _ in range(10):
         seen, *_ = bare.step(nearest(seen))
     reset = {"seed": 9, "options": {"state": bare.unwrapped.get_state()}}
-    past = bare.unwrapped.jobs()["weight"].sum()
+    now = bare.unwrapped.snapshot().time_s
     credit = rewards_of(env, nearest, **reset).sum() - rewards_of(bare, nearest, **reset).sum()
-    came = bare.unwrapped.jobs()["weight"].sum() - past
+    calls, jobs = bare.unwrapped.calls(), bare.unwrapped.jobs()
+    came = jobs["weight"][calls["time_s"] + calls["handling_s"] > now].sum()
     assert credit == pytest.approx(first_credit() * came)
 
 

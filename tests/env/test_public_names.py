@@ -30,6 +30,7 @@ PUBLIC = {
     "erm_agents.dispatch": "Performance Solution hypercube larson solve",
     "erm_agents.learners.run": "Run",
     "erm_agents.learners.sb3": "Compact decode features",
+    "erm_agents.learners.torchrl": "ParallelVecWrapper",
     "erm_agents.policy": "LevelPolicy",
     "erm_agents.report.statistics": "paired",
 }

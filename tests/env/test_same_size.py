@@ -41,6 +41,19 @@ def test_regions_look_alike_and_play_as_before(settings):
     assert to_padding > 20
 
 
+def test_the_masks_open_the_same_orders_and_no_padding():
+    env = PadObservations(hierarchy(**MIXED), same_size=True)
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step({agent: env.action_space(agent).sample() for agent in env.agents})
+        masks, own = env.action_masks(), env.unwrapped.action_masks()
+        for agent in env.possible_agents:
+            rows, own_rows = (len(each.action_space(agent)) for each in (env, env.unwrapped))
+            table = masks[agent].reshape(rows, env.action_space(agent).nvec[0])
+            assert_same(np.nonzero(table[:own_rows]), np.nonzero(own[agent].reshape(own_rows, -1)))
+            assert (table[own_rows:].sum(axis=1) == 1).all()
+
+
 def test_it_passes_pettingzoos_test():
     parallel_api_test(PadObservations(hierarchy(), same_size=True), 100)
 

@@ -1,0 +1,1 @@
+"""Standard libraries on the environments, as short studies that also serve as examples."""
