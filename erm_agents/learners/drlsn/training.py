@@ -98,7 +98,7 @@ def train(run: Run, envs: int, hidden: list[int], learning_rate: float, entropy:
     rng = np.random.default_rng([run.seed, steps])
 
     recipe = find_recipe("drlsn")
-    settings = {"reward": "gain"} | recipe.env | run.env_settings
+    settings = {"reward": "gain"} | recipe.env_settings | run.env_settings
     hierarchy = erm_env.parallel_env(run.scenario, **settings)
     regions = [Region(hierarchy, index, envs, settings) for index in range(len(hierarchy.regions))]
     if run.resumed and run.resumed.in_flight:

@@ -29,7 +29,7 @@ class Course:
 
     def __init__(self, run: Run, recipe: Recipe, policy: str) -> None:
         self.run, self.recipe, self.policy = run, recipe, policy
-        self.settings = find_recipe(policy).env | run.env_settings
+        self.settings = find_recipe(policy).env_settings | run.env_settings
         self.city = erm_env.parallel_env(run.scenario, **self.settings)
         self.episodes = {"regions": 0, "high_level": 0}
         torch.manual_seed(run.seed)
