@@ -32,6 +32,12 @@ def features(observation: Observation) -> np.ndarray:
     return joined.clip(-LIMIT, LIMIT)
 
 
+def place_inputs(count: int) -> np.ndarray:
+    """(places, 7) where each place's own four, and the city's three, are among `count` features."""
+    own = np.arange(count - 3).reshape(4, -1).T
+    return np.c_[own, np.tile(np.arange(count - 3, count), (len(own), 1))]
+
+
 def decode(observation: Observation, scores: np.ndarray, solver: str = "scipy") -> np.ndarray:
     """The action of the agent, or of each copy, that has scored its places from -1 to 1.
 

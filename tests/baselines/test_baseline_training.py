@@ -203,3 +203,21 @@ def test_a_run_stopped_under_the_second_release_ends_as_it_did_there(tmp_path):
     command.train(configure("sac", f"steps=24 {words} .options.batch_size=4"), "sac", out)
     for name, array in load_file(out / "finished.safetensors").items():
         assert read_checkpoint(out).weights[name] == pytest.approx(array, abs=1e-5)
+
+
+def test_the_ppo_that_scores_each_place_alone_learns_in_one_city_and_gains_in_another(tmp_path):
+    train("ppo_any_city", tmp_path, 8, envs=32)
+    assert curve_s(tmp_path)[-1] < 0.9 * curve_s(tmp_path)[0]
+    other = grid_city(8, 4, (0, 3, 7, 12, 20, 27, 31), (0,), 2, 1.0, weights=np.arange(32.0) ** 4)
+    assert response_s(tmp_path, other) < 0.9 * response_s("static", other)
+
+
+def test_each_place_is_scored_in_play_as_in_training():
+    copies, view = BatchedCity(CityVectorEnv(4, CITY, reward="gain")), View(by_place=True)
+    model = make_model("ppo", copies, [16], 0.3, lambda _: 0.01, True, n_steps=16, seed=0).learn(64)
+    env = erm_env.parallel_env(CITY, regions=1)
+    policy = ActorPolicy(env, "ppo", actor_weights("ppo", model), "region_0", "static", view)
+    seen = env.reset(seed=0)[0]["region_0"]
+    scores = model.predict(features(seen), deterministic=True)[0]
+    assert scores.std() > 1e-3
+    np.testing.assert_allclose(policy.scores(seen), scores, atol=1e-5)

@@ -12,6 +12,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
 from erm_agents.learners.mlp import Arrays, mlp_weights
+from erm_agents.learners.sb3.by_place import ByPlace
 
 ALGORITHMS = {"ppo": PPO, "sac": SAC, "td3": TD3}
 OPTIMISERS = {
@@ -31,6 +32,7 @@ def make_model(
     hidden: list[int],
     noise: float | None,
     learning_rate: Callable[[float], float],
+    by_place: bool = False,
     **options: Any,
 ) -> Any:
     """`noise` is the spread of the scores tried: PPO's first, and TD3's throughout."""
@@ -45,9 +47,10 @@ def make_model(
     if algorithm == "td3" and noise:
         zeros = np.zeros(envs.action_space.shape or ())
         options["action_noise"] = NormalActionNoise(zeros, zeros + noise)
+    policy = ByPlace if by_place else "MlpPolicy"
     try:
         model = ALGORITHMS[algorithm](
-            "MlpPolicy", envs, learning_rate=learning_rate, policy_kwargs=network, **options
+            policy, envs, learning_rate=learning_rate, policy_kwargs=network, **options
         )
     except (AssertionError, TypeError) as error:
         raise ValueError(f"Stable-Baselines3 refuses these options: {error}") from error

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from erm_agents.checkpoints import open_checkpoint
+from erm_agents.checkpoints import PRETRAINED, open_checkpoint, read_checkpoint
+from erm_agents.decoders.compact import place_inputs
 from erm_agents.learners.mlp import Arrays, run_mlp
 from erm_agents.learners.sb3.views import COMPACT, View
 from erm_agents.loading import make_policy, policy_names
@@ -12,6 +13,8 @@ from erm_agents.policy import LevelPolicy
 from erm_env.checks import check_choice
 from erm_env.views.parallel import HIGH_LEVEL_AGENT, Observation
 from erm_env.wrappers import pad_region
+
+ANY_CITY = "ppo_any_city"
 
 
 class ActorPolicy(LevelPolicy):
@@ -30,12 +33,15 @@ class ActorPolicy(LevelPolicy):
         check_choice("seat", seat, self.env.possible_agents)
         # Names only: a card must not be able to make us import a module.
         check_choice("others", others, policy_names())
-        self._others: Any = make_policy(others, env)
+        # A policy that sees observations alone cannot make another by name.
+        self._others: Any = LevelPolicy(env) if others == "static" else make_policy(others, env)
         self._weights, self._seat, self._squashes = weights, seat, algorithm != "ppo"
         self._view = view
 
     def scores(self, observation: Observation) -> np.ndarray:
-        outputs = run_mlp(self._weights, self._view.inputs(observation))
+        inputs = self._view.inputs(observation)
+        inputs = inputs[place_inputs(len(inputs))] if self._view.by_place else inputs
+        outputs = run_mlp(self._weights, inputs).ravel()
         return np.tanh(outputs) if self._squashes else outputs.clip(-1, 1)
 
     def reset(self) -> None:
@@ -69,3 +75,17 @@ def trained(env: Any, algorithm: str, checkpoint: str | None = None) -> ActorPol
             f"responders={card['responders']}, not {responders}."
         )
     return ActorPolicy(env, algorithm, found.weights, card["seat"], card["others"], view)
+
+
+class AnyCity(ActorPolicy):
+    """PPO's actor that scores each place alone: the one in `checkpoint`, or the one that ships."""
+
+    observations_only = True
+
+    def __init__(self, env: Any, checkpoint: str | None = None) -> None:
+        found = read_checkpoint(PRETRAINED / ANY_CITY if checkpoint is None else checkpoint)
+        if (name := found.card["policy"]) != ANY_CITY:
+            raise ValueError(f"{found.folder} holds a {name} agent, not {ANY_CITY}.")
+        check_choice("regions", env.unwrapped.settings.regions, (1,))
+        view = View("compact", found.card["solver"], by_place=True)
+        super().__init__(env, "ppo", found.weights, "region_0", "static", view)

@@ -21,7 +21,7 @@ from erm_agents.learners.sb3.models import (
     take_up,
     trainable_parts,
 )
-from erm_agents.learners.sb3.policy import ActorPolicy
+from erm_agents.learners.sb3.policy import ANY_CITY, ActorPolicy
 from erm_agents.learners.sb3.views import View
 from erm_agents.loading import find_recipe, make_policy, policy_names
 from erm_env.checks import check_choice, check_number, check_whole
@@ -55,13 +55,16 @@ def train(
     wrapper: str = "compact",
     solver: str = "scipy",
     centre_rewards: bool | None = False,
+    by_place: bool = False,
 ) -> None:
     """conf/agent/ppo.yaml explains the settings."""
     check_choice("algorithm", algorithm, ALGORITHMS)
     check_choice("others", others, policy_names())
     check_whole("envs", envs, 1, MAX_ENVS)
     check_hidden(hidden)
-    view, settings = View(wrapper, solver), _env_settings(run, seat, others)
+    view, settings = View(wrapper, solver, by_place), _env_settings(run, seat, others)
+    if by_place and (algorithm, wrapper, seat) != ("ppo", "compact", None):
+        raise ValueError("by_place=true needs algorithm=ppo, wrapper=compact and no seat.")
     usual = defaults_for(wrapper, settings["reward"])
     learning_rate = usual["learning_rate"] if learning_rate is None else learning_rate
     gamma = usual["gamma"] if gamma is None else gamma
@@ -91,6 +94,7 @@ def train(
         list(hidden),
         noise,
         lambda _: learning_rate * max(LAST_RATE_SHARE, 1 - run.progress),
+        by_place,
         **options | {"gamma": gamma, "seed": seed, "device": run.device},
     )
     model.num_timesteps, parts = steps, trainable_parts(algorithm, model)
@@ -115,7 +119,8 @@ def train(
         extras = card | {"steps": model.num_timesteps}
         weights, state = actor_weights(algorithm, model), torch_state(parts) | {"reward": reward}
         running = in_flight(model) if unfinished else None
-        run.save(algorithm, curve.protocol, weights, extras, state, running)
+        policy = ANY_CITY if by_place else algorithm
+        run.save(policy, curve.protocol, weights, extras, state, running)
 
     while run.running():
         if curve.due():

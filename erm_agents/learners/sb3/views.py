@@ -23,10 +23,12 @@ class View:
 
     wrapper: str = "compact"
     solver: str = "scipy"
+    by_place: bool = False  # one network scores each place alone
 
     def __post_init__(self) -> None:
         check_choice("wrapper", self.wrapper, WRAPPERS)
         check_choice("solver", self.solver, SOLVERS)
+        check_choice("by_place", self.by_place, (True, False))
 
     @property
     def scores_pairs(self) -> bool:
