@@ -22,6 +22,7 @@ RECIPE_OPTIONS = (
     "regions_on_any_call",
     "decide_on_release",
     "idle_s",
+    "observation",
     "reward",
     "region_reward",
     "km_cost_s",

@@ -38,6 +38,7 @@ class CityLayout:
     job_handicap_s: np.ndarray  # (job types, kinds) the dispatch rule's; inf if it cannot take it
     kind_transports: np.ndarray  # (kinds,) bool
     responder_kind: np.ndarray  # (responders,)
+    responder_cell: np.ndarray  # (responders,) where it starts; one that never moves stays there
     responder_moves: np.ndarray  # (responders,) bool
     on_duty: np.ndarray  # (168,) the mean number of those that move
     budget_km_an_hour: float  # earned by each of those; inf without a move budget
@@ -85,6 +86,7 @@ def layout_of(world: World) -> CityLayout:
         job_handicap_s=np.where(can_take, ranks * city.dispatching.preference_s, np.inf),
         kind_transports=np.array([kind.transports for kind in operations.fleet_kinds]),
         responder_kind=np.array([operations.fleet_kinds.index(kind) for kind in settings.kinds]),
+        responder_cell=city.depot_cell[world.first_depots],
         responder_moves=np.array([kind.moves for kind in settings.kinds]),
         on_duty=np.array(settings.on_duty, float),
         budget_km_an_hour=city.budget.earned_km_per_s * HOUR_S if has_budget else np.inf,

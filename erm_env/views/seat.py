@@ -19,6 +19,7 @@ SHARED = (
     "settings",
     "regions",
     "city",
+    "layout",
     "snapshot",
     "make_state",
     "calls",
