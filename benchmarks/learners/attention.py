@@ -104,9 +104,8 @@ def played(city: str, name: str, seed: int | None = None) -> np.ndarray:
     """(2, chains) the expected response and the overtime, of a planner or of a seed in a track."""
     key, stamp = {"city": city, "policy": name if seed is None else f"{name} {seed}"}, ""
     if seed is not None:
-        stamp = (
-            f"{zlib.crc32((folder_of(seed) / WEIGHTS).read_bytes() + repr(Prices()).encode()):x}"
-        )
+        weights = (folder_of(seed) / WEIGHTS).read_bytes()
+        stamp = str(zlib.crc32(weights + repr(Prices()).encode()))
     wanted = (key | {"stamp": stamp}).items()
     if not (rows := [row for row in stored_rows(PLAYS) if wanted <= row.items()]):
         if seed is not None or name == UNTRAINED:
@@ -126,10 +125,8 @@ def played(city: str, name: str, seed: int | None = None) -> np.ndarray:
 def comparisons(cities: list[str], track: str, seed: int) -> Iterator[Row]:
     """For each city, and then for the mean of the real ones and of the generated ones."""
     for name in (*RIVALS[track], *[UNTRAINED] * (track == "stationing")):
-        own, theirs = (
-            np.array([played(city, *policy) for city in cities])
-            for policy in ((track, seed), (name,))
-        )
+        own = np.array([played(city, track, seed) for city in cities])
+        theirs = np.array([played(city, name) for city in cities])
         percent = 100 * (own - theirs)[:, 0] / theirs[:, 0].mean(axis=1, keepdims=True)
         is_real = np.isin(cities, REAL_CITIES)
         groups = {city: np.equal(cities, city) for city in cities}

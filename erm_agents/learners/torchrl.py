@@ -1,6 +1,6 @@
 """`erm_env.parallel_vec` as a TorchRL environment."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -32,7 +32,7 @@ class ParallelVecWrapper(EnvBase):
                 'TorchRL restarts the copies itself. Make them with autoreset_mode="Disabled".'
             )
         super().__init__(batch_size=torch.Size([envs.num_envs]))
-        self.envs: Any = envs
+        self.envs = cast(Any, envs)
         self._next_seed = seed
         self.group_map: dict[str, list[str]] = {}
         for agent in self.envs.unwrapped.possible_agents:

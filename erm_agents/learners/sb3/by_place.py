@@ -29,5 +29,5 @@ class ByPlace(ActorCriticPolicy):
     def _build(self, lr_schedule: Any) -> None:
         super()._build(lr_schedule)
         self.action_net = nn.Identity()
-        with torch.no_grad():
-            self.mlp_extractor.policy_net[-1].weight *= 0.01  # as the library starts its last layer
+        last: Any = self.mlp_extractor.policy_net[-1]
+        last.weight.data *= 0.01  # as the library starts its last layer
