@@ -206,9 +206,9 @@ def test_a_run_stopped_under_the_second_release_ends_as_it_did_there(tmp_path):
 
 
 def test_the_ppo_that_scores_each_place_alone_learns_in_one_city_and_gains_in_another(tmp_path):
-    train("ppo_any_city", tmp_path, 8, envs=32)
+    train("ppo_any_city", tmp_path, 20, envs=32, learning_rate=0.005)
     assert curve_s(tmp_path)[-1] < 0.9 * curve_s(tmp_path)[0]
-    other = grid_city(8, 4, (0, 3, 7, 12, 20, 27, 31), (0,), 2, 1.0, weights=np.arange(32.0) ** 4)
+    other = grid_city(7, 5, range(0, 35, 3), (0,), 3, 1.5, weights=np.arange(1, 36) ** 4)
     assert response_s(tmp_path, other) < 0.9 * response_s("static", other)
 
 

@@ -220,7 +220,8 @@ def test_by_the_staffing_critic_each_responder_helps_less_until_the_region_is_fu
     quotas = torch.arange(7.0)[:, None].expand(7, 2)
     gains = critic({"regions": torch.rand(1, 4).expand(7, 4)}, quotas).diff(dim=0)
     for own, places in zip(gains.T, (5, 3), strict=True):
-        assert (own[: places + 1].diff() < 0).all() and not own[places:].any()
+        assert (own[: places + 1].diff() < 0).all()
+        assert own[places:].abs().max() < 1e-6  # equal rows of a batch can round differently
 
 
 def test_the_repaired_critics_gain_nothing_from_overfilling_and_see_only_matchings():
