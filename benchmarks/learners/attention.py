@@ -9,7 +9,6 @@ lines are played again if its weights or prices have changed.
 """
 
 import argparse
-import csv
 import time
 import zlib
 from collections.abc import Iterator
@@ -23,7 +22,7 @@ import pandas as pd
 import torch
 
 from benchmarks.learners.rivals import Player
-from benchmarks.learners.training_runs import copy_agent, train
+from benchmarks.learners.training_runs import copy_agent, measured_rows, train
 from benchmarks.planners.mixed_tuning import GENERATED, REAL_CITIES, best_dispatcher, days_for
 from benchmarks.playing import play_chains
 from benchmarks.tables import RESULTS, Row, save_table, stored_rows, update_table
@@ -62,8 +61,7 @@ def train_seeds(runs: Path, seeds: list[int]) -> None:
     for seed in seeds:
         words = f"agent=attention scenario={REAL_CITIES[0]} steps={STEPS} seed={seed} {cities}"
         out = train(runs / f"attention-seed{seed}", words)
-        with (out / "log.csv").open(encoding="utf-8", newline="") as log:
-            points = [row for row in csv.DictReader(log) if row["mean_response_s"]]
+        points = measured_rows(out)
         names = ("steps", "cpu_s", "mean_response_s", *MEASURED)
         rows = [{"seed": seed} | {name: float(row[name]) for name in names} for row in points]
         update_table("attention_curves", rows, ["seed"], digits=2)
@@ -122,23 +120,22 @@ def played(city: str, name: str, seed: int | None = None) -> np.ndarray:
     return np.array([rows[0][x].split() for x in ("score_s", "overtime_s")], float)
 
 
-def comparisons(cities: list[str], track: str, seed: int) -> Iterator[Row]:
+def comparisons(track: str, seed: int) -> Iterator[Row]:
     """For each city, and then for the mean of the real ones and of the generated ones."""
+    cities = [*REAL_CITIES, *SMALL]
+    own = np.array([played(city, track, seed) for city in cities])
+    groups = {city: [city] for city in cities} | {"real": list(REAL_CITIES), "generated": SMALL}
     for name in (*RIVALS[track], *[UNTRAINED] * (track == "stationing")):
-        own = np.array([played(city, track, seed) for city in cities])
         theirs = np.array([played(city, name) for city in cities])
         percent = 100 * (own - theirs)[:, 0] / theirs[:, 0].mean(axis=1, keepdims=True)
-        is_real = np.isin(cities, REAL_CITIES)
-        groups = {city: np.equal(cities, city) for city in cities}
-        for label, chosen in (groups | {"real": is_real, "generated": ~is_real}).items():
-            if chosen.any():
-                gaps = percent[chosen].mean(axis=0)
-                overtime = overtime_ratio(*(x[chosen, 1].sum(axis=1) for x in (own, theirs)))
-                yield {"track": track, "seed": seed, "city": label, "rival": name} | {
-                    "gap_percent": gaps.mean(),
-                    "margin": float(margin(gaps)),
-                    "overtime": overtime,
-                }
+        for label, members in groups.items():
+            chosen = np.isin(cities, members)
+            gaps = percent[chosen].mean(axis=0)
+            yield {"track": track, "seed": seed, "city": label, "rival": name} | {
+                "gap_percent": gaps.mean(),
+                "margin": float(margin(gaps)),
+                "overtime": overtime_ratio(*(x[chosen, 1].sum(axis=1) for x in (own, theirs))),
+            }
 
 
 class _Timed:
@@ -194,7 +191,7 @@ def main() -> None:
     else:
         for seed, track in product(arguments.seeds, arguments.tracks):
             if folder_of(seed).exists():
-                rows = list(comparisons([*REAL_CITIES, *SMALL], track, seed))
+                rows = list(comparisons(track, seed))
                 update_table("attention", rows, ["track", "seed"], digits=2)
 
 

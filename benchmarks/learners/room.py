@@ -24,6 +24,7 @@ from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import margin
 from erm_env.generation import TRAINING_CITIES
 from erm_env.generation.city import fleet_of
+from erm_env.scenario.operations import DAY_S
 
 MOST_UNITS, DAYS, JOBS_AHEAD, FUTURES = 12, 3, 2.5, 192
 
@@ -53,7 +54,7 @@ class SlowPlanner:
         moments, total_s, rng = [], 0.0, np.random.default_rng(0)
         while not over[0]:
             action = actions_of(self.agent, seen)
-            if info["time_s"][0] + self._ahead_s < DAYS * 86_400:
+            if info["time_s"][0] + self._ahead_s < DAYS * DAY_S:
                 moments.append((self._one.get_state()[0], seen, action[0]))
             seen, reward, _, over, info = self._one.step(action)
             total_s -= 60 * reward[0]

@@ -67,14 +67,18 @@ def over_seeds_and_chains(gaps: ArrayLike) -> tuple[float, float, float]:
     return float(mean), float(mean - reach), float(mean + reach)
 
 
-def curve(agent: str, seed: int, run: Path) -> list[Row]:
+def measured_rows(run: Path) -> list[Row]:
+    """The lines of a run's log that hold a response, as text."""
     with (run / "log.csv").open(encoding="utf-8", newline="") as log:
-        return [
-            {"agent": agent, "seed": seed, "minutes": round(float(row["cpu_s"]) / 60, 2)}
-            | {"mean_response_s": round(float(row["mean_response_s"]), 2)}
-            for row in csv.DictReader(log)
-            if row["mean_response_s"]
-        ]
+        return [row for row in csv.DictReader(log) if row["mean_response_s"]]
+
+
+def curve(agent: str, seed: int, run: Path) -> list[Row]:
+    return [
+        {"agent": agent, "seed": seed, "minutes": round(float(row["cpu_s"]) / 60, 2)}
+        | {"mean_response_s": round(float(row["mean_response_s"]), 2)}
+        for row in measured_rows(run)
+    ]
 
 
 def copy_agent(run: Path, folder: Path) -> None:

@@ -25,6 +25,11 @@ HIDDEN_DRIVES = 3.0  # how far a token without a position is from all others
 STATION_FEATURES, GROUP_FEATURES, KIND_FEATURES, HOUR_FEATURES = 8, 4, 3, 4
 
 
+def packed(values: np.ndarray) -> np.ndarray:
+    """In the one form that the network takes, and for which the search is compiled."""
+    return np.ascontiguousarray(values, np.int64 if values.dtype.kind == "i" else np.float32)
+
+
 class Tables(NamedTuple):
     """What the search for orders reads of a board."""
 
@@ -79,8 +84,7 @@ class Board:
         self.station_features = self.tensor(self._station_features())
 
     def tensor(self, values: Any) -> Tensor:
-        dtype = np.int64 if values.dtype.kind == "i" else np.float32
-        return torch.from_numpy(np.ascontiguousarray(values, dtype)).to(self.device)
+        return torch.from_numpy(packed(values)).to(self.device)
 
     def rank(self, job: int) -> int:
         """How many earlier jobs of the same call ask for the same kinds."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from erm_agents.learners.attention.board import Board
+from erm_agents.learners.attention.board import Board, packed
 from erm_agents.learners.attention.reading import Seen, State, state_of
 from erm_agents.learners.attention.searching import Choice, search
 from erm_agents.learners.attention.valuing import Judge, terms_of, value_s
@@ -69,15 +69,10 @@ def give_orders(
     known = (free.busy_s == 0).sum(1, keepdims=True), free.unit, free.cell, free.status <= FREED
     orders = free.ended(), np.maximum(drives_s, 0), km, costs_s
     changed = free.station, free.drive_s, places, left_km, spent_km, values_s
-    choice = Choice._make(map(_packed, (*learned, *known, *orders, *changed)))
+    choice = Choice._make(map(packed, (*learned, *known, *orders, *changed)))
     search(board.tables, choice)
     free.station[:], free.drive_s[:] = choice.station, choice.drive_s
     return Orders(choice.places, state, base_s + values_s[:, 0], price_s * spent_km[:, 0])
-
-
-def _packed(values: np.ndarray) -> np.ndarray:
-    """In one form, so that the search is compiled only once."""
-    return np.ascontiguousarray(values, np.float32 if values.dtype.kind == "f" else np.int64)
 
 
 class Option(NamedTuple):
