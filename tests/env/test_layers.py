@@ -17,7 +17,7 @@ LAYERS = [
     "erm_env: checks files moved compiler",
     "erm_env: jit",
     "erm_env: scenario",
-    "erm_env: settings",
+    "erm_env: credits settings",
     "erm_env: simulator",
     "erm_env: build dispatch engine generation",
     "erm_env: states",
