@@ -34,38 +34,172 @@ class UnknownSettingError(ValueError, TypeError):
 
 @dataclass(frozen=True)
 class Settings:
-    """An environment's options; docs/environments.md describes each."""
+    """An environment's options. Every constructor takes them as keywords.
+
+    The fields of `Service` are keywords too, and under the service rules so are those of
+    `Operations`. An unknown name or a wrong value raises `ValueError`; for an unknown name the
+    error is also a `TypeError`. None stands for the default, except that it turns off `roster`,
+    `breaks`, `move_budget_km` and `hospital_bays`.
+
+    Other keywords:
+        scenario: The city: a shipped one's name, "generated-SEED", "generated-v2-SEED", the path of
+            a file from `erm build`, or a `Scenario`.
+        rules: "papers" or "service". The default is the id's, or else the scenario's own.
+        render_mode: With "rgb_array", `render()` returns a picture. "human" opens a window at 8
+            steps a second, and needs the `window` extra.
+        summary_in_info: If true, every `info` has a dict `summary`, since a vector environment
+            restarts an episode before you can call `summary()`. Its figures are NaN until the step
+            that ends the episode; test for that with `math.isnan`. Under same-step autoreset it is
+            in `infos["final_info"]`. The ParallelEnv repeats it in the `info` of the next `reset`,
+            because SuperSuit lays that over the last step's. A batch's `max_episode_steps` gives
+            the summary so far. A `TimeLimit` round a single environment leaves it NaN, so shorten
+            that with `episode_days`.
+    """
 
     responders: int
+    """The size of the fleet; by default the scenario's. Each one that moves needs a place.
+
+    With the scenario's roster, this scales every kind alike and keeps the pattern of shifts. With a
+    `roster` of your own, it may only add vehicles.
+    """
     regions: int
+    """The number of regions: by default 5, or the number of cells with a depot if that is fewer.
+
+    A Gymnasium environment takes it only with `seat=`. Regions come from k-means on the cells'
+    positions, weighted by demand. Each has a depot. They are numbered from the busiest to the
+    quietest, and are the same on every run.
+    """
     episode_days: float
+    """For how many days calls come; by default the scenario's. At most 3,660 days, and 10 million
+    expected calls.
+    """
     service: Service
-    # When agents decide.
     high_level_on_call: bool = False
+    """The high level is also due after every call, and after `idle_s`."""
     regions_on_any_call: bool = False
+    """Every region is due after any dispatch, and not only the region of whoever was sent."""
     decide_on_release: bool = False
+    """A region, or the whole city's agent, is also due when one of its responders becomes free.
+
+    Under a move budget, a responder that has just been released goes anywhere for nothing. So the
+    -v2 ids turn this on. The other ids leave it off, whatever their `scenario=`. Without an id, as
+    in `parallel_env`, it is on in the shipped and generated -v2 cities and in those that
+    `erm build --rules service` makes. A named policy keeps the triggers of its recipe in every
+    city, and `erm_agents.env_for` gives it those.
+    """
     idle_s: float = 3600.0
-    # What they see. A policy may ignore the keys that this adds, so it is no rule.
+    """The longest time between two decisions of a region, or of the whole city's agent."""
+    # A policy may ignore the keys that this adds, so it is no rule.
     observation: str = field(default="basic", metadata={"rule": False})
-    # What they are paid.
+    """Either "basic" or "graph", which adds the keys that give an agent all that the
+    planners read.
+    """
     reward: str | Callable[..., Any] = "response"
+    """What a step pays. Times are paid in minutes.
+
+    Choices:
+        "response": Minus the response minutes of the step. Under the papers' rules a call is paid
+            for when someone is sent, and an episode's sum is minus its calls' total response. Under
+            the service rules each job is weighted, and is paid for when its responder arrives; the
+            sum is minus `calls` times `weighted_response_s` of `summary()`, in minutes.
+        "expected": The same mean with less noise. A call that did not wait is charged the average
+            over where it could have been. Under the service rules, whoever dispatches, the scatter
+            in its handling, turnout and drive is taken out too.
+        "gain": How much the agent's own action improved the outlook; staying put earns 0. This is a
+            shaping signal: it does not add up to response time, and it assumes that the nearest
+            responder is sent.
+        "late": Minus the weight of each job that was answered late. Under the papers' rules that is
+            -1 for each response over `late_s`.
+        "survival": For each call of the most urgent class, the chance of surviving a cardiac
+            arrest: 1 / (1 + exp(0.679 + 0.262 t)), where t is the minutes to the first arrival of
+            any kind of unit. That is 12.0% at 5 minutes and 5.9% at 8 (De Maio et al., 2003). It
+            takes every such call for a cardiac arrest, and under the papers' rules every call, so
+            it ranks policies and is no count of lives. It pays nothing for the other classes, so a
+            dispatcher loses nothing by holding them.
+        `function(jobs)`: Your own. It gets the rows of `jobs()` whose responses became known in the
+            step, as a dict of arrays, and returns one finite number or one for each job, which are
+            added. It is called once with all the jobs, and again for each region with its own. An
+            agent with no jobs in a step gets 0. A batch calls it in Python for each copy, so prefer
+            a named reward there.
+
+    The expected response at a moment is the sum over cells of the cell's share of demand times the
+    soonest free arrival, plus turnout. With nobody free, the first to be released answers and its
+    wait counts. The outlook is the mean of that at four later moments, if no call comes and no
+    order is given. Those moments are twice the 1/8, 3/8, 5/8 and 7/8 quantiles of the time to the
+    next call.
+
+    Under "gain", a dispatcher is paid the weighted minutes by which its choice costs less than
+    sending the nearest, and the whole city's agent gets this on top of its orders' gain. Sending a
+    responder costs the job's expected response, plus twice what that responder's absence adds to
+    the outlook, plus the delay to any job that it leaves. Holding a job costs two minutes' wait at
+    once. When the job is offered again, that is corrected to the true wait, plus however much
+    dearer the nearest has become.
+    """
     region_reward: str = "location"
+    """With "location", a region pays for the calls in it; with "responder", for those that its
+    members serve.
+    """
     km_cost_s: float = 0.0
+    """The seconds of response that a kilometre of relocation costs.
+
+    It is charged on top of any reward, at 1/60 for each second, to the high level and to the
+    responder's region.
+    """
     late_s: float = 480.0
-    # What happens in the city.
+    """A longer response counts as late. Under the service rules, each class has its own `target_s`
+    instead.
+    """
     dispatch: str = "nearest"
+    """Who is sent to a call. The last two choices need the service rules.
+
+    Choices:
+        "nearest": The responder that can arrive soonest, by the mean turnout of one that stands at
+            a depot. A tie goes to the lowest number.
+        "coverage": The one with the least drive plus `coverage_weight` times the delay that its
+            absence would add to an hour's expected calls.
+        "reserve": The nearest, but a less urgent job is held back if the unit that it would get is
+            among the last `reserve`, free or on a break, for some job of the most urgent class.
+        "agent": An agent chooses, for each job apart. It is due whenever the first job that is not
+            held back has someone who could go. Its action is a responder's number, or the number of
+            responders to hold the job back. A choice that `can_send` does not admit counts as a
+            clash, and the nearest is sent. A held job is offered again when someone becomes free,
+            and at the latest after two minutes. The most urgent class cannot be held.
+    """
     coverage_weight: float = 0.1
+    """How much `dispatch="coverage"` cares for the calls to come."""
     shifts: Sequence[int] | None = None
+    """The papers' simple roster: the number on duty in each of 24 or 168 hours.
+
+    With k on duty, responders 0 to k - 1 work and the rest are out of service. It cannot be
+    combined with a `roster`. Under the service rules, the rest of a job in hand counts as overtime.
+    """
     failures: int = 0
+    """How many responders, chosen at random, fail together once a day, at a uniformly random time.
+
+    One that goes out of service first finishes its job, or stops in the next cell of its route. It
+    keeps its place, is observed as busy, and sets out from where it stopped. Agents know when it
+    will return.
+    """
     failure_hours: float = 8.0
+    """How long those that fail stay out."""
     spikes: int = 0
+    """In how many of each day's eight three-hour slots demand has a spike.
+
+    Rates within 3 km of one cell, which is drawn in proportion to demand, are then multiplied by 2
+    to 5. Recorded calls get no spikes.
+    """
     rate_noise: float = 0.0
+    """The sigma of log-normal factors, of median 1, on the observed rates. They are drawn afresh at
+    each step, and the city itself is unchanged.
+    """
     travel_noise: float = 0.0
-    # Under the service rules.
+    """The same for the observed arrival times. The dispatcher's own keys stay exact."""
     operations: Operations | None = None
     vehicles: tuple[Vehicle, ...] = ()  # each responder's crews, if there is a roster
     reserve: int = 1
+    """How many responders `dispatch="reserve"` keeps for the most urgent class."""
     max_hold_s: float = 1800.0
+    """The longest that a call may be held back after its handling, under the service rules."""
 
     @property
     def rules(self) -> str:

@@ -1,4 +1,4 @@
-"""The reference simulator under the rules of docs/mixed-fleets.md.
+"""The reference simulator under the rules for mixed fleets of docs/model.md.
 
 Its `calls` are jobs. Where the kernels work a job's end out ahead and correct it, this one knows no
 end until it comes, and keeps a real queue at each hospital.

@@ -1,4 +1,4 @@
-"""The reference simulator under the rules of docs/service-rules.md.
+"""The reference simulator under the service rules of docs/model.md.
 
 Where the kernels skip ahead and date events back, this one stops at every hop, and it prices an
 order by driving it.

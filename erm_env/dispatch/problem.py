@@ -29,9 +29,12 @@ class DispatchProblem:
     Learning". The arrays are copied and locked.
     """
 
-    call_rates: np.ndarray  # (nodes,) float64, calls an hour
-    service_rates: np.ndarray  # (units,) float64, jobs that a busy unit ends an hour
-    response_s: np.ndarray  # (units, nodes) float64, seconds from the call to arrival
+    call_rates: np.ndarray
+    """(nodes,) float64, calls an hour."""
+    service_rates: np.ndarray
+    """(units,) float64, jobs that a busy unit ends an hour."""
+    response_s: np.ndarray
+    """(units, nodes) float64, seconds from the call to arrival."""
 
     def __post_init__(self) -> None:
         for name, dimensions in (("call_rates", 1), ("service_rates", 1), ("response_s", 2)):
@@ -72,7 +75,10 @@ class DispatchProblem:
     def random(
         cls, units: int = 5, nodes: int = 30, load: float = 0.5, seed: int = 0
     ) -> "DispatchProblem":
-        """Scatter units and nodes over a 10 km square; jobs take 48 to 80 minutes on average."""
+        """Scatter units and nodes over a 10 km square; jobs take 48 to 80 minutes on average.
+
+        Drives are straight, at 50 km/h, after 60 s of turnout.
+        """
         _check_size(units, nodes)
         check_number("load", load, MIN_LOAD, MAX_LOAD)
         check_whole("seed", seed)

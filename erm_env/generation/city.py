@@ -31,7 +31,29 @@ def _draw_fleet(size: Draws) -> int:
 
 
 def generate_city(seed: int) -> Scenario:
-    """A plausible city under the service rules. A seed gives the same city in every release."""
+    """A plausible city under the service rules. A seed gives the same city in every release.
+
+    Nothing in it is measured. Its ranges are chosen to span the six shipped -v1 cities. It has no
+    street graph: calls come at the centres of cells, and every link runs both ways. Under the
+    heaviest loads drives lengthen, and a city can tip into long queues, as test city 3 does.
+
+    What is drawn:
+        fleet: 8 to 100 vehicles, with 1.15 to 2.25 places for each, and a move budget of 25 km. A
+            depot has one place or two.
+        land: About 200 to 600 cells, round or long, a third of them on a coast, with one to five
+            centres. 60% have a river, with two to four bridges besides those of the fast roads.
+        driving: Slower in dense cities, in centres and in busy hours. Up to three straight roads
+            and a ring are 1.4 to 2.2 times as fast.
+        demand: Homes thin out from the centres. On working days 2 to 35% of calls move to the
+            centres. 15% of cities have steady demand.
+        load: Crews are busy for 22 to 60% of their hours, and at most 80% in the busiest hour, by
+            an estimate that assumes the nearest depot answers.
+        sites: Depots and hospitals are spread out and drawn towards demand, but not optimised.
+        calls: Two or three priorities with weights 4, 2 and 1, and each city's own times and
+            scatter.
+        crews: All day without breaks in 20%; otherwise 12-hour shifts with a break, in half of them
+            with fewer crews at night.
+    """
     check_whole("seed", seed, 0, 2**63 - 1)
     seed = int(seed)
     size, crews, sites = (Draws(seed, part) for part in ("size", "crews", "sites"))

@@ -17,7 +17,21 @@ FEWER_CALLS = 0.85  # since split fleets and queues for bays make the same calls
 
 
 def generate_mixed_city(seed: int) -> Scenario:
-    """The land, stations and pattern of demand are those of `generate_city(seed)`."""
+    """The land, stations and pattern of demand of `generate_city(seed)`, with what -v2 cities have.
+
+    What is drawn:
+        drives: A fixed part of 70 to 150 s. The rest of each drive is 10 to 45% quicker, to make
+            room for it.
+        ambulances: Urgent calls need an advanced one. In about 70% of cities some are basic, and
+            other calls ask for those first, with a `preference_s` of 120 to 480.
+        engines: In 65% of cities, first responders that do not move, at 50 to 90% as many stations
+            as there are. Some of the urgent calls ask for a first responder.
+        cars: In 35% of cities, first responders that move.
+        classes: In 60%, urgent calls are likelier round one cell.
+        hospitals: In 75%, each has its own handover, and bays that are just enough for its busiest
+            hour. In a third of those, crews go to the soonest.
+        load: 15% fewer calls, since split fleets and queues for bays make each heavier.
+    """
     city, parts = generate_city(seed), ("drives", "fleet", "hospitals", "mix")
     drives, fleet, hospitals, mix = (Draws(int(seed), f"v2 {part}") for part in parts)
     # What the fixed part adds to a usual drive comes off the rest of it.

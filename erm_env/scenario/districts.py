@@ -16,7 +16,9 @@ def districts_of(scenario: Scenario) -> Districts:
 
 
 def district_names(scenario: Scenario) -> tuple[str, ...]:
-    """After districts that have outlines comes one more, for all that lies outside them."""
+    """The names of a scenario's districts. After those that have outlines comes one more, for all
+    that lies outside them.
+    """
     return districts_of(scenario).labels
 
 

@@ -20,9 +20,19 @@ JOB_TIMES = ("turnout_s", "drive_fixed_s", "scene_s")  # for which a job may hav
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind of unit, such as an ambulance or a fire engine, and an entry of `kinds`."""
+
     name: str
+    """What shifts and jobs call it."""
     transports: bool = True
-    moves: bool = True  # otherwise it keeps to its own station, and holds no place there
+    """Whether it can take a patient to hospital."""
+    moves: bool = True
+    """Whether it heeds orders. If not, it goes back to its own station, and its entry of an action
+    is ignored.
+
+    It then holds no place, so a unit that moves may stand at the same one. It is a member of no
+    region, it earns nothing for the move budget, and its release is no moment to decide.
+    """
 
     def __post_init__(self) -> None:
         check_name(self.name)
@@ -35,16 +45,35 @@ AMBULANCE = Kind("ambulance")  # the one kind of a fleet that names none
 
 @dataclass(frozen=True)
 class Job:
-    """A unit that a call asks for. A value left at None is its class's."""
+    """A unit that a call asks for, and an entry of a priority's `jobs`. A value left at None is its
+    class's.
 
-    kinds: tuple[str, ...]  # that may take it, in order of preference
+    The patient goes with one job: of those that the call asked for, the first that only kinds that
+    transport may take, or else the first that one may. A unit that does not transport leaves the
+    patient on the scene.
+
+    A first responder is a unit on any other job that lists a kind that does not transport. It is
+    released when a unit that transports arrives, or when its own time on scene ends. If transport
+    comes first, the job takes that arrival as its response. A unit that was on its way is then free
+    at the nearer end of its hop, and a job that was still waiting is dropped.
+    """
+
+    kinds: tuple[str, ...]
+    """The names of the kinds that may take it, in order of preference."""
     weight: float | None = None
+    """Its weight in the reward. Weights are scaled so that a call's jobs add up to 1 on average."""
     target_s: float | None = None
-    share: float = 1.0  # the chance that a call asks for it
+    """A longer response to this job is late."""
+    share: float = 1.0
+    """The chance that a call asks for it. One job of each class must have 1."""
     turnout_s: float | None = None
+    """Its own mean turnout."""
     drive_fixed_s: float | None = None
+    """Its own mean fixed part of a drive."""
     scene_s: float | None = None
-    pace: float | None = None  # multiplies the travel table's times on the way to the call
+    """Its own mean time on scene."""
+    pace: float | None = None
+    """Multiplies the travel table's times on the way to the call."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", tuple(listed("kinds", self.kinds)))

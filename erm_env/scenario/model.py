@@ -42,25 +42,41 @@ def hour_of_week(time_s: float) -> int:
 
 @dataclass(frozen=True)
 class Service:
-    """How long the parts of a job take. The defaults are the papers' setting.
+    """How long the parts of a job take. The defaults are the papers' setting, and a scenario may
+    have its own.
 
-    Times are means. A `_cv` is a log-normal's standard deviation over its mean; 0 is no scatter.
+    Times are means. A `_cv` is a log-normal's standard deviation over its mean; 0 is no scatter. A
+    time that is passed to an environment also replaces those of the scenario's classes and jobs.
     """
 
-    turnout_s: float = 0.0  # before a drive to a scene; the papers' rules count call handling in it
+    turnout_s: float = 0.0
+    """From being sent to setting off. The papers' rules count call handling in it, and every
+    responder pays it. Under the service rules, only one that stands at a depot does.
+    """
     turnout_cv: float = 0.0
-    drive_cv: float = 0.0  # scatter of the drive to the scene round the table's time
+    """The scatter of the turnout."""
+    drive_cv: float = 0.0
+    """The scatter of the drive to the scene round the table's time. The dispatcher does not know
+    it, and no observed position gives it away.
+    """
     scene_s: float = 1200.0
-    scene_distribution: str = "fixed"  # or "exponential", "lognormal"
-    scene_cv: float = 0.5  # of the "lognormal" distribution only
+    """The time on scene."""
+    scene_distribution: str = "fixed"
+    """Of the time on scene: "fixed", "exponential" or "lognormal"."""
+    scene_cv: float = 0.5
+    """The scatter of the time on scene, if that is "lognormal"."""
     transport_share: float = 1.0
+    """The share of calls whose patient is taken to hospital. The others end at the scene."""
     handover_s: float = 0.0
+    """The time at hospital."""
     handover_cv: float = 0.0
-    # Paid once by each drive to a call, whatever its length: setting off, parking, the door.
+    """The scatter of the handover."""
     drive_fixed_s: float = field(default=0.0, metadata=NO_RULE)
+    """Paid once by each drive to a call, whatever its length: setting off, parking, the door."""
     drive_fixed_cv: float = field(default=0.0, metadata=NO_RULE)
-    # What a trip to hospital takes beyond the drive to the nearest: loading, and going further.
+    """The scatter of that fixed part."""
     hospital_extra_s: float = field(default=0.0, metadata=NO_RULE)
+    """What a trip to hospital takes beyond the drive to the nearest: loading, and going further."""
 
     def __post_init__(self) -> None:
         for name in ("turnout_s", "drive_fixed_s", "scene_s", "hospital_extra_s", "handover_s"):
@@ -82,26 +98,49 @@ class Scenario:
     """
 
     name: str
+    """What reports call the city."""
     cell_size_m: float
-    cell_lonlat: np.ndarray  # (cells, 2) float64, degrees of each cell's centre
-    cell_grid: np.ndarray  # (cells, 2) int64, column (eastwards) and row (northwards)
-    depot_cells: np.ndarray  # (places,) int64; a cell appears once for each place in it
-    hospital_cells: np.ndarray  # (hospitals,) int64; if empty, jobs end at the scene
-    rate_tables: np.ndarray  # (periods, cells) float64, calls an hour
-    period_of_hour: np.ndarray  # (168,) int64, row of rate_tables
-    travel_tables: np.ndarray  # (tables, cells, cells) float32 seconds; diagonal: the inner trip
-    table_of_hour: np.ndarray  # (168,) int64, index into travel_tables
-    travel_factor: np.ndarray  # (168,) float64, multiplies that hour's table
-    responders: int  # the default fleet
+    """The side of a square of the map."""
+    cell_lonlat: np.ndarray
+    """(cells, 2) float64, degrees of each cell's centre. At most 8,000 cells."""
+    cell_grid: np.ndarray
+    """(cells, 2) int64, column (eastwards) and row (northwards)."""
+    depot_cells: np.ndarray
+    """(places,) int64; a cell appears once for each place in it. At most 1,000 places."""
+    hospital_cells: np.ndarray
+    """(hospitals,) int64; if empty, jobs end at the scene."""
+    rate_tables: np.ndarray
+    """(periods, cells) float64, each cell's Poisson rate in calls an hour."""
+    period_of_hour: np.ndarray
+    """(168,) int64, the row of `rate_tables` for each hour of the week."""
+    travel_tables: np.ndarray
+    """(tables, cells, cells) float32 seconds at siren speed, in at most 8 tables. They need not be
+    symmetric. The diagonal is the inner trip: the mean drive within a cell.
+    """
+    table_of_hour: np.ndarray
+    """(168,) int64, index into `travel_tables`."""
+    travel_factor: np.ndarray
+    """(168,) float64, multiplies that hour's table. With streets, change speeds by this."""
+    responders: int
+    """The default fleet: at most one for each place, and 2,000 with those that do not move."""
     episode_days: float
+    """The default length of an episode."""
     service: Service = Service()
-    depot_names: tuple[str, ...] = ()  # one for each place, or none
-    card: dict[str, Any] = field(default_factory=dict)  # sources; what is measured or assumed
-    operations: Operations | None = None  # with these, the service rules are the default
-    streets: Streets | None = None  # with these, `travel_tables` must be their `mean_travel_s`
-    home_places: tuple[int, ...] = ()  # where each responder starts, if there is no roster
-    positions: Positions | None = field(default=None, metadata=NO_RULE)  # in place of streets
+    """How long the parts of a job take."""
+    depot_names: tuple[str, ...] = ()
+    """One for each place, or none."""
+    card: dict[str, Any] = field(default_factory=dict)
+    """The sources, an account of their rows, and what is measured or assumed."""
+    operations: Operations | None = None
+    """With these, the service rules are the default."""
+    streets: Streets | None = None
+    """A street graph. With one, `travel_tables` must be its `mean_travel_s`."""
+    home_places: tuple[int, ...] = ()
+    """Where each responder starts, if there is no roster."""
+    positions: Positions | None = field(default=None, metadata=NO_RULE)
+    """In place of streets: the points within each square from which calls come."""
     districts: Districts | None = field(default=None, metadata=NO_RULE | {"hashed": False})
+    """The named areas by which results are reported. They change no simulation."""
 
     def __post_init__(self) -> None:
         for name, array in self._checked_arrays().items():

@@ -40,23 +40,46 @@ OWN_TIMES = (
 
 @dataclass(frozen=True)
 class Priority:
-    """A class of calls. A time left at None is the whole service's."""
+    """A class of calls, and an entry of `priorities`. A time left at None is the
+    whole service's.
+    """
 
     name: str
+    """It appears in the keys of `summary()`."""
     share: float
+    """Its share of the calls. The classes' shares must add up to 1."""
     weight: float = 1.0
+    """Its weight in the reward. Weights are scaled to a mean of 1 over calls."""
     target_s: float = 480.0
+    """A longer response is late."""
     siren: bool = True
-    share_by_hour: tuple[float, ...] = ()  # 24 or 168 values, which then replace `share`
+    """Whether the drive to the scene is at siren speed."""
+    share_by_hour: tuple[float, ...] = ()
+    """24 or 168 shares, which then replace `share`."""
     call_handling_s: float | None = None
+    """Its own mean time from the call until a responder can be sent."""
     turnout_s: float | None = None
+    """Its own mean turnout."""
     scene_s: float | None = None
+    """Its own mean time on scene."""
     transport_share: float | None = None
+    """Its own share of patients taken to hospital."""
     handover_s: float | None = None
+    """Its own mean time at hospital."""
     drive_fixed_s: float | None = field(default=None, metadata=NO_RULE)
+    """Its own mean fixed part of a drive."""
     hospital_extra_s: float | None = field(default=None, metadata=NO_RULE)
-    jobs: tuple[Job, ...] = ()  # empty: one, for any unit that transports
-    share_by_cell: tuple[float, ...] = ()  # a factor on its share, for each square of the map
+    """Its own addition to a trip to hospital."""
+    jobs: tuple[Job, ...] = ()
+    """The units that such a call asks for, each a `Job`. If empty, it asks for one that transports.
+
+    A class has at most 8, and all classes together at most 60. Two may list the same kind, as when
+    a fire gets two engines. A job that no kind in the roster can take is an error.
+    """
+    share_by_cell: tuple[float, ...] = ()
+    """A factor for each square of the map, by which its share there is multiplied before the shares
+    are scaled to add up to 1. The expected reward and the planners use the local mix.
+    """
 
     def __post_init__(self) -> None:
         check_name(self.name)
@@ -79,14 +102,20 @@ class Priority:
 
 @dataclass(frozen=True)
 class Shift:
-    """`count` crews that begin at `start` o'clock on each of `days`, Monday being 0."""
+    """An entry of `roster`: `count` crews that begin at `start` o'clock on each of `days`."""
 
     start: float
+    """The hour of the day, which counts to the minute."""
     hours: float
+    """The shift's length, at most 24."""
     count: int = 1
-    station: str | int | None = None  # a depot's name or a place's number; None spreads them out
+    """The number of crews."""
+    station: str | int | None = None
+    """A depot's name or a place's number. With None, the vehicles are spread over good places."""
     days: tuple[int, ...] = tuple(range(7))
-    kind: str | None = field(default=None, metadata=NO_RULE)  # None is the fleet's first
+    """The weekdays on which it starts, as "mon" or 0."""
+    kind: str | None = field(default=None, metadata=NO_RULE)
+    """The name of its vehicles' kind. None is the first of `kinds`."""
 
     def __post_init__(self) -> None:
         set_number(self, "start", 0, 24)
@@ -110,11 +139,23 @@ class Shift:
 
 @dataclass(frozen=True)
 class Breaks:
-    """One break in each shift, which must begin between two hours of that shift."""
+    """One break in each shift, which begins when the crew first stands free at its depot between
+    two hours of that shift.
+
+    - Without a roster, a shift is a day from midnight.
+    - The breaks of crews that start together fall due one after another, over half of the window's
+      slack, so that a whole shift does not sit down at once.
+    - Only the most urgent class interrupts a break. The rest of it stays owed.
+    - A shift too short to hold the break has none, and one that fell due before the episode is
+      taken.
+    """
 
     minutes: float
+    """The break's length."""
     from_hour: float
+    """The hour of the shift from which it may begin."""
     to_hour: float
+    """A break, or the rest of one, that has not begun by this hour of the shift is missed."""
 
     def __post_init__(self) -> None:
         set_number(self, "minutes", 1, 480)
@@ -126,30 +167,122 @@ class Breaks:
 
 @dataclass(frozen=True)
 class Operations:
-    """The settings of the service rules; docs/service-rules.md describes each.
+    """The settings of the service rules. A scenario that is built with these rules has its own
+    values.
 
-    Priorities, jobs, kinds, shifts and breaks may be given as dicts.
+    Priorities, jobs, kinds, shifts and breaks may be given as dicts. A hospital's list has an entry
+    for each of the scenario's `hospital_cells`, of which there may then be 127.
     """
 
-    priorities: tuple[Priority, ...] = (Priority("all", 1.0),)  # most urgent first
+    priorities: tuple[Priority, ...] = (Priority("all", 1.0),)
+    """Up to 16 classes of call, each a `Priority`, the most urgent first.
+
+    Jobs wait by class and then by age. A freed responder takes the first that it may, however far
+    away that is, and a job that nobody can take holds up no other.
+    """
     ordinary_factor: float = 1.4
+    """How many times as long a drive takes without a siren: all free driving, the trip to hospital,
+    the way home after a shift, and calls of a class that has no siren.
+    """
     call_handling_s: float = 0.0
+    """The mean time from the call until a responder can be sent."""
     call_handling_cv: float = 0.0
+    """The scatter of call handling: a log-normal's standard deviation over its mean."""
     turn_s: float = 30.0
-    diversion: bool | str = True  # or the name of the least urgent class that may divert a unit
+    """The time to turn round between two cells. An assumption; raise it in a city of divided roads.
+
+    - Sent to a call, a responder goes on or turns round, whichever is quicker.
+    - If the call is in the cell at either end of its hop, it drives the rest of the hop and then as
+      much of the inner trip as it has done of the hop. So it never covers both as if parked.
+    - Given another depot, it first finishes its hop.
+    - In a city with `positions`, it heads straight for the call from where it is, and turns round
+      if the call lies behind it.
+    """
+    diversion: bool | str = True
+    """Whether a responder that is turning out or driving to a call may be sent to a more urgent
+    one.
+
+    A priority's name allows that only for calls at least so urgent. The responder competes on equal
+    terms, unless its shift is over, from where the table's times put it on its route. A turnout
+    that is under way goes on. The call that it leaves rejoins the queue with its age, and may get
+    another responder at once.
+    """
     diversion_gain_s: float = 0.0
-    roster: tuple[Shift, ...] = ()  # empty: everyone works all day
+    """The seconds by which a diverted responder must beat the available ones."""
+    roster: tuple[Shift, ...] = ()
+    """The crews, as a list of `Shift`. Without one, everyone works all day.
+
+    A responder is a vehicle. Crews of one station share vehicles, with an hour between two of them
+    if the places allow it, and the roster decides how many there are. Every vehicle that moves
+    holds a place, on duty or not.
+
+    A crew starts at its station and drives to its place. It can be sent until its shift ends. It
+    then finishes the job in hand and drives to its station, and both count as overtime. A vehicle
+    that is not back in time delays its next crew.
+    """
     breaks: Breaks | None = None
+    """The crews' `Breaks`, if they have any."""
     move_budget_km: float | None = 25.0
+    """The relocation that a responder earns in 24 hours on duty, or None for no limit.
+
+    The default is an assumption: we know of no published limit. The fleet shares one balance, which
+    starts empty and holds at most an average day's earnings.
+
+    - Where a responder goes after a job, a failure or time off is free, since it must drive
+      somewhere. Order it while it is busy, or at the instant of its release. Any later change of
+      course is a relocation, and so is an order during a break.
+    - An order pays for its whole route. What is left undriven, when a call or another order comes
+      first, is paid back.
+    - If the balance cannot pay for all of an action, its orders are taken lowest number first, each
+      together with those that must make room for it. A refused responder keeps its place, and
+      `info["refused"]` counts it.
+    """
     shift_guard_s: float = field(default=0.0, metadata=NO_RULE)
-    away_share: float = field(default=0.0, metadata=NO_RULE)  # of the time, on other duties
-    kinds: tuple[Kind, ...] = ()  # empty: ambulances, all alike
-    preference_s: float = field(default=DAY_S, metadata=NO_RULE)  # for each step down a job's kinds
+    """So near the end of its shift, a crew is sent or diverted only to the most urgent class.
+
+    `can_send`, the expected response and planners' rollouts follow the same rule. At most half of a
+    shift, less its break, is guarded, so that no call waits for ever. It holds for every shift of a
+    roster, also one of 24 hours or one that hands its vehicle straight over. Without a roster, or
+    with one class, it does nothing.
+    """
+    away_share: float = field(default=0.0, metadata=NO_RULE)
+    """The share of its time for which a unit is away on other duties, in random spells of one to
+    five hours.
+    """
+    kinds: tuple[Kind, ...] = ()
+    """Up to 8 kinds of unit, each a `Kind`. Without them, all are ambulances and alike.
+
+    Responders are numbered kind by kind, and those that do not move come last. To change the number
+    of one kind, give a `roster`.
+    """
+    preference_s: float = field(default=DAY_S, metadata=NO_RULE)
+    """A job goes to the nearest unit of the first of its kinds that has one available, unless a
+    later kind is nearer by so many seconds for each step down the list. At 0, the nearest unit that
+    suffices is sent.
+    """
     hospital_choice: str = field(default="nearest", metadata=NO_RULE)
+    """Where a crew goes as it leaves the scene, among the hospitals that accept its class.
+
+    Choices:
+        "nearest": The one nearest in time.
+        "shares": One drawn by `hospital_shares`, or the nearest if none of them has a share.
+        "soonest": The one where it expects a bay first. It counts the crews that are there or on
+            their way, each at the mean handover, and never knows how long they will really take.
+    """
     hospital_bays: int | tuple[int | None, ...] | None = field(default=None, metadata=NO_RULE)
+    """How many handovers a hospital takes at once: one number, one for each hospital, or None for
+    no limit. Other crews wait in order of arrival, still busy.
+    """
     hospital_handover_s: tuple[float, ...] = field(default=(), metadata=NO_RULE)
+    """Each hospital's mean handover. Classes keep their ratios to each other. Passing `handover_s`
+    turns a scenario's list off.
+    """
     hospital_accepts: tuple[tuple[str, ...], ...] = field(default=(), metadata=NO_RULE)
+    """For each hospital, the names of the classes that it takes. If empty, each takes all."""
     hospital_shares: tuple[tuple[float, ...], ...] = field(default=(), metadata=NO_RULE)
+    """For `hospital_choice="shares"`: a share for each hospital, or such a row for each square of
+    the map.
+    """
 
     def __post_init__(self) -> None:
         set_number(self, "ordinary_factor", 1, 10)

@@ -47,7 +47,11 @@ def cells_at(scenario: Scenario, lonlat: Any, name: str = "lonlat") -> np.ndarra
 def add_station(
     scenario: Scenario, lonlat: Any, name: str = "New station", places: int = 1
 ) -> Scenario:
-    """A station at (longitude, latitude). Its places come last, and the fleet stays as it is."""
+    """A station at (longitude, latitude). Its places come last, and the fleet stays as it is.
+
+    Like `move_station` and `close_station`, it returns a new scenario with the same chains of
+    calls, and works with or without streets.
+    """
     check_whole("places", places, 1, MAX_DEPOTS)
     if name in scenario.depot_names:
         raise ValueError(f"name={name!r}, but a station has that name already.")

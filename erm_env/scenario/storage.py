@@ -1,4 +1,14 @@
-"""The scenario file: a NumPy .npz of plain arrays and one JSON header, read without pickle."""
+"""The scenario file: a NumPy .npz of plain arrays and one JSON header, read without pickle.
+
+Each array of a `Scenario`, and of its streets, positions and districts, is stored under its field's
+name. `header` holds the other fields as UTF-8 JSON, with `format_version`. A scenario is written in
+the earliest version that can hold it.
+
+Versions:
+    1: The papers' rules.
+    2: Adds the service rules, streets and home places.
+    3: Adds positions, districts, kinds and every other field that came later.
+"""
 
 import io
 import json
@@ -23,8 +33,6 @@ from erm_env.scenario.plain import has_new_fields, plain
 from erm_env.scenario.positions import Positions
 from erm_env.scenario.streets import Streets
 
-# Version 2 adds operations, streets and home places, and version 3 every field that came later.
-# A scenario is written in the earliest version that can hold it.
 FORMAT_VERSION = 3
 # The optional parts with arrays, which are stored under their fields' names. The rest is header.
 PARTS: dict[str, Any] = {"streets": Streets, "positions": Positions, "districts": Districts}
@@ -54,7 +62,7 @@ def shipped_scenarios() -> list[str]:
 
 
 def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
-    """A shipped scenario by name, "generated-SEED", or a file written by the builder."""
+    """A shipped scenario by name, "generated-SEED", "generated-v2-SEED", or a scenario file."""
     if isinstance(scenario, Scenario):
         return scenario
     if scenario in shipped_scenarios():
@@ -71,6 +79,7 @@ def load_scenario(scenario: str | os.PathLike[str] | Scenario) -> Scenario:
 
 
 def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
+    """Write a scenario as a .npz file, which `load_scenario` and every `scenario=` read."""
     write_files({Path(path): scenario_bytes(scenario)})
 
 

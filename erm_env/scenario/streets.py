@@ -1,4 +1,21 @@
-"""The street graph under a scenario's cells, and the driving times that follow from it."""
+"""The street graph under a scenario's cells, and the driving times that follow from it.
+
+A trip runs straight to the nearest node with access, takes the quickest route, and leaves the
+streets in the same way. On loading, one search from each cell gives the time to every node, to a
+quarter of a second. So the drive from a cell to a call's door is exact, and so is the trip to
+hospital.
+
+Planners still see cells, of three kinds:
+    squares: The first `scenario.squares`, which hold all the demand. Each stands at a busy fork
+        near the centre of its calls, and `travel_tables` holds the mean drive to those calls.
+    waypoints: Up to 400 forks that best split the long hops of a sample of routes.
+    sites: Stations and hospitals, at their own positions.
+
+A unit hops to the nearest cell whose detour is at most 0.3 of the drive to it; with a router's
+table under the service rules, 0.5. A hop takes the time by which it brings the goal nearer, so a
+whole trip is exact. Two things are approximate. A unit that is sent in mid-hop goes on or turns
+back, even on a one-way street, and one that is freed at a scene starts from its square's node.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache

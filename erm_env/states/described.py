@@ -52,7 +52,7 @@ Entry = Mapping[str, Any]
 def described(
     world: World, futures: Futures, now: float, units: Any, waiting: Any, balance_km: float
 ) -> State:
-    """The present alone: `Futures.reseeded` completes it. docs/environments.md has the keys."""
+    """The present alone: `Futures.reseeded` completes it. `make_state` lists the keys."""
     check_number("time_s", now, 0, WEEK_S)
     check_number("balance_km", balance_km, 0, world.city.budget.max_balance_km)
     if not isinstance(waiting, Sequence):

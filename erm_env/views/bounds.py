@@ -1,7 +1,16 @@
-"""Upper bounds on the observations, tight enough to rescale by.
+"""Each `Box` of an observation runs from 0 to a bound that is tight enough to rescale by.
 
-A random time or a noise factor has no true bound. It is taken six standard deviations out, which
-one draw in a billion passes. Only a backlog is clipped: see `engine.limits`.
+The bound is worked out from the city and the settings: its longest drive, job and time off duty,
+and its highest rate. So `RescaleObservation` works, after `FlattenObservation`.
+
+- A random time or a noise factor has no true bound. It is taken six standard deviations out, which
+  one draw in a billion passes, and is not clipped.
+- A replay with more calls or days than an episode would draw can pass the bounds of `queue` and
+  `call_wait_time`. They then show the bound, and `calls()` has the true figures.
+- A responder off duty shows the time until it is back. With a roster or `shifts`, the bounds of
+  `arrival_time` and `busy_time` are therefore hours or days, and a drive is a small part of them.
+- Other settings give other bounds. These do not count when spaces are compared, so a saved model
+  still loads. If you rescale, use the same bounds in training and in tests.
 """
 
 import math

@@ -26,7 +26,10 @@ NO_CALLS = np.zeros(0, CALL_AND_JOB)
 
 
 class EpisodeView(Restorable, SeededLate):
-    """The city, the record of the episode so far, snapshots, states and pictures."""
+    """The city, the record of the episode so far, snapshots, states and pictures.
+
+    The arrays of `city`, `scenario` and `regions` are read-only, since environments share them.
+    """
 
     def __init__(self, world: World, render_mode: str | None) -> None:
         check_choice("render_mode", render_mode, [None, *RENDER_MODES])
@@ -93,7 +96,15 @@ class EpisodeView(Restorable, SeededLate):
         return self._noise
 
     def get_state(self) -> Saved:
-        """All that is needed to go on from here, as named arrays. It holds the true future."""
+        """All that is needed to go on from here, as a dict of arrays, which pickles. It holds the
+        true future.
+
+        A state fits any environment with the same scenario, rules, fleet, roster and priorities, in
+        which an agent dispatches or does not alike. Under other regions or in another view, every
+        agent is due. States are for use within one release, and a damaged one is refused. A batch
+        gives a state for each copy. A seat's leaves out the memory of the policy that plays the
+        others.
+        """
         episode = self._started()
         state = self._states.saved(episode.state(), episode.agents)
         if self._noisy:  # as text, since they have 128 bits
@@ -109,7 +120,31 @@ class EpisodeView(Restorable, SeededLate):
         balance_km: float = 0.0,
         seed: int = 0,
     ) -> Saved:
-        """A state from plain data, with a future that is drawn from `seed`."""
+        """A state from plain data, for `set_state`, with a future that is drawn from `seed`.
+
+        Args:
+            time_s: A time in the first week. The episode runs for `episode_days` from it.
+            units: A list with a dict for each responder, or a dict of some by number. The rest are
+                as the roster has them.
+            waiting: A dict for each call that waits.
+            balance_km: The move budget's balance.
+        Keys of a unit:
+            status: "free" (the default), "driving to a call", "on scene", "driving to hospital",
+                "at hospital", "on a break" or "off duty".
+            place: The place that it holds. Whoever had it takes this unit's.
+            cell, lonlat: Where it is; by default at its place. A drive goes on from here.
+            call: Its call. Only a unit that is driving to a call needs it.
+            since_s: When it reached the scene or the hospital; by default now.
+            until_s: When its break or its time off ends.
+        Keys of a call:
+            cell, lonlat: Where it is.
+            time_s: When it came; by default now.
+            priority: Its class, by number or name; by default 0.
+            job: In a mixed fleet, the job's number in its class's list.
+
+        A call whose unit has already arrived has NaN for its time in `calls()`, and counts in no
+        figure of response.
+        """
         check_whole("seed", seed)
         present = described(self._world, self._states.futures, time_s, units, waiting, balance_km)
         return self._states.saved(present, seed=seed)
@@ -132,7 +167,12 @@ class EpisodeView(Restorable, SeededLate):
         return episode
 
     def snapshot(self) -> Snapshot:
-        """A copy of the present for a planner: no coming calls, no true ends of running jobs."""
+        """A copy of the present for a planner, free of observation noise.
+
+        Like an observation, it holds no coming call, spike or failure. A running job shows its
+        expected end, given its stage and the time spent in that stage, and the likelier of its two
+        end cells.
+        """
         episode = self._started()
         clock = episode.clock[0]
         queue = waiting(self.city, episode.state()) if clock["queued"] else NO_CALLS
@@ -142,19 +182,65 @@ class EpisodeView(Restorable, SeededLate):
         return snapshot
 
     def action_masks(self) -> Any:
-        """True for each choice that is open, entry after entry. The hierarchy's are by agent."""
+        """A flat array that is true for each open choice, as sb3-contrib's MaskablePPO reads it.
+
+        The choices of the action's first entry come first, then those of the next. The hierarchy
+        gives a dict of masks by agent, and a batch has the copies as a first axis. Every entry has
+        an open choice, and staying put is always open.
+
+        - A responder's place is open if the move budget would pay for it, were it the only order.
+          So open orders can together cost more than the balance. A place that another responder
+          holds stays open, since the two may swap.
+        - A responder's region is judged likewise, by the vacant place there that it reaches
+          soonest. In a full region, any place counts as vacant.
+        - The dispatcher's choices are those of `can_send`.
+        - A unit that does not move, or one whose agent is not due, has only its own place or
+          region.
+        - A padding row, or a dispatcher with no job on offer, has only 0.
+        """
         masks = masks_of(self._world, self._started().as_batch())
         return for_agents(self._world, [rows[0] for rows in masks])
 
     def calls(self) -> dict[str, np.ndarray]:
-        """The calls so far. One still queued has responder -1; a time not yet known is NaN."""
+        """A dict of arrays over the calls so far. Each tells of its first arrival, and a time not
+        yet known is NaN.
+
+        Under the papers' rules this, `summary()` and the reward count a response from the moment of
+        dispatch, before the responder arrives, so a policy should not read the first two.
+
+        Keys:
+            time_s, cell: When and where the call came.
+            responder: Who was sent, or -1 while it is queued.
+            response_s: From the call to the arrival.
+            wait_s: From the call until someone was sent.
+            free_s: When its last unit became free.
+            late: Whether the response was over `late_s`, or its class's target.
+        Under the service rules also:
+            priority: Its class; 0 is the most urgent.
+            longitude, latitude: Its position. Without streets or positions, a drawn call is at its
+                cell's centre.
+            handling_s, queue_s, turnout_s, drive_s: The parts of the response. Turning round counts
+                as turnout, and time lost to a diversion as queue.
+            hospital: Its hospital's number, or -1 for none or until the crew sets out.
+            bay_wait_s: The crew's wait for a bay there, once it is known.
+        """
         calls = calls_so_far(self.city, self.settings, episode := self._as_known())
         if self.settings.operations is None:
             return calls
         return calls | hospital_visits(self.city, self.scenario.hospital_cells, episode)
 
     def jobs(self) -> dict[str, np.ndarray]:
-        """The jobs that those calls asked for. One to which nobody was sent has responder -1."""
+        """A dict of arrays over the jobs that those calls asked for.
+
+        Keys:
+            call: The call's row in `calls()`.
+            job: The job's number in its class's list.
+            priority, cell: The call's.
+            responder: Who was sent, or -1 for nobody, as when transport made a first response
+                needless.
+            response_s, weight, late: The job's own, by its own target.
+            first: True for the call's first arrival.
+        """
         return jobs_so_far(self.city, self.settings, self._as_known())
 
     def _as_known(self) -> Episode:
@@ -162,13 +248,47 @@ class EpisodeView(Restorable, SeededLate):
 
     @property
     def responder_kinds(self) -> list[str]:
+        """The name of each responder's kind."""
         return [kind.name for kind in self.settings.kinds]
 
     def summary(self) -> dict[str, float]:
-        """The episode so far in figures. Those of response are NaN before the first is known."""
+        """The episode so far in figures. Those of response are NaN before the first is known.
+
+        Keys:
+            calls: The number of calls.
+            mean_response_s, p90_response_s: The mean and the 90th percentile of their first
+                arrivals.
+            late_share: The share of those that were late.
+            empty_km: All driving while free, measured between the centres of cells, hop by hop.
+            relocation_km: The same without the drive from a job to the place held when that drive
+                began. So a new place for a busy responder adds nothing to it.
+            survival: The mean of `reward="survival"` over the calls of the most urgent class. Under
+                the papers' rules, only with that reward.
+        Under the service rules also:
+            weighted_response_s: The sum over jobs of weight times response, over the number of
+                calls.
+            weighted_late_share: The weights of the late jobs, over the number of calls.
+                `reward="late"` adds up to minus this times `calls`.
+            on_target_share: Of all calls, each by its own class's target.
+            calls_NAME, mean_response_s_NAME, p90_response_s_NAME, on_target_share_NAME: For each
+                priority.
+            utilisation: Hours on jobs over staffed hours, which include overtime and finishing a
+                job after a failure.
+            diversions, missed_breaks, overtime_s, refused: The totals of the whole fleet, of every
+                kind.
+        With several kinds or jobs also:
+            jobs, jobs_on_target_share: The number of jobs, and the share answered within their own
+                targets.
+            arrival_s_KIND: The mean response of that kind's units that reached a scene.
+        With hospitals that differ or fill also:
+            bay_wait_s: The mean wait for a bay.
+        """
         return summary_so_far(self.city, self.settings, self._as_known())
 
     def render(self) -> Any:
+        """A 720 x 960 x 3 picture of demand, regions, depots, hospitals, responders and calls, if
+        `render_mode` is set.
+        """
         if self.render_mode is None:
             return None
         if self._renderer is None:

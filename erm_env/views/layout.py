@@ -16,33 +16,60 @@ from erm_env.simulator.rules import busy_s, operations_of
 class CityLayout:
     """Read-only arrays. Hours count from Monday 00:00, and a job's type is a row of `job_*`."""
 
-    cell_km: np.ndarray  # (cells, 2) east and north
-    place_cell: np.ndarray  # (places,)
-    hospital_cell: np.ndarray  # (hospitals,)
-    travel_s: np.ndarray  # (tables, cells, cells) under siren, before the hour's factor
-    table_of_hour: np.ndarray  # (168,)
-    travel_factor: np.ndarray  # (168,)
-    ordinary_factor: float  # on those times, for a drive to a place
-    rates: np.ndarray  # (periods, cells) the usual calls an hour
-    period_of_hour: np.ndarray  # (168,)
-    priority_share: np.ndarray  # (168, priorities, cells) of a cell's calls in that hour
-    job_priority: np.ndarray  # (job types,)
-    job_share: np.ndarray  # of its class's calls, that ask for it
-    job_weight: np.ndarray  # of its response, in the reward
+    cell_km: np.ndarray
+    """(cells, 2) kilometres east and north."""
+    place_cell: np.ndarray
+    """(places,) the cell of each place."""
+    hospital_cell: np.ndarray
+    """(hospitals,) the cell of each hospital."""
+    travel_s: np.ndarray
+    """(tables, cells, cells) drives under siren, before the hour's factor."""
+    table_of_hour: np.ndarray
+    """(168,) the table of `travel_s` for each hour."""
+    travel_factor: np.ndarray
+    """(168,) multiplies that hour's table."""
+    ordinary_factor: float
+    """Multiplies those times for a drive to a place."""
+    rates: np.ndarray
+    """(periods, cells) the usual calls an hour."""
+    period_of_hour: np.ndarray
+    """(168,) the row of `rates` for each hour."""
+    priority_share: np.ndarray
+    """(168, priorities, cells) each class's share of a cell's calls in that hour."""
+    job_priority: np.ndarray
+    """(job types,) the class whose calls ask for it."""
+    job_share: np.ndarray
+    """(job types,) the share of its class's calls that ask for it."""
+    job_weight: np.ndarray
+    """(job types,) the weight of its response in the reward."""
     job_target_s: np.ndarray
-    job_pace: np.ndarray  # on `travel_s`, for a drive to such a job
-    job_fixed_s: np.ndarray  # the mean part of its response that is the same whoever is sent
-    job_turnout_s: np.ndarray  # the part that only a parked responder adds
-    job_busy_s: np.ndarray  # its mean length, if the nearest place sends someone
+    """(job types,) a longer response is late."""
+    job_pace: np.ndarray
+    """(job types,) multiplies `travel_s` for a drive to such a job."""
+    job_fixed_s: np.ndarray
+    """(job types,) the mean part of its response that is the same whoever is sent."""
+    job_turnout_s: np.ndarray
+    """(job types,) the part that only a parked responder adds."""
+    job_busy_s: np.ndarray
+    """(job types,) its mean length, if the nearest place sends someone."""
     job_transport_share: np.ndarray
-    job_handicap_s: np.ndarray  # (job types, kinds) the dispatch rule's; inf if it cannot take it
-    kind_transports: np.ndarray  # (kinds,) bool
-    responder_kind: np.ndarray  # (responders,)
-    responder_cell: np.ndarray  # (responders,) where it starts; one that never moves stays there
-    responder_moves: np.ndarray  # (responders,) bool
-    on_duty: np.ndarray  # (168,) the mean number of those that move
-    budget_km_an_hour: float  # earned by each of those; inf without a move budget
+    """(job types,) the share that go to hospital."""
+    job_handicap_s: np.ndarray
+    """(job types, kinds) what the dispatch rule adds to a kind's time; inf if it cannot take it."""
+    kind_transports: np.ndarray
+    """(kinds,) whether it can take a patient to hospital."""
+    responder_kind: np.ndarray
+    """(responders,) its place in the list of kinds."""
+    responder_cell: np.ndarray
+    """(responders,) where it starts; one that never moves stays there."""
+    responder_moves: np.ndarray
+    """(responders,) whether it heeds orders."""
+    on_duty: np.ndarray
+    """(168,) the mean number on duty of those that move."""
+    budget_km_an_hour: float
+    """What each of those earns; inf without a move budget."""
     max_balance_km: float
+    """The most that the balance can hold."""
 
     def __post_init__(self) -> None:
         lock(*vars(self).values())

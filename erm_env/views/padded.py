@@ -37,12 +37,27 @@ def parallel_vec(scenario: Any = "nashville", num_envs: int = 1, **settings: Any
 
 
 class PaddedVectorEnv(RestorableBatch, VectorEnv):
-    """Copy i plays city i modulo their number, as `CityEnv` would, under the same settings.
+    """Given a list as `scenario=`, copy i plays city i modulo their number, under the same
+    settings.
 
-    Observations are padded with zeros to the largest fleet and the most places and priorities;
-    `responder_mask`, `place_mask` and `priority_mask` are 1 for the real ones. The actions of
-    padding responders are ignored. An order to a padding place moves nobody, the dispatch of a
-    padding responder sends the nearest, and `info["masked"]` counts both.
+    Each plays exactly as its city's own environment would. Observations are padded with zeros at
+    the end of each axis, to the largest city's sizes. A padded `arrival_time` is 0, so mask it
+    before you take a minimum.
+
+    Added keys:
+        responder_mask, place_mask: 1 for the real responders and places.
+        priority_mask: 1 for the real entries of `queue`, under the service rules.
+        cell_mask: 1 for the real cells, with `observation="graph"`. Each copy's layout comes from
+            `envs.unwrapped.call("layout")`.
+        `infos["masked"]`: How many real responders were ordered to a padding place, and so kept
+            their own. The dispatch of a padding responder also counts, and sends the nearest.
+
+    The actions of padding responders must be in range, and are ignored. With `dispatch="agent"`,
+    the last choice and the last entry of `can_send` hold the job back in every city. `reset` takes
+    only `chain`, `state` and `reset_mask`, and `call` answers in each city's own sizes.
+
+    Each city is a kernel call of its own, so many copies of few cities step faster than few of
+    many. A copy keeps its city; make a new batch to change them.
     """
 
     _part = CityVectorEnv

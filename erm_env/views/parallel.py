@@ -52,28 +52,37 @@ _STEP = for_each_build(step_hierarchy)
 
 
 class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
-    """Choose where free ambulances wait; the nearest free one is always sent to a call.
+    """A high level shares the fleet among regions, and an agent for each region places its members.
 
     A step applies the actions of the agents that are `due` and runs on until one is due again.
-    Times are in seconds and rates in calls an hour. docs/environments.md lists the settings, and
-    `engine/keys.py` what is observed.
+    Every agent observes at every step. Actions of agents that are not due, and of regions without
+    members, are ignored and may be left out. Clashes, `info`, the options of `reset` and the end
+    are as in the whole-city environment.
 
     `high_level_0`:
-        Observes the whole city, and acts with a region for each responder.
-        Is paid minus the response minutes of the calls answered in the step.
-    `region_0` ... `region_{N-1}`:
-        Observe one row for each member, and one column for each of their places.
-        Act with one of the region's places for each row. Entries past the last row are ignored.
-        Are paid likewise, for the calls located in the region.
+        - It observes the whole city, and acts with a region for each responder. Passing the
+          observation's `region` back moves nobody.
+        - It is due at the start, when rates change, which is on the hour, and when a responder
+          leaves or rejoins service.
+        - It is paid for every call.
+    `region_0`, `region_1` and so on:
+        - Each observes a row for each member, so the number of rows varies and may be 0. It numbers
+          its own places from 0, and `env.regions.places[g]` gives their city-wide numbers.
+        - It acts with one of its places for each row. The action's length is the smaller of the
+          fleet and the region's places; entries past the last member must be in range, and are
+          ignored.
+        - It is due at the start; after a member is sent, leaves or rejoins service; when its
+          members change; and after `idle_s`.
+        - It is paid for its own calls at every step, due or not, so add up its rewards between its
+          decisions, as `PerDecision` does.
     `dispatcher_0`, with `dispatch="agent"`:
-        Observes the whole city and the call on offer; see docs/service-rules.md.
-        Acts with the responder to send, or with their number to hold the call back.
-        Is paid as the high level is.
-    Start:
-        Everyone is free at a depot and every agent is due. `options` may give `chain`,
-        `calls=(times_s, cells)` and `depots`; otherwise the seed draws a fresh chain.
-    End:
-        Truncated after `episode_days`, once queued calls are answered; never terminated.
+        - It observes the whole city and the job on offer.
+        - Its action is `Discrete`: the responder to send, or their number to hold the job back.
+        - It is paid as the high level is, except under `reward="gain"`.
+
+    Regions' actions apply before the high level's. Each responder that the high level then moves
+    takes the open place of its new region that it reaches soonest, and the regions concerned are
+    due again at the same instant.
     """
 
     metadata: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
@@ -320,12 +329,15 @@ class HierarchyEnv(EpisodeView, pettingzoo.ParallelEnv):
 
 
 def parallel_env(scenario: Any = "nashville", **settings: Any) -> HierarchyEnv:
-    """The hierarchy as a PettingZoo ParallelEnv, on a scenario's name, path or object."""
+    """The hierarchy as a PettingZoo ParallelEnv, on a scenario's name, path or object.
+
+    It follows the scenario's own rules, and takes every setting of the environments.
+    """
     return HierarchyEnv(scenario, **settings)
 
 
 def aec_env(scenario: Any = "nashville", **settings: Any) -> pettingzoo.AECEnv:
-    """The same, behind PettingZoo's turn-by-turn API."""
+    """`parallel_env` behind PettingZoo's turn-by-turn API."""
     return RestorableTurns(parallel_to_aec_wrapper(parallel_env(scenario, **settings)))
 
 

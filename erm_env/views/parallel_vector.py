@@ -18,11 +18,17 @@ BY_AGENT = ("clashes", "refused")
 
 
 class HierarchyVectorEnv(CityVectorEnv):
-    """`HierarchyEnv` behind `PadObservations`, `num_envs` times, with the contract of `make_vec`.
+    """Many copies of the hierarchy, each of which plays as it does behind `PadObservations`.
 
     Observations, actions, rewards, ends and infos are dicts by agent, of arrays with the copies
-    first. An agent's action counts only in the copies in which it is `due`, and may be left out
-    if there are none.
+    first. The spaces, such as `single_action_space`, are dicts by agent too. Keywords, seeds,
+    resets and states are those of `make_vec`.
+
+    - An agent's action counts only in the copies in which it is `due`, and may be left out if there
+      are none.
+    - Given a list of cities, each agent is padded to that agent's largest size, with the same masks
+      as in `make_vec`. The cities must have the same number of regions.
+    - A region's arrays are views into larger ones, so they are new at each step but not contiguous.
     """
 
     @staticmethod

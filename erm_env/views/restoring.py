@@ -18,9 +18,21 @@ class Restorable:
         return self.unwrapped.get_state()
 
     def set_state(self: Any, state: Any, seed: Any = None) -> Any:
-        """Go on from `state`, and return what `reset` does.
+        """Go on from `state`, and return what `reset` does. A batch takes one state for all copies,
+        or one for each.
 
-        With a seed, the future is drawn anew from it. Without one, it is the state's own.
+        This is short for `reset(seed=seed, options={"state": state})`, which is the form to use
+        through another library's wrappers, such as those of `gymnasium.make`.
+
+        Without a seed, the future is the state's own. With one, the clock and the past stay, and
+        all that is still unknown is drawn anew, given what has been seen. A crew that has been on
+        scene for 20 minutes gets a time on scene that is longer than that. A running spike goes on,
+        and a day gets only the spikes and the failure that it has not had. Recorded calls that are
+        still to come give way to sampled ones.
+
+        A seed gives the same coming calls whatever is played, so rollouts from one state and one
+        seed are paired. The calls are drawn as play nears them, half a day or more at a time, and a
+        reseeded state holds only those drawn so far.
         """
         if state is None:
             raise ValueError("state is None, but it must come from get_state() or make_state().")

@@ -30,10 +30,18 @@ SHARED = (
 
 
 class SeatEnv(Restorable, gymnasium.Env):
-    """Play `seat` in `HierarchyEnv`, with its observation padded to a fixed size.
+    """One agent of the hierarchy as a Gymnasium environment.
 
-    A step runs until the seat is due again, and sums its rewards on the way. `others` is called
-    once with the hierarchy's environment and returns a policy; without it, nobody else is moved.
+    A step runs until that agent is due again, and adds up its rewards on the way. A region's
+    observation is padded, as by `PadObservations`.
+
+    Keywords of `gymnasium.make`:
+        seat: The agent, such as "high_level_0", "region_2" or "dispatcher_0".
+        others: A function that is called once with the hierarchy's environment and returns the
+            policy that plays the rest, such as `lambda env: erm_agents.load("greedy", env)`.
+            Without it, they move nobody and send the nearest.
+        alone: If true, a region's seat is a city of its own, with only its calls and places and its
+            share of the fleet, which `responders=` overrides. It has the whole-city spaces.
     """
 
     metadata = HierarchyEnv.metadata

@@ -20,26 +20,60 @@ _STEP_ONE = for_each_build(step_one)
 
 
 class CityEnv(EpisodeView, gymnasium.Env):
-    """Choose the depot of every ambulance; the nearest free one is always sent to a call.
+    """One agent chooses the place of every responder in the city.
 
-    One step runs to the next decision: after a dispatch, or after an idle hour.
-    docs/environments.md lists the settings, and `engine/keys.py` what is observed.
+    A step applies the action and runs to the next decision: after a dispatch, or after `idle_s`
+    without one. So steps differ in length. Times are in seconds, rates in calls an hour and rewards
+    in minutes.
 
     Action:
-        (responders,) a place for each. Passing `depot` back moves nobody. If several ask for one
-        place, its holder or else the lowest number gets it; `info["clashes"]` counts the others.
+        A `MultiDiscrete` with a place for each responder, busy or not. Passing the observation's
+        `depot` back moves nobody. With `dispatch="agent"`, one more entry says who is sent to the
+        job on offer, and is ignored while there is none. An action outside the space raises
+        `ValueError` and changes nothing.
+    Clashes:
+        Every action in the space is legal. Swaps and rotations work in one step, since one rule
+        settles all wishes:
+
+        1. A responder that already holds what it asks for keeps it.
+        2. The others, lowest number first, take the unclaimed place that they ask for. One that
+           asks for a region takes the place there that it reaches soonest.
+        3. Each responder still left is a clash. It keeps its own place if that is unclaimed.
+        4. Otherwise it takes the unclaimed place that it reaches soonest, among those of the acting
+           agent.
     Reward:
-        Minus the response minutes of the calls answered in the step.
+        Minus the response minutes of the calls answered in the step, unless `reward` says
+        otherwise.
+    Info:
+        elapsed_s: The step's length, for discounting by time. It can be 0.
+        time_s: The seconds since the episode began, on Monday at 00:00.
+        clashes: How many responders did not get what the action asked.
+        refused: Under the service rules, the action's orders that the move budget could not pay
+            for.
+        costs: Under the service rules, a dict of what the step cost the whole fleet, for
+            constrained learning: `relocation_km`, `overtime_s`, `missed_breaks` and `refused`. They
+            add up to the figures of those names in `summary()`. A batch has an array for each, and
+            TorchRL shows the four as one vector. The papers' rules have none, which keeps their
+            step quick; `km_cost_s` prices their moves.
+    Options of `reset`:
+        chain: The number of a chain. Without it, the seed draws a fresh one, from other random
+            streams than any numbered chain's. A numbered chain's calls depend on the scenario and
+            `episode_days`, and on no other setting except that `spikes` adds some.
+        calls: Recorded calls to replay: `(times_s, cells)`, or a dict of `time_s`, `cell` or
+            `lonlat`, and perhaps `priority`, by number or name. The episode grows to hold them.
+            Service times, and classes that are not given, still come from the chain or the seed.
+        depots: Each responder's first place. By default, those that the roster or the scenario
+            gives. Failing that, as in the shipped -v0 cities, regions get responders in proportion
+            to demand and fill their places in order, and the whole city starts as one region does.
+            The start then depends on `regions`, and so does the score of moving nobody; to compare
+            across `regions`, pass the same `depots`.
+        state: What `get_state` or `make_state` returned, from which to go on.
     Start:
-        Everyone is free at a depot. `options` may give `chain`, `calls=(times_s, cells)` and
-        `depots`; otherwise the seed draws a fresh chain.
+        `reset` gives the same keys of `info` as `step`, and a bad option changes nothing. An
+        environment is seeded at its first `reset`, so copies made before then draw their own calls.
+        A copy made later goes on exactly as the original does.
     End:
         Truncated after `episode_days`, once queued calls are answered; never terminated.
-    Service rules (the -v1 ids):
-        The reward is weighted by priority and paid on arrival. `info["refused"]` counts the orders
-        that the move budget could not pay for, and `info["costs"]` has all that the step cost. With
-        `dispatch="agent"`, the action has one more entry: who is sent to the call on offer.
-        docs/service-rules.md has the details.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012

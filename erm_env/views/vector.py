@@ -53,11 +53,34 @@ class _Copy(EpisodeView, gymnasium.Env):
 
 
 class CityVectorEnv(RestorableBatch, SeededLate, VectorEnv):
-    """`CityEnv`, `num_envs` times, with the results of Gymnasium's `SyncVectorEnv`.
+    """Many copies of the whole city, or of a region alone, stepped by one kernel.
 
-    `reset(seed=s)` seeds copy i with s + i, and `options={"chain": ...}` takes one number for all
-    or one for each. A copy that restarts by itself plays a fresh chain. `threads` defaults to the
-    cores available; it never changes a result.
+    The results are exactly those of Gymnasium's `SyncVectorEnv`.
+
+    Keywords of `gymnasium.make_vec`:
+        num_envs: The number of copies, at most 65,536.
+        autoreset_mode: With "NextStep", the default, a copy that ends restarts at the next step,
+            which ignores its action and pays 0. With "SameStep" it restarts at once, and `infos`
+            gains `final_obs` and `final_info` in that step. With "Disabled", you reset it.
+            Gymnasium's `AutoresetMode` values work too.
+        max_episode_steps: Also truncate after this many steps.
+        threads: By default one for each 64 copies, up to the cores available. It never changes a
+            result.
+        render_mode: With "rgb_array", `render()` gives a picture of each copy.
+    Arguments of `reset`:
+        seed: One number, and copy i gets `seed + i`; or a list or array, in which None keeps a
+            copy's stream.
+        `options["reset_mask"]`: A boolean for each copy. Only those marked restart.
+        `options["chain"]`: One number, or one for each copy. A copy that restarts by itself plays a
+            fresh chain.
+
+    `call` and `get_attr` give a value for each copy, as in `envs.unwrapped.call("summary")`, and
+    `set_attr` sets only `np_random`. The batch's own `np_random` is one generator, which the first
+    seed seeds and no episode draws from. A batch can be copied, pickled and forked, with or without
+    threads.
+
+    Wrap it in those of `gymnasium.wrappers.vector`. For `wrappers=` or `vector_kwargs=`, or a seat
+    among other agents, pass `vectorization_mode="sync"` or "async".
     """
 
     metadata = {  # noqa: RUF012

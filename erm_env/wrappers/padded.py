@@ -16,10 +16,13 @@ from erm_env.wrappers.same_size import SameSize
 
 
 class PadObservations(Restorable, BaseParallelWrapper):
-    """Pads each region's rows to the most members that it can have.
+    """Pads each region's rows to the most members that it can have, so that its shapes are fixed.
+
+    The extra rows are zeros, and a new key, `member`, is 1 for the real ones.
 
     With `same_size`, all regions get the spaces of the largest, so that a library can stack them.
-    `place_mask` is then 1 for a region's real places, and an order to any other moves nobody.
+    `place_mask` is then 1 for a region's real places, and an order to any other moves nobody. A
+    padded `arrival_time` is 0, and the decoders do not read that mask.
     """
 
     _same_size: SameSize | None = None

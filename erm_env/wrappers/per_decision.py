@@ -31,12 +31,24 @@ class PerDecision(Restorable):
     """Gives each agent its reward and `elapsed_s` since its own last decision.
 
     They come in the step after which it is due again, or the episode is over, and are 0 in the
-    others. The reward also gains the usual cost of the calls that came in that time. That is fixed
-    before an episode begins, so the episode's sum ranks policies as it did. It is learned from the
-    episodes before, and forgotten by a `reset` with a seed, a chain or any other option.
+    others. So do `clashes`, `refused` and `costs`. `env` is a ParallelEnv, a Gymnasium environment
+    or seat, or a batch of either kind, and the wrapper is one of the same kind.
 
-    `env` is a ParallelEnv, a Gymnasium environment or seat, or a batch of either kind, and the
-    wrapper is one of the same kind.
+    The reward also gains the usual cost of each call, times its weight, when its handling ends. A
+    learner with a fixed discount then gains nothing by putting calls off: on average, though not in
+    every state.
+
+    - The usual cost is fixed before an episode begins, so the episode's sum ranks policies as it
+      did. That sum stays near 0 over training, so judge by `summary()`.
+    - It is what the agent paid for a call in the latest episodes. Each copy of a batch learns its
+      own, so keep `episode_days` short with many copies.
+    - The first episode uses a high guess: a response on its target or, with a dispatcher, from a
+      random place if that is slower. Under "late" it is that every job is late, and under
+      "survival", "gain" or a function it is 0.
+    - A `reset` with a seed, a chain or any other option goes back to that guess, so train with a
+      plain `reset()` or autoreset.
+    - Its `get_state` adds what is owed and the usual cost. Put it outside `Compact` and the other
+      decoders, whose `get_state` passes it by.
     """
 
     def __new__(cls, env: Any = None) -> Any:

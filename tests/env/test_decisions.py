@@ -97,7 +97,7 @@ def test_elapsed_times_add_up_and_the_episode_is_truncated():
 
 
 def settle(held, wishes, seconds, controlled):
-    """The clash rule, as docs/environments.md words it."""
+    """The clash rule, as `CityEnv`'s docstring words it."""
     granted = {r: place for r, place in held.items() if place in wishes[r]}
 
     def take_soonest(responder, places):
