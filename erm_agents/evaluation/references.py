@@ -20,7 +20,9 @@ from erm_agents.results import (
     library_versions,
     overtime_ratio,
 )
+from erm_env.credits import credit_lines
 from erm_env.files import write_text
+from erm_env.scenario.storage import load_scenario, shipped_scenarios
 
 FOLDER = Path(__file__).resolve().parent / "stored_references"
 FORMAT_VERSION = 2  # 1 had no planner with tuned dispatch rules
@@ -47,7 +49,9 @@ def read_references(benchmark: str) -> list[CityReferences]:
 
 
 def write_references(benchmark: str, cities: Sequence[CityReferences]) -> None:
-    head = json.dumps({"format_version": FORMAT_VERSION, "versions": library_versions()})
+    shipped = (city.name for city in cities if city.name in shipped_scenarios())
+    about = {"format_version": FORMAT_VERSION, "versions": library_versions()}
+    head = json.dumps(about | {"licences": {n: credit_lines(load_scenario(n)) for n in shipped}})
     lines = ",\n".join(json.dumps(asdict(city)) for city in cities)
     write_text(FOLDER / f"{benchmark}.json", f'{head[:-1]}, "cities": [\n{lines}\n]}}\n')
 

@@ -9,6 +9,7 @@ from typing import Any
 from erm_env.build.builder import build_scenario
 from erm_env.build.fitting.kinds import FIRST_RESPONDER_TARGET_S
 from erm_env.build.options import ReadOptions
+from erm_env.credits import credit_lines
 from erm_env.scenario import (
     Breaks,
     Job,
@@ -423,7 +424,9 @@ def build_city(name: str, data: Path, **overrides: Any) -> Scenario:
         }
         scenario = build_scenario(name=name, **options)
     about = {"publishers": recipe.publishers, "caveats": list(recipe.caveats)}
-    return replace(scenario, card=scenario.card | about)
+    scenario = replace(scenario, card=scenario.card | about)
+    # For whoever gets the file without erm's NOTICE.
+    return replace(scenario, card=scenario.card | {"licences": credit_lines(scenario)})
 
 
 def main() -> None:
