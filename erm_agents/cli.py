@@ -57,7 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         missing = error.name or getattr(error.__cause__, "name", None)
         if not missing or missing.startswith("erm_"):
             raise
-        print(f"error: erm {arguments[0]} needs {missing}. Install erm[{extra}].", file=sys.stderr)
+        advice = f"Install erm-gym[{extra}]."
+        print(f"error: erm {arguments[0]} needs {missing}. {advice}", file=sys.stderr)
         return 1
 
 

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -12,6 +13,7 @@ import numpy as np
 from erm_env.engine.record import mean_survival
 
 FORMAT_VERSION = 1
+DISTRIBUTION = "erm-gym"  # pip's name for erm
 OWN_REWARD = "own_reward"  # an episode's sum, if the reward is a user's function
 FRAME_S = 120.0  # between the frames of a film
 STEPS_PER_CELL = 16  # a film's positions are rounded to this grain, so that they compress well
@@ -123,10 +125,14 @@ class Scoresheet:
 
 @cache
 def installed_version(library: str) -> str | None:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return None
+    """Runs record our own under "erm", which was once the distribution's name too."""
+    for name in (DISTRIBUTION, "erm") if library == "erm" else (library,):
+        with suppress(metadata.PackageNotFoundError):
+            found = metadata.distribution(name)
+            # PyPI's "erm" is another project.
+            if name != "erm" or found.entry_points.select(value="erm_agents.cli:main"):
+                return found.version
+    return None
 
 
 def library_versions() -> dict[str, str]:

@@ -253,7 +253,7 @@ def test_the_commands_need_neither_torch_nor_hydra(tmp_path):
         [sys.executable, "-c", WITHOUT_AGENTS], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert done.stderr == "error: erm train needs hydra. Install erm[agents].\n"
+    assert done.stderr == "error: erm train needs hydra. Install erm-gym[agents].\n"
     assert len(pd.read_csv(tmp_path / "table/comparison.csv")) == 2
 
 
