@@ -5,6 +5,7 @@ import os
 import pytest
 
 MOST_WORKERS = 4  # each needs over a gigabyte, and compiles whatever no other has yet
+WITHOUT_CLUSTERS = ("not slow", "not cluster", "slow and not cluster")
 
 # Before NumPy and torch start their threads, which would fight for the workers' cores.
 for library in ("OMP", "OPENBLAS", "MKL"):
@@ -13,10 +14,10 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_xdist_auto_num_workers(config):
-    """0 runs all in one process: for single files, and for slow tests, which start clusters."""
+    """0 runs all in one process: for single files, and where a test may start a cluster."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     is_small = config.args and all(".py" in each for each in config.args)
-    if is_small or config.option.markexpr != "not slow" or cores < 2:
+    if is_small or config.option.markexpr not in WITHOUT_CLUSTERS or cores < 2:
         return 0
     return min(cores, MOST_WORKERS)
 

@@ -15,7 +15,11 @@ from cluster_helpers import EVALUATE, SEEDS, SHARDS, TRAIN, WALKS, User, loopbac
 
 from erm_agents.launching.on_ray import NO_TPU, private_variables
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not find_spec("ray"), reason="needs ray")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.cluster,
+    pytest.mark.skipif(not find_spec("ray"), reason="needs ray"),
+]
 
 RAY = "launcher=ray"
 DNS_PORT = 53

@@ -20,7 +20,7 @@ from cluster_helpers import (
     wait_for,
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.cluster]
 
 SLURM = "launcher=slurm"
 CONF = """
