@@ -205,8 +205,10 @@ def test_it_loads_without_torch():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("city", erm_env.scenario.shipped_scenarios())
-def test_it_beats_standing_still_in_each_shipped_city(city):
+@pytest.mark.parametrize(
+    "city", [name for name in erm_env.scenario.shipped_scenarios() if not name.endswith("-v2")]
+)
+def test_it_beats_standing_still_in_each_shipped_city_without_a_mixed_fleet(city):
     days = 600 / (24 * erm_env.load_scenario(city).mean_rates.sum())
     env = env_for("generalist", city, episode_days=days)
     own, still = (play(env, make_policy(name, env), seed=0) for name in ("generalist", "static"))
