@@ -1,4 +1,7 @@
-"""The commands behind the figures in docs/, in a folder for each thing that they measure."""
+"""The commands behind the manual's figures, in a folder for each thing that they measure.
+
+They write to `results`, from which `python -m benchmarks.pages` writes the manual's tables.
+"""
 
 from erm_env.moved import old_modules
 

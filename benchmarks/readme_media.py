@@ -1,4 +1,4 @@
-"""Draws the README's pictures into docs/figures.
+"""Draws the README's animation and the results page's chart into docs/figures.
 
 python -m benchmarks.readme_media animation [--policies best_static lookahead]
 python -m benchmarks.readme_media results DIR/summary.csv
@@ -171,7 +171,7 @@ def draw_results(summary: pd.DataFrame, reference: str, path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Draw the README's pictures.")
+    parser = argparse.ArgumentParser(description="Draw the manual's pictures of policies.")
     commands = parser.add_subparsers(dest="picture", required=True)
     animation = commands.add_parser("animation", help="two policies on the same calls")
     animation.add_argument("--policies", nargs=2, default=["best_static", "lookahead"])

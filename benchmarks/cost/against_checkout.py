@@ -3,6 +3,9 @@
 python -m benchmarks.cost.against_checkout FOLDER [--cold]
 
 Each tree runs in a process of its own, and the two take turns, so a busy machine slows them alike.
+
+Make the other with `git worktree add ../before HEAD`. Repeats differ by about 0.04. With --cold,
+both trees compile afresh, and that is compared too.
 """
 
 import argparse

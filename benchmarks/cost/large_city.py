@@ -2,7 +2,12 @@
 
     python -m benchmarks.cost.large_city london.npz [PART ...]
 
-docs/speed.md has the command that builds that London.
+The stored London has 408 places, 300 vehicles and 3,500 calls a day. It is built from the records
+of `london-v2`, and `london2` is the same with `--format-version 2`. Repeats differ by a fifth.
+
+    erm build --incidents calls.csv.gz --depots stations.csv --rules service --cell-size 800
+        --response-column first_s --depot-capacity 4 --responders 300 --calls-per-day 3500
+        --out london3.npz
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """A call's cost as the queue grows: python -m benchmarks.cost.overload
 
-San Francisco meets five times its demand, which its fleet cannot clear.
+San Francisco meets five times its demand, which its fleet cannot clear. Nobody is moved. A
+snapshot copies the queue, so a planner's decisions would slow down as it grows.
 """
 
 import time

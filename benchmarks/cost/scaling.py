@@ -3,6 +3,11 @@
     python -m benchmarks.cost.scaling [environment] [planners]
 
 Each case is a made-up city of Nashville's area, in a process of its own. Times are CPU times.
+
+Travel tables grow with the cells squared, at 4 bytes a pair, and environments made from one
+Scenario share them. A step grows with responders times places, and with responders times cells
+under the rewards "expected" and "gain" or the coverage rule. An episode holds all of its calls.
+`compliance` matches the whole fleet at every decision, so it slows far more than `lookahead` does.
 """
 
 import math

@@ -3,7 +3,10 @@
     python -m benchmarks.cost.speed [--rounds 40]
 
 The contestants take turns in short rounds, so a busy machine slows them alike. Times are CPU
-times, except in the rows that say "wall".
+times, except in the rows that say "wall". Drawing the actions is not counted. Resets are, but
+20 rounds end before a batch's first. The reference simulator is written for clarity, so the ratio
+to it describes it as much as the kernel. Threads gain less in a batch than in a bare rollout,
+because checking actions and starting episodes hold Python's lock.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """The dispatch problem's solvers.
 
 python -m benchmarks.dispatch_problem.dispatch [exact] [td] [larson] [city]
+
+Every response is the model's exact value for the policy. Random instances have 30 nodes and a load
+of 0.5, unless a row says otherwise. TD has one run on each, and its step was tuned on others.
+Times are CPU times without compiling, and memory is the whole process's peak.
 """
 
 import argparse

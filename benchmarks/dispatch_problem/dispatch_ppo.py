@@ -1,6 +1,9 @@
 """MaskablePPO against the exact optimum of a small case.
 
 python -m benchmarks.dispatch_problem.dispatch_ppo
+
+The case has 5 units and 8 nodes, and is the one of 20 with the widest gap between the closest unit
+and the optimum. The network's likeliest action in every state is evaluated exactly.
 """
 
 import argparse

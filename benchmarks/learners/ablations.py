@@ -6,6 +6,9 @@ Trains or resumes each run in the folder. ablations_chains.csv gets every seed's
 chain, and keeps those of arms that are not named; ablations.csv is worked out from it.
 `last_gain_s` is how much the learning curve fell in its second half: raise --scale until that is
 small beside the differences.
+
+Arms play Nashville's test chains, cut to three days, and are scored by the expected response. The
+rows with another high level play weights that were trained with their own. It takes about an hour.
 """
 
 import argparse

@@ -2,6 +2,10 @@
 
 Trains and scores on Nashville whatever results/baselines_runs.csv lacks, seed by seed. That file
 has a line for each finished run, and is all that a later sitting needs, on any machine.
+
+A run has the default settings and ten minutes of CPU time, so all 36 take six hours. Its last
+weights play the test chains. results/baselines_grid.csv sums up each arm, with intervals that treat
+both seeds and chains as random. To repeat a run, delete its line, and its folder if that was kept.
 """
 
 import argparse

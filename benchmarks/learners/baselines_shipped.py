@@ -1,6 +1,8 @@
 """The shipped baselines: python -m benchmarks.learners.baselines_shipped [--train DIR]
 
-Without options, plays the shipped agents on the test chains and writes baselines.csv.
+Without options, plays the shipped agents on the test chains and writes baselines.csv. An
+untrained row is the same network behind the same decoder, with its first weights. --train trains
+all four anew, and writes baselines_curves.csv. The budget is time, so a rerun ends a little apart.
 """
 
 import argparse

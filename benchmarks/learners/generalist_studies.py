@@ -3,6 +3,11 @@
 python -m benchmarks.learners.generalist_studies STUDY RUNS_FOLDER
 
 Each writes results/generalist_STUDY.csv. Percentages are of the weighted expected response.
+
+`habits`, `parts` and `conditions` play the nine validation cities of up to 40 ambulances. `parts`
+makes one change to the shipped weights, in the rough detail of training. The rival in `conditions`
+is `lookahead` as shipped, which sends the nearest and is weaker than those of the main test.
+`tuning` is one run of ten minutes in San Francisco, scored on 50 held-out chains.
 """
 
 import argparse

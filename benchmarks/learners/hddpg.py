@@ -1,6 +1,11 @@
 """Trains and judges hierarchical DDPG: python -m benchmarks.learners.hddpg PART RUNS_FOLDER
 
 Budgets are minutes of one core. A run that is already in RUNS_FOLDER is not trained again.
+
+So a rerun gives similar figures, not the same ones. `ablations` has one seed of 45 seconds for each
+arm, so it shows what helps early in training, and cannot rank arms within a few seconds of each
+other. `search` tries random architectures, `profile` shows where training spends its time, `curves`
+trains three seeds, and `pretrained` retrains the shipped agents.
 """
 
 import argparse

@@ -3,6 +3,9 @@
 Trains and plays whatever results/ddpg_plays.csv lacks. That file has a line for each policy in each
 case, with its figure on every test chain, so the work can be spread over sittings and machines.
 Each study's table is then worked out from it, and written to results/ddpg_STUDY.csv.
+
+Delete a line of ddpg_plays.csv to measure it again. A shipped agent stands for seed 0 unless you
+pass --retrain. Another processor rounds differently, so its run differs as another seed's would.
 """
 
 import argparse

@@ -3,7 +3,8 @@
     python -m benchmarks.planners.service_results [mixed] [budgets] [dispatch]
 
 Each row is paired, chain by chain, with the first row of its table and scenario. The score is the
-weighted response under the expected reward, which has its mean and less noise.
+weighted response under the expected reward, which has its mean and less noise. Every budget is
+played with the settings that were tuned for 25 km.
 """
 
 import sys

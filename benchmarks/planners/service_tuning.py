@@ -5,7 +5,8 @@
 Every trial is one training chain under the expected reward. A Gaussian process is fitted to the
 trials so far, each later round is drawn where it gives most hope, and the mean of its likely minima
 is chosen, which leaves a setting that hardly matters near the middle of its range. The trials are
-kept in results/service_trials.csv, so a stopped search goes on where it was.
+kept in results/service_trials.csv, so a stopped search goes on where it was. The optima are
+flat and the trials noisy, so read the settings as good ones, not as exact.
 """
 
 import argparse

@@ -3,7 +3,9 @@
 python -m benchmarks.planners.tree_search DIR [STUDY ...]
 
 Every policy plays the ten test chains, cut to three days. Each episode is saved in DIR as it ends,
-so the same command resumes. Rows of studies that are not named are kept.
+so the same command resumes. Rows of studies that are not named are kept. A gap is the study's
+first arm less the row's. "Its first placement" is the paper's baseline: the planner decides once,
+and nobody moves again. With "no high level", the regions keep the shares of the first decision.
 """
 
 import argparse

@@ -1,4 +1,6 @@
 # One agent for every city, trained on rollouts of its own close choices. It needs no GPU.
+# Without env.dispatch=agent, only stationing is trained. Fine-tuning may gain nothing, and a higher
+# learning rate can make the agent worse, so compare your run with the shipped weights.
 target: erm_agents.learners.generalist.training:train
 settings:
   pretrain: false  # true starts afresh, on generated cities; false fine-tunes on the scenario

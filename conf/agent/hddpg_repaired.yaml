@@ -1,6 +1,9 @@
-# hddpg_paper with its critics repaired; docs/hddpg-paper.md explains each. Its budget is steps=90.
+# hddpg_paper with its critics repaired. Its budget is steps=90.
 target: erm_agents.learners.hddpg.repaired:train
 settings:
+  # Leave a name out to undo it. by_depot and fleets are hddpg_plus's by_depot and varied_fleets.
+  # matching moves the actor towards the better of two noisy matchings, in place of the policy
+  # gradient. With quotas, the high level's critic reads the share of each region's places filled.
   repairs: [by_depot, matching, quotas, fleets]
   alone: false
   # Left open by the paper, and tuned on training chains.

@@ -9,10 +9,10 @@ settings:
   envs: 32
   hidden: [128]
   learning_rate: null
-  gamma: null
+  gamma: null  # at 0 it uses one critic, not two
   centre_rewards: null
   noise: 0.45  # the spread of the scores tried
   options:
     batch_size: 256
-    buffer_size: null
+    buffer_size: null  # the replay: 100,000, or 20,000 behind decode_actions
     learning_starts: 0

@@ -9,7 +9,7 @@ settings:
   by_period: true
   caution: 0.5
   power: 2.0
-  km_price_s: 0.0  # response seconds that a kilometre must save
+  km_price_s: 0.0  # response seconds that a kilometre must save; use it with power: 1
 tuned:  # each city by benchmarks/planners/service_tuning.py; any other city gets the mean of the two
   service:
     km_price_s: 0.3
@@ -17,7 +17,7 @@ tuned:  # each city by benchmarks/planners/service_tuning.py; any other city get
     power: 1.66
     reluctance: 3.15
     scarce_price_s: 5.08
-    foresight: 0.59
+    foresight: 0.59  # lookahead.yaml explains this and scarce_price_s
   san-francisco-service: {caution: 0.57, power: 1.75, reluctance: 1.52, scarce_price_s: 5.28, foresight: 0.146}
   nashville-service: {caution: 0.634, power: 1.57, reluctance: 4.77, scarce_price_s: 4.88, foresight: 1.04}
   # by benchmarks/planners/mixed_tuning.py

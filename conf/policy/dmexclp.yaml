@@ -6,7 +6,7 @@ env:
   decide_on_release: true
 settings:
   radius_s: null  # 1.5 mean drives from the best static placement
-  busy: 0.3
+  busy: 0.3  # this and the radius are tuned for mean response; set radius_s to aim at a threshold
 tuned:  # by benchmarks/planners/service_tuning.py
   san-francisco-service: {radius_s: 333, busy: 0.223}
   nashville-service: {radius_s: 237, busy: 0.315}

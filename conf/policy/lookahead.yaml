@@ -9,9 +9,9 @@ settings:
   stretch: 1.1
   longest_gap_s: 1000
   backup: 0.08
-  points_per_place: 6.5
-  breadth: 40
-  km_price_s: 0.0
+  points_per_place: 6.5  # quiet cells are merged until about so many are left for each place
+  breadth: 40  # the nearest places that a responder may go to
+  km_price_s: 0.0  # response seconds that a kilometre must save, with a full balance or no budget
 tuned:  # each city by benchmarks/planners/service_tuning.py; any other city gets the mean of the two
   service:
     quantiles: 4
@@ -21,8 +21,8 @@ tuned:  # each city by benchmarks/planners/service_tuning.py; any other city get
     stretch: 3.95
     backup: 0.099
     backup_growth: 0.0115
-    scarce_price_s: 2.4
-    foresight: 0.31
+    scarce_price_s: 2.4  # added to km_price_s at a quarter of the balance, and more as it empties
+    foresight: 0.31  # it is scaled by the next six hours' demand over this hour's, to this power
   san-francisco-service: {stretch: 3.77, backup: 0.149, backup_growth: 0.0113, scarce_price_s: 2.29, foresight: 0.62}
   nashville-service: {stretch: 4.12, backup: 0.0493, backup_growth: 0.0117, scarce_price_s: 2.51, foresight: 0.0}
   # by benchmarks/planners/mixed_tuning.py

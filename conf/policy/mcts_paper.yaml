@@ -6,15 +6,15 @@ env:
   high_level_on_call: true
   regions_on_any_call: true
 settings:
-  samples: 50
-  iterations: 1000
-  exploration: 1.44
-  discount: 0.99995
+  samples: 50  # chains of calls, with one tree each
+  iterations: 1000  # for each tree; at 1 it keeps its places, and beyond 30 it gained nothing
+  exploration: 1.44  # UCT's constant, on costs in seconds
+  discount: 0.99995  # for each second
   horizon_s: 5400  # the paper gives none; this is from its authors' published example
-  threads: 2
+  threads: 2  # they share the trees, and do not change the result
   seed: 0
   # Departures from the paper, all off.
-  scoring: sampled
-  nearest: null
-  moves: null
-  km_price_s: 0.0
+  scoring: sampled  # expected takes the expected response at each call, which has less noise
+  nearest: null  # a place is offered to so many of its nearest members
+  moves: null  # the most places that the free members, and the busy ones, may give up
+  km_price_s: 0.0  # response seconds charged for each kilometre of relocation

@@ -1,4 +1,5 @@
 # Each free responder searches its own moves. The comments give the values of Pettet et al. (2020).
+# mcts.yaml explains the settings of the search.
 target: erm_agents.planners.mmcts:Mmcts
 supports: [papers, service]
 env:

@@ -1,4 +1,4 @@
-"""Limits on what any policy can achieve; see docs/bound.md."""
+"""Limits on what any policy can achieve. fleet.py has the proof."""
 
 from erm_agents.bounds.episode import every_depot_s, lower_bound_s
 from erm_agents.bounds.fleet import fleet_bounds

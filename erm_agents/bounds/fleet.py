@@ -1,4 +1,27 @@
-"""The least mean response and late share that a fleet can expect. docs/bound.md has the proof."""
+"""The least mean response and late share that a fleet can expect, under the papers' rules.
+
+1. Few are free. A queue without a map serves the chain's calls, first in, first out. Each job has
+   its own turnout, scatter, time on scene and trip to hospital, but the shortest drive to the scene
+   that any responder could have. A drive may put off its start until a quicker hour. By induction
+   no job starts or ends later than under a policy, so a call finds at least as many free.
+2. They cannot know the next cell. A call's cell, turnout and scatter are independent of all before
+   it. So with m free, its expected drive is at least the m-median of that hour's demand and speeds.
+   The same holds for its chance of being late.
+3. They may be between cells. The positions are all points of every hop that orders can lead to.
+   The mean drive is concave between four points of a hop, so those suffice. For lateness a hop is
+   cut into eight pieces, each with its least drive to every cell. Waits, drives and scatter are
+   rounded down.
+4. A dual stands for the median. Any prices in the Lagrangian dual give a lower bound, and
+   subgradient ascent improves them. A call is charged its own cell's price, less a constant, which
+   keeps the mean and pairs the bound with the chain.
+5. A call may wait. It is then answered from where a job ends, perhaps in a quicker hour. If jobs
+   have fixed lengths, several may end at once. Each call is charged its cheapest way.
+
+A hop keeps the length that it had when it began, so a policy could keep a responder on a quick
+night-time hop all day, by turning it back and forth. The plain bound allows for that.
+
+tests/bounds compares the bounds with the exact optimum of 24 tiny cities.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -31,6 +54,9 @@ def fleet_bounds(env: ParallelEnv, chains: Iterable[int], hop_limit_h: int | Non
     They hold for any regions, triggers and dispatch rule, but not for an oracle. A lucky policy can
     beat them on one chain, so compare over several, in pairs. With `hop_limit_h` they are tighter,
     and hold for policies that never keep a responder between the same two cells for longer.
+
+    Raises ValueError under the service rules, on streets, with `shifts`, `failures` or `spikes`, or
+    past 50 million pairs of a cell and a position. It takes no recorded calls.
     """
     view = getattr(env, "unwrapped", None)
     if not isinstance(view, EpisodeView):

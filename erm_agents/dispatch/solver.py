@@ -57,6 +57,10 @@ def solve(
             the closest free unit.
         seed, rounds, transitions: for "td" only, which simulates `transitions` in each round.
             The defaults are Hua and Zaman's budget.
+
+    Lost calls carry no penalty, so with unequal service rates the optimum may lose more than the
+    closest unit does. Nodes times 2**units may be at most 2**30, and "full_state" takes at most
+    4,096 states. "td" keeps one value for each state, so it reaches no further than the others.
     """
     methods = {
         "closest": closest_policy,

@@ -49,6 +49,10 @@ class BestStatic(KindPlanner):
     """Drives to `best_placement` at the start and stays. `calls` is the simulation's length.
 
     `overtime_price` is the seconds of response that a second of overtime is worth.
+
+    Coverage models propose swaps, which race on simulated calls that no episode uses, under all the
+    environment's rules. With a roster, each vehicle has one place for all its shifts. The result is
+    a good local optimum. In a large city each round tries many swaps that are far apart at once.
     """
 
     def __init__(self, env: ParallelEnv, calls: int = CALLS, overtime_price: float = 0.0) -> None:

@@ -25,7 +25,8 @@ class Lookahead(KindPlanner):
     arrival, and grows by `backup_growth` with each call expected before a moment.
     `points_per_place` and `breadth` size the search. In a large city it moves only the `nearby`
     responders nearest to each change. `overtime_price` is the seconds of response that a second
-    of overtime is worth. `KmPrice` describes the rest.
+    of overtime is worth. conf/policy/lookahead.yaml explains the prices of a
+    kilometre. Under the service rules it plans for one class, the weighted mean of all.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The low-level planner of Pettet et al. (2022), their Algorithm 3. See docs/tree-search.md."""
+"""The low-level planner of Pettet et al. (2022), their Algorithm 3."""
 
 from typing import Any
 
@@ -24,6 +24,16 @@ class PaperMcts(RegionSearch):
     """Grows a tree on each of `samples` chains of a region's calls, and merges them at the root.
 
     `scoring`, `nearest`, `moves` and `km_price_s` depart from the papers, and are off by default.
+
+    The paper leaves some choices open. Sampled calls follow the hours' rates and have mean service
+    times, and a running spike is taken to last. An action is one set of places for the free members
+    and one for the busy, where the authors' code has a single set. Untried actions come nearest
+    first, where theirs come at random. UCT's constant is not scaled, as in equation 4, where their
+    code scales it by the node's mean score.
+
+    The papers have no service rules. Under them, sampled calls count by their priorities' weights,
+    and the search takes the best allocation that the balance can pay for. A tree answers calls in
+    the order that they come, so it foresees no overtaking and no diversion.
     """
 
     def __init__(

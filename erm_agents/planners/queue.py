@@ -21,6 +21,9 @@ class QueueRebalancer(CityPolicy):
 
     A cell's calls are split among the occupied depots within `radius_km`, in inverse proportion to
     distance. With none that close, they all go to the nearest.
+
+    The paper's equation 3 sums waits and drives over pairs of depot and cell. Here each pair counts
+    by its rate of calls.
     """
 
     def __init__(self, env: ParallelEnv, radius_km: float = 3.3, period_s: float = 1800.0) -> None:

@@ -8,6 +8,8 @@ from erm_env.views.parallel import Observation
 
 
 class Random(LevelPolicy):
+    """Draws a legal action at every decision, from `seed`."""
+
     def __init__(self, env: ParallelEnv, seed: int = 0) -> None:
         super().__init__(env)
         self._seed = seed

@@ -1,4 +1,7 @@
-"""SB3's PPO as the dispatcher, at its default discount, with and without PerDecision."""
+"""SB3's PPO as the dispatcher, at its default discount, with and without PerDecision.
+
+It has no masks, and is judged on each chain's first two days, drawing its actions as in training.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

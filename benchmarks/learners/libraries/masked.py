@@ -1,4 +1,8 @@
-"""sb3-contrib's MaskablePPO on the dispatcher's seat, whose own `action_masks()` it finds."""
+"""sb3-contrib's MaskablePPO on the dispatcher's seat, whose own `action_masks()` it finds.
+
+One small network scores every responder. Untrained, its likeliest choice is that of `static`. San
+Francisco has room for a dispatcher because its own rule diverts a unit only to save 12 minutes.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

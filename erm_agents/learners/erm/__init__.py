@@ -1,1 +1,1 @@
-"""Our best agent: a learned value of placements, under a short search."""
+"""A learned value of placements, under a short search, for one city."""

@@ -37,7 +37,13 @@ class ValueSearch(CityPolicy):
 
 
 class Erm(ValueSearch):
-    """With the weights of a run's folder, or else those shipped for the city."""
+    """With the weights of a run's folder, or else those shipped for the city.
+
+    The weights set when the coming moments are and how much each counts, by the load and the
+    surroundings, and what each order and place is worth. At zero it is, near enough, `lookahead`.
+    It runs less well among several regions, since a responder can then cross a border only when the
+    high level is due. An agent that was trained with `env.km_cost_s` wants the same `km_price_s`.
+    """
 
     def __init__(
         self, env: Any, checkpoint: str | os.PathLike[str] | None = None, km_price_s: float = 0.0

@@ -7,6 +7,10 @@ Rewards and values are minus response times, and all times are in units of UNIT_
 To try an idea, copy this file to mine.py, change it, and run
 
     python -m erm_agents.train agent=hddpg_plus agent.target=mine:train
+
+An actor is any torch module from a batch of states to a score for each member and depot. A
+checkpoint never makes erm import anything, so to evaluate your run, name the copy's class:
+`policies=[{policy:mine:Trained,settings:{checkpoint:runs/mine}}]`.
 """
 
 from collections.abc import Mapping, Sequence

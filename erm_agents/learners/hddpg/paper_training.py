@@ -1,4 +1,17 @@
-"""Reads the settings of `hddpg_paper`, among which are the switches of `hddpg`."""
+"""Trains `hddpg_paper`, the recipe of Sivagnanam et al. (2024), or `hddpg` if its switches are set.
+
+conf/agent/hddpg_paper.yaml has the numbers that the paper leaves open. Its other gaps are filled
+in as follows.
+
+- The replay holds the latest 200,000 transitions, or as many as fit in 1 GB.
+- The critics learn from the matching or allocation that was carried out, not the noisy action.
+- A region that trains alone has the calls that are nearest to its depots, so it sees the rates
+  that it meets in play.
+- The high level's ratios are cut off at zero, and one that falls below is pulled back. Its critic's
+  inputs and rewards are centred, and it has 300 updates before the actor's first.
+- Times count in 300 s and are cut off at an hour. Rates are calls an hour.
+- One linear layer leads from the transformer's width to the depots.
+"""
 
 from dataclasses import fields
 from typing import Any

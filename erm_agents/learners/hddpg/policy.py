@@ -82,19 +82,24 @@ class HierarchicalDDPG(Actors):
 
 
 class PublishedDDPG(HierarchicalDDPG):
-    """The same, trained by the published recipe."""
+    """A trained `hddpg_paper`.
+
+    The weights that ship are no test of the paper. They had a smaller actor than any in its tables,
+    ratios to the quietest region, an L2 penalty of 0.01, a critic that learned from noisy
+    likelihoods, and other rates alone than in play. They stay so that results do not change.
+    """
 
     shipped_as = "hddpg_paper"
 
 
 class RepairedDDPG(HierarchicalDDPG):
-    """The same, trained by that recipe with its critics repaired."""
+    """A trained `hddpg_repaired`: the published recipe with its critics repaired."""
 
     shipped_as = "hddpg_repaired"
 
 
 class ImprovedDDPG(HierarchicalDDPG):
-    """The same, trained by its own policy gradient from critics that know the problem's shape."""
+    """A trained `hddpg_plus`: the paper's policy gradient, from critics of the problem's shape."""
 
     shipped_as = "hddpg_plus"
 
