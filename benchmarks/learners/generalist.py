@@ -2,7 +2,7 @@
 
 python -m benchmarks.learners.generalist train|test RUNS_FOLDER
 
-`train` makes or resumes each of --seeds, and draws the curves. Seed 0 ships, and the weights of the
+`train` makes or resumes each of --seeds, and keeps its curves. Seed 0 ships, and the weights of the
 others are kept with the results. `test` plays all three, and the planners of rivals.py, in
 the cities of the benchmark. It keeps its episodes in the folder, so take a new one after training.
 """
@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from benchmarks.learners.rivals import DISPATCH_RULES, PLANNERS, Player, rivals
 from benchmarks.learners.training_runs import copy_agent, over_seeds_and_chains, remembered, train
 from benchmarks.playing import play_chains
-from benchmarks.tables import RESULTS, Row, save_figure, save_table, update_table
+from benchmarks.tables import RESULTS, Row, save_table, update_table
 from erm_agents.checkpoints import PRETRAINED
 from erm_agents.evaluation.cases import read_suite
 from erm_agents.loading import env_for, load
@@ -61,20 +60,6 @@ def train_seed(runs: Path, seed: int) -> None:
     log = log.assign(seed=seed, minutes=log["cpu_s"] / 60)
     new = log[["seed", "progress", "minutes", *CURVES.values()]].to_dict("records")
     update_table("generalist_curves", new, ["seed"], digits=3)
-    draw(pd.read_csv(RESULTS / "generalist_curves.csv"))
-
-
-def draw(curves: pd.DataFrame) -> None:
-    figure = Figure(figsize=(7, 3.6), dpi=120, layout="constrained")
-    axes, untrained_s = figure.subplots(), curves["mean_response_s"].iloc[0]
-    for index, (setting, column) in enumerate(CURVES.items()):
-        for seed, run in curves.groupby("seed"):
-            gaps, label = 100 * (run[column] / untrained_s - 1), None if seed else setting
-            axes.plot(STEPS * run["progress"], gaps, ".-", color=f"C{index}", lw=1.2, label=label)
-    axes.set(xlabel="Steps", ylabel="Against untrained stationing, %", title="Validation cities")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
-    save_figure("generalist", figure)
 
 
 def contests(city: str, days: int, runs: Path) -> Iterator[tuple[Row, np.ndarray]]:

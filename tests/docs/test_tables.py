@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from benchmarks import tables
 from benchmarks.pages.rewriting import ROOT, all_pages, find_writers, rewritten
 
 
@@ -44,3 +45,16 @@ def test_the_command_rewrites_a_page_without_torch(tmp_path):
     code = "import sys, benchmarks.pages.__main__ as m; m.main(); assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", code, page], cwd=ROOT, check=True)
     assert "`lookahead`" in page.read_text("utf-8") and "stale" not in page.read_text("utf-8")
+
+
+def test_runs_that_are_still_to_come_show_up_as_they_arrive(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "RESULTS", tmp_path)
+    writers = find_writers()
+    assert "|" not in writers["baselines_grid"]() + writers["ddpg_undone"]()
+    arm = {"wrapper": "compact", "reward": "gain"}
+    gap = {"less_best_static_s": -2, "less_best_static_low": -3, "less_best_static_high": -1}
+    done, missing = {"policy": "sac", "seeds": 1} | gap, {"policy": "ppo", "seeds": 0}
+    tables.save_table("baselines_grid", [arm | missing, arm | done])
+    tables.save_table("ddpg_undone", [{"arm": "softmax", "expected_less_hddpg_plus": "+1.0"}])
+    assert "| not run | -2.0 (-3.0, -1.0), 1 seed | not run |" in writers["baselines_grid"]()
+    assert "| softmax | +1.0 |" in writers["ddpg_undone"]()
