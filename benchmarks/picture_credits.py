@@ -19,7 +19,6 @@ CITIES: dict[str, tuple[str, ...]] = {
         *("san-francisco-service", "nashville-service", "virginia-beach"),
         *("auckland", "edmonton", "manhattan"),
     ),
-    "generalist.png": (),
     "kilometres.png": ("san-francisco-service", "nashville-service"),
     "learning.png": ("nashville",),
     "replay.gif": ("nashville",),
