@@ -25,7 +25,13 @@ LIMIT = 5.0
 
 
 def features(observation: Observation) -> np.ndarray:
-    """One float32 vector of numbers near 0 from any agent's observation, or one for each copy."""
+    """One float32 vector of numbers near 0 from any agent's observation, or one for each copy.
+
+    It holds the total rate and the time of day, on fixed scales. For the whole city or a region, it
+    adds for each place the two soonest free arrivals, the soonest busy one, and its share of the
+    calls. For the high level, it adds each region's share of the calls, of the fleet and of the
+    free responders.
+    """
     parts = (_region_features if is_high_level(observation) else _place_features)(observation)
     angle = observation["time_of_week"] * (2 * np.pi / DAY_S)
     joined = np.concatenate([*parts, np.sin(angle), np.cos(angle)], axis=-1, dtype=np.float32)
@@ -41,8 +47,11 @@ def place_inputs(count: int) -> np.ndarray:
 def decode(observation: Observation, scores: np.ndarray, solver: str = "scipy") -> np.ndarray:
     """The action of the agent, or of each copy, that has scored its places from -1 to 1.
 
-    Responders are matched to places by score less driving time, so equal scores send each to the
-    nearest place. The high level's scores are the regions' shares, as in `DecodeActions`.
+    Responders are matched to places for the most of 600 s times the score, less the arrival time,
+    so equal scores send each to the nearest place. A busy responder counts a fifth and one off duty
+    a hundredth, and a relocation costs more as the move budget runs low. The high level's scores
+    are the regions' shares, as in `DecodeActions`. `solver` is "scipy" for `fast_match`, or
+    "ortools" for `match`.
     """
     scores = checked_scores("scores", scores, _scored(observation).shape)
     if is_high_level(observation):
@@ -70,7 +79,11 @@ def blank_observation(observation_space: Any) -> Observation:
 
 
 class Compact(DecodingWrapper):
-    """`features` and `decode` round a Gymnasium stationing environment: the city, or a seat."""
+    """`features` and `decode` round a Gymnasium stationing environment: the city, or a seat.
+
+    The action is a flat `Box` from -1 to 1, with a score for each place. It does not dispatch. It
+    reads the observations, so apply it before any wrapper that changes them.
+    """
 
     def __init__(self, env: gymnasium.Env, solver: str = "scipy") -> None:
         super().__init__(env, solver)

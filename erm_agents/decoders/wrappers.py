@@ -87,16 +87,17 @@ def check_own_observations(wrapper: str, space: Any) -> None:
 
 
 class DecodeActions(DecodingWrapper):
-    """Continuous actions for a Gymnasium stationing environment.
+    """Continuous actions for a Gymnasium stationing environment: a flat `Box` from -1 to 1.
 
-    The whole city, or a region: (rows * places,) scores, row by row. The members get the distinct
-    places with the highest total; rows past the last member are ignored.
-    The high-level seat: (regions,) shares, from -1 for none. They are apportioned, and the
-    cheapest flow says who moves.
-    A dispatcher: (responders + 1,) scores, after any others. The highest that `can_send` allows is
-    chosen, and the last holds the call back.
+    - The whole city, or a region, gives (rows * places,) scores, row by row. The members get the
+      distinct places with the highest total; rows past the last member are ignored.
+    - The high-level seat gives (regions,) shares, from -1 for none. `apportion` and then
+      `rebalance` decode them.
+    - A dispatcher gives (responders + 1,) scores, after any others. The highest that `can_send`
+      allows is chosen, and the last holds the call back.
 
-    It reads the observations, so apply it before any wrapper that changes them.
+    `solver` is "ortools" for `match`, or "scipy" for `fast_match`. The wrapper reads the
+    observations, so apply it before any that changes them.
     """
 
     def __init__(self, env: gymnasium.Env, solver: str = "ortools") -> None:

@@ -20,11 +20,16 @@ class DispatchEnv(gymnasium.Env[Observation, Any]):
 
     One step serves one call and runs on to the next call that finds a unit free. Calls that find
     none are lost and are not steps, so the mean reward is minus the mean response of served calls.
+    Lost calls carry no penalty, so with unequal service rates the optimum may lose more of them
+    than the closest unit does. The paper minimises cost per transition, which is half of the mean
+    response only when no call is lost.
 
     Instance:
         `problem`, if given; else `scenario`, with `units`, `depots` and `load`
         (`DispatchProblem.from_scenario`); else a random one, from `units`, `nodes`, `load` and
         `instance_seed` (`DispatchProblem.random`). It is `env.problem`, and no reset changes it.
+        `load` is the total call rate over the total service rate, from 1e-6 to 1,000. There may be
+        1,000 units and 8,000 nodes, with service rates within a factor of 1,000 of each other.
     Observation:
         busy: (units,) 1 if the unit is on a job.
         node: where the call is.
@@ -41,7 +46,7 @@ class DispatchEnv(gymnasium.Env[Observation, Any]):
         Every unit is free. The seed fixes each call's time, node and amount of work, so two
         policies run on one seed face the same demand.
     End:
-        Truncated after `episode_calls` served calls; never terminated.
+        Truncated after `episode_calls` served calls, 1,000 by default; never terminated.
     """
 
     def __init__(
