@@ -18,7 +18,6 @@ smartquotes = False  # it would make a dash of each flag's two hyphens
 add_module_names = False
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
-autodoc_mock_imports = ["tensordict", "torchrl"]
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"

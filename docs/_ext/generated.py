@@ -4,7 +4,6 @@ A line `<!-- generated: NAME ARGUMENT ... -->` stands for the Markdown that `NAM
 """
 
 import argparse
-import contextlib
 import dataclasses
 import inspect
 import os
@@ -91,13 +90,8 @@ def cities() -> str:
 
 
 def parsers(module: str) -> dict[str, argparse.ArgumentParser]:
-    """The parser that a module's `main` uses, and those of its commands, by their `prog`."""
-    caught = mock.patch.object(
-        argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit
-    )
-    with caught as parse, mock.patch("sys.argv", [module]), contextlib.suppress(SystemExit):
-        import_module(module).main()
-    found = [parse.call_args.args[0]]
+    """A module's parser and those of its commands, by their `prog`."""
+    found = [import_module(module).make_parser()]
     for action in found[0]._actions:
         if isinstance(action, argparse._SubParsersAction):  # one with only -h hands over
             found += [each for each in action.choices.values() if len(each._actions) > 1]
@@ -128,8 +122,10 @@ def recipes(group: str, title: str = "{}") -> str:
         text = re.sub(r"# @package.*\n", "", path.read_text(encoding="utf-8"))
         comment, rest = re.fullmatch(r"((?:#.*\n)*)([\s\S]*)", text).groups()
         parts += [f"### {title.format(path.stem)}", as_markup(re.sub(r"(?m)^# ?", "", comment))]
-        if target := yaml.safe_load(text).get("target"):
-            parts.append(docstring(target))
+        if target := re.search(r"(?m)^target: ((\S+):\S+)", rest):
+            parts.append(own := docstring(target[1]))
+            if not own or "\n" in docstring(target[2]):  # the module says more than its title
+                parts.append(docstring(target[2]))
         parts.append(f"```yaml\n{rest.strip()}\n```")
     return "\n\n".join(parts)
 

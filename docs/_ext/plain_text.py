@@ -7,29 +7,29 @@ reStructuredText have in common, but for verbatim blocks.
 """
 
 import re
-from collections.abc import Iterator
 from textwrap import dedent, indent
 
 BULLET = re.compile(r"(-|\d+\.) (.*)", re.DOTALL)
 NAME = r"(?:`[^`]+`|[^\s,:]+)"
 ENTRY = re.compile(rf"({NAME}(?:(?:,| and| or) {NAME})*(?: \([^)]*\))?): (.*)", re.DOTALL)
-COLUMNS_OR_COMMAND = re.compile(r"^(\S.*\S  +\S|(python|erm) (-|\w+ .*[-=]))")
+COLUMNS_OR_COMMAND = re.compile(r" |.*\S  +\S|(python|erm) (-|[\w-]+ .*(--|=))")
 
 
 def as_markup(text: str, rest: bool = False, in_section: bool = False) -> str:
     """Markdown, or with `rest` reStructuredText."""
     blocks: list[str] = []
     for paragraph in re.split(r"\n\s*\n(?=\S)", text.strip("\n")):
+        if COLUMNS_OR_COMMAND.match(paragraph):
+            blocks.append(_verbatim(paragraph, rest))
+            continue
         prose: list[str] = []
-        for line, below in _items(paragraph):
+        for item in re.split(r"\n(?=\S)", paragraph):  # a line, and the indented ones below it
+            line, _, below = item.partition("\n")
             whole, after = " ".join([line, *below.split()]), ""
-            if not line or (not prose and COLUMNS_OR_COMMAND.match(line)):
-                blocks.append(_verbatim(paragraph, rest))
-                break
             if bullet := BULLET.match(whole):
                 after = f"{bullet[1]} {inline(bullet[2])}"
             elif below and line.endswith(":") and not prose and not below.startswith("\n"):
-                title = re.sub("`", "", line[:-1])
+                title = line[:-1].replace("`", "")
                 after = f"**{inline(title)}**\n\n{as_markup(dedent(below), rest, True)}"
             elif in_section and (entry := ENTRY.match(whole)) and (not prose or below):
                 names = re.sub(NAME, _as_code, entry[1])
@@ -53,13 +53,6 @@ def inline(text: str) -> str:
     parts[::2] = [re.sub(r"([\\*_|<\[\]#`&~])", r"\\\1", part) for part in parts[::2]]
     parts[1::2] = [f"``{part.strip()}``" for part in parts[1::2]]
     return "".join(parts)
-
-
-def _items(paragraph: str) -> Iterator[tuple[str, str]]:
-    """Each line at the margin, with the indented lines below it."""
-    for item in re.split(r"\n(?=\S)", paragraph):
-        line, _, below = ("", "", item) if item[:1].isspace() else item.partition("\n")
-        yield line, below
 
 
 def _as_code(name: re.Match[str]) -> str:

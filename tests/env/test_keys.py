@@ -1,11 +1,11 @@
 """The declared keys give the released spaces, and the manual describes each."""
 
 import hashlib
-from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
+from manual import as_built
 from train_helpers import SECOND_RELEASE
 
 import erm_env
@@ -13,7 +13,6 @@ from erm_env.engine import keys
 from erm_env.wrappers import PadObservations
 
 CITY = str(SECOND_RELEASE / "service.npz")
-DOCS = Path(__file__).parents[2] / "docs"
 # Settings, and `described` of all their spaces in 6e7528a. Saved models and rescalings hold these.
 RELEASED = [
     ({"rules": "papers"}, "d67978ae12c0"),
@@ -48,7 +47,17 @@ def test_the_spaces_are_those_of_the_release(settings, released):
 
 
 def test_the_manual_gives_each_keys_shape_and_meaning():
-    text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
-    listed = keys.CITY | keys.SERVICE | keys.OFFER | keys.HIGH_LEVEL | keys.REGION
-    rows = [f"| `{name}` | {', '.join(key.axes)} | {key.meaning}" for name, key in listed.items()]
+    text = as_built("environments").replace("\\", "").replace("``", "`")
+    listed = [
+        (name, key)
+        for group in vars(keys).values()
+        if isinstance(group, dict)
+        for name, key in group.items()
+        if isinstance(key, keys.Key)
+    ]
+    rows = [
+        f"| `{name}` | {', '.join(key.axes) or 'scalar'} | {key.dtype} | {key.meaning} |"
+        for name, key in listed
+    ]
+    assert len(rows) > 40 and all(key.meaning for _, key in listed)
     assert [row for row in rows if row not in text] == []

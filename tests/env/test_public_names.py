@@ -5,8 +5,11 @@ import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
+from manual import EXAMPLES, PAGES, as_built, as_written
+from sphinx.pycode import ModuleAnalyzer
 
 ROOT = Path(__file__).parents[2]
 PUBLIC = {
@@ -16,8 +19,8 @@ PUBLIC = {
     "erm_env.generation": "TEST_CITIES TRAINING_CITIES VALIDATION_CITIES generate_city "
     "generate_mixed_city",
     "erm_env.jit": "kernel",
-    "erm_env.scenario": "Breaks Job Kind Operations Priority Scenario Service add_station "
-    "close_station load_scenario move_station save_scenario",
+    "erm_env.scenario": "Breaks Job Kind Operations Priority Scenario Service Shift "
+    "add_station close_station load_scenario move_station save_scenario",
     "erm_env.scenario.districts": "district_names district_of",
     "erm_env.simulator": "advance answer assign expected_response rollout",
     "erm_env.wrappers": "PadObservations PerDecision",
@@ -38,7 +41,7 @@ PUBLIC = {
 ALSO_RELEASED = {
     "erm_env.dispatch": "DispatchEnv",
     "erm_env.jit": "FAST_MATH blank_record row_of with_fixed_types",
-    "erm_env.scenario": "Shift shipped_scenarios",
+    "erm_env.scenario": "shipped_scenarios",
     "erm_env.simulator": "Snapshot typical_call",
     "erm_env.wrappers": "pad_region",
     "erm_agents.report.statistics": "Paired",
@@ -48,9 +51,11 @@ COMMANDS = {
     "erm_agents.stations",
     "erm_agents.train",
     "erm_env.build.cities",
+    "erm_env.build.sample",
 }
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("docs/examples/*.py")]
-MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+# What the reference takes from the source may name internal modules, as a recipe's target does.
+MANUAL = "\n".join(map(as_written, [ROOT / "README.md", *PAGES, *EXAMPLES]))
+IN_REFERENCE = re.findall(r"\.\. auto\w+:: (\S+)", as_written(ROOT / "docs/reference/python.md"))
 
 
 @pytest.mark.parametrize("path", PUBLIC)
@@ -60,6 +65,19 @@ def test_a_public_module_exports_its_pinned_names_and_no_others(path):
     assert [name for name in names if not hasattr(module, name)] == []
     assert sorted(getattr(module, "__all__", names)) == sorted(names)
     assert [name for name in PUBLIC[path].split() if not re.search(rf"\b{name}\b", MANUAL)] == []
+
+
+@pytest.mark.parametrize("path", PUBLIC)
+def test_the_reference_describes_each_public_name_once(path):
+    described = [resolve_name(name) for name in IN_REFERENCE]
+
+    for name in PUBLIC[path].split():
+        public = getattr(import_module(path), name)
+        assert sum(each is public for each in described) == 1, name
+        if isinstance(public, range):  # its docstring stands below it, in the source
+            assert ("", name) in ModuleAnalyzer.for_module(path).find_attr_docs()
+        else:  # a dataclass without a docstring gets its signature for one
+            assert public.__doc__ and not public.__doc__.startswith(f"{name}("), name
 
 
 def test_the_manual_uses_only_those():
@@ -86,4 +104,4 @@ def test_every_module_of_both_releases_still_imports():
 @pytest.mark.parametrize("name", ["get_state", "set_state", "make_state"])
 def test_the_manual_has_the_methods_of_a_state(name):
     assert callable(getattr(import_module("erm_env").parallel_env("nashville"), name))
-    assert f"env.{name}(" in MANUAL
+    assert f"env.{name}(" in as_built("environments")
