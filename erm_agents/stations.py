@@ -1,6 +1,15 @@
-"""Where should N responders stand, and what does one more buy?
+"""The command that places a whole fleet afresh, and the CSV file of its `--out`.
 
-python -m erm_agents.stations nashville --responders 24 25 26 --out stations.csv
+The file has a row for each responder of each fleet, the most missed first.
+
+Columns:
+    `responders`: The size of the fleet.
+    `place`, `station`, `cell_latitude`, `cell_longitude`: Where this responder stands.
+    `mean_response_s`, `p90_response_s`, `late_share`: The fleet's simulated figures.
+    `one_more_saves_s`: What one more responder takes off the mean, when the whole fleet is placed
+        anew. It is blank for a full city, and under `shifts` or a roster.
+    `plus_or_minus_s`: Half of that saving's 95% interval, from 20 batch means. It covers the
+        sampling of calls, and not errors in the city's model.
 """
 
 import argparse
@@ -10,7 +19,7 @@ from typing import Any
 
 import yaml
 
-from erm_agents.analyst.questions.stations.whole_fleet import compare_fleets
+from erm_agents.analyst.questions.stations.whole_fleet import FEWEST_SCORED, compare_fleets
 from erm_agents.analyst.wording import printable
 from erm_agents.planners.best_static import CALLS
 from erm_agents.report.tables import as_csv
@@ -29,17 +38,31 @@ def _setting(text: str) -> tuple[str, Any]:
     raise argparse.ArgumentTypeError(f"{text!r} must be NAME=VALUE, such as scene_s=900.")
 
 
-def main(argv: Sequence[str] | None = None) -> None:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m erm_agents.stations",
         description="Find the best fixed stations for a fleet, and what one more responder saves.",
+        epilog="Each fleet is scored on other calls than those that placed it, and on at least "
+        f"{FEWEST_SCORED:,}. The papers' rules hold, unless --set says otherwise.",
     )
     add = parser.add_argument
     add("scenario", help="a shipped city's name, or a scenario file")
     add("--responders", type=int, nargs="+", metavar="N", help="default: the scenario's fleet")
-    add("--set", type=_setting, nargs="+", default=[], metavar="NAME=VALUE", help="e.g. late_s=540")
+    add(
+        "--set",
+        type=_setting,
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="settings of the environment, as late_s=540",
+    )
     add("--calls", type=int, default=CALLS, help="that place each fleet (default: %(default)s)")
     add("--out", metavar="FILE", help="write a CSV file, one row for each responder of each fleet")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = make_parser()
     arguments = parser.parse_args(argv)
     try:
         if arguments.out:
@@ -53,7 +76,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.exit(2, f"error: {error}\n")
     except KeyboardInterrupt:
         parser.exit(INTERRUPTED, "Interrupted.\n")
-    print("Simulated response with the fleet at fixed stations; the margin is a 95% interval.\n")
+    print(
+        "These are simulated responses, with each fleet at its best fixed stations. Nine calls in "
+        "ten are reached within p90_response_s. The last column spans a 95% interval round what "
+        "one more responder saves.\n"
+    )
     shown = summary.round(1).assign(late_share=summary["late_share"].round(3))
     print(shown.to_string(index=False, na_rep="-"))
     for fleet, rows in stations.groupby("responders"):

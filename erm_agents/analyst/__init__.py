@@ -1,4 +1,4 @@
-"""The analyst's commands; docs/analyst.md is the guide.
+"""The analyst's commands; docs/how-to/ask-a-question.md is the guide.
 
 `service` holds a `Plan`, one way to run the service. `simulating` plays plans on the same calls,
 `changing` makes one plan from another, and `reporting` writes what came of them. Each of the

@@ -18,6 +18,40 @@ SUMMARIES = {
     "table": "make a compliance table to pin up in the control room",
     "advise": "say who should move where now, and what that gains",
 }
+DETAILS = {
+    "what-if": """\
+A number with a sign changes today's value, as +600, -2 or +10% do. Crews that a
+change does not touch keep their stations. If the fleet outgrows the stations,
+they are assumed to hold more, and the answer says so.""",
+    "size": """\
+A unit hour is one crew on duty for an hour. Shifts start on the hour from 06:00
+to 23:00, and are the same every day. OR-Tools shares the hours among shifts, and
+the simulator chooses the total and the stations. The search looks no further
+than 166 crews on duty on average, or today's number if that is more. In a city
+with over 300 places it stops within 1% of the hours, and does not try cutting or
+moving single shifts. Under --policy, the policy decides only the total.""",
+    "stations": """\
+For --add, OR-Tools proposes the sites that make drives shortest (the p-median)
+among the 300 most promising, and the simulator tries them against their rivals.
+--close closes each station in turn, and moves its crews as what-if would. Under
+--policy, only the last round of --close and the reported figures are played by
+the policy.""",
+    "table": """\
+With k crews free, the table's first k stations should be covered. The answer
+gives its gain and its driving if it is always followed, and under the service
+rules also if only the moves that pay are made.""",
+    "advise": """\
+The moves are those of the planner lookahead that gain at least a second each.
+
+The file of --state has the columns unit and status. A status is free, driving
+to a call, on scene, driving to hospital, at hospital, on a break, or off duty.
+latitude and longitude say where the unit is, or where the call is that it
+drives to; a unit at its station needs neither. station is where it waits or
+would go next, by default the nearest with room. minutes is how long it has been
+on scene, at hospital or on its break. kind is for a mixed fleet, where kinds
+that keep to their stations need no rows, and kinds that take different jobs are
+advised apart, each as if it answered every call.""",
+}
 EXAMPLES = {
     "what-if": [
         "san-francisco-service --demand 1.1 --handover-s +600",
@@ -55,22 +89,52 @@ class Changes:
 
     demand: tuple[str, ...] = _flag(
         "[WHICH=]FACTOR",
-        "calls against today's: 1.1, +10%% or 'DISTRICT,PRIORITY,Sat 18-24=2'",
+        "calls against today's, up to 5 times: 1.1 or +10%%. WHICH limits that to districts, "
+        "priorities and times, as in 'Harbour,urgent,Sat 22:00-03:00=2'. Several multiply",
         True,
     )
-    responders: tuple[str, ...] = _flag("N", "vehicles, in today's pattern of shifts: 30 or +2")
-    roster: tuple[str, ...] = _flag("FILE", "a row for each shift: start, hours, count, station")
-    add_shift: tuple[str, ...] = _flag("STATION,START,HOURS[,DAYS][,KIND]", "one more crew", True)
+    responders: tuple[str, ...] = _flag(
+        "N",
+        "vehicles, in today's pattern of shifts: 30 or +2. The least missed go, and new ones "
+        "stand where they help most",
+    )
+    roster: tuple[str, ...] = _flag(
+        "FILE",
+        "other shifts, as for erm build. Crews that today has too keep their vehicles and "
+        "stations, unless fewer than half remain. It replaces only the kinds that it lists",
+    )
+    add_shift: tuple[str, ...] = _flag(
+        "STATION,START,HOURS[,DAYS][,KIND]",
+        "one more crew, as 'North,07:00,12,Mon-Fri'. At the station 'any', it stands where it "
+        "helps most",
+        True,
+    )
     drop_shift: tuple[str, ...] = _flag("STATION,START[,KIND]", "one crew fewer", True)
     handover_s: tuple[str, ...] = _flag(
         "[HOSPITAL=]SECONDS", "mean time at hospital: 1800, +600 or -25%%", True
     )
     scene_s: tuple[str, ...] = _flag("SECONDS", "mean time on scene, likewise")
-    add_station: tuple[str, ...] = _flag("[NAME=]LAT,LON", "open a station", True)
+    add_station: tuple[str, ...] = _flag(
+        "[NAME=]LAT,LON",
+        "open a station. It gets a new or displaced vehicle, or else the one that is best moved",
+        True,
+    )
     move_station: tuple[str, ...] = _flag("NAME=LAT,LON", "move a station and its crews", True)
-    close_station: tuple[str, ...] = _flag("NAME", "or NAME,NAME; crews go to other stations", True)
-    withdraw: tuple[str, ...] = _flag(SWITCH, "take closed stations' vehicles out of service")
-    close_hospital: tuple[str, ...] = _flag("NAME", "or its number, or LAT,LON", True)
+    close_station: tuple[str, ...] = _flag(
+        "NAME",
+        "close a station, or several with commas. Their crews go to the stations with room where "
+        "they help most",
+        True,
+    )
+    withdraw: tuple[str, ...] = _flag(
+        SWITCH, "take closed stations' vehicles out of service instead, so that nobody moves"
+    )
+    close_hospital: tuple[str, ...] = _flag(
+        "NAME",
+        "close a hospital, by its name, number or LAT,LON. Its patients go to the others, and a "
+        "priority that it alone took may then go to any",
+        True,
+    )
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -100,7 +164,7 @@ def add_commands(commands: Any) -> None:
         parser = commands.add_parser(
             name,
             help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
+            description=f"{summary[0].upper()}{summary[1:]}.\n\n{DETAILS[name]}",
             epilog="examples:" + "".join(f"\n  erm {name} {each}" for each in EXAMPLES[name]),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
@@ -119,12 +183,14 @@ def _shared(add: Any, name: str) -> None:
         "--out",
         default=name,
         metavar="DIR",
-        help="for the page and CSV files (default: %(default)s)",
+        help="the folder for the page and CSV files. An earlier answer there is replaced whole, "
+        "but never a file that you added or edited (default: %(default)s)",
     )
     add(
         "--policy",
         metavar="NAME",
-        help="who moves free crews, such as generalist (default: each returns to its station)",
+        help="who moves free crews, such as lookahead or generalist; for table, what it is "
+        "compared with (default: each returns to its station)",
     )
     add(
         "--target-s",
@@ -137,7 +203,8 @@ def _shared(add: Any, name: str) -> None:
         "--calls",
         type=_whole(1_000, 1_000_000),
         metavar="N",
-        help="to simulate (default: 200,000, or 20,000 under a policy or a table)",
+        help="how many calls to simulate. A run is at least a week, so a large city plays more "
+        "(default: 200,000, or 20,000 under a policy or a table)",
     )
     add("--seed", type=_whole(0, 1_000_000), default=0, metavar="N", help="draws other calls")
     add("--districts", metavar="FILE", help="named polygons to report by (default: the scenario's)")
@@ -154,10 +221,16 @@ def _shared(add: Any, name: str) -> None:
             "--district-floor",
             type=_share,
             metavar="SHARE",
-            help="to reach in time in each district",
+            help="the share to reach in time in each district as well; one with under 100 "
+            "simulated calls is not held to it",
         )
     if name != "table":
-        add("--kind", metavar="NAME", help="of a mixed fleet, to ask about (default: ambulances)")
+        add(
+            "--kind",
+            metavar="NAME",
+            help="the kind of unit to ask about, in a mixed fleet (default: the first that "
+            "transports, or the only one whose shifts are changed)",
+        )
         add("--no-ranges", action="store_true", help="save the time that varying the inputs takes")
 
 
@@ -171,8 +244,17 @@ def _changes(group: Any, without: tuple[str, ...]) -> None:
 
 
 def _what_if(group: Any) -> None:
-    group.add_argument("--variants", metavar="FILE", help="YAML: named sets of changes")
-    group.add_argument("--replay", metavar="FILE", help="answer on the recorded calls of this log")
+    group.add_argument(
+        "--variants",
+        metavar="FILE",
+        help="a YAML file of up to 20 named sets of changes. The flags apply to them all",
+    )
+    group.add_argument(
+        "--replay",
+        metavar="FILE",
+        help="answer on the recorded calls of this log, played 3 to 10 times. Drawn calls supply "
+        "any more demand, and the hours that the log lacks",
+    )
     group.add_argument("--start", metavar="DATE", help="replay those from this date on")
     group.add_argument("--end", metavar="DATE", help="and before this one")
 
@@ -180,7 +262,12 @@ def _what_if(group: Any) -> None:
 def _size(group: Any) -> None:
     add = group.add_argument
     either = group.add_mutually_exclusive_group().add_argument
-    either("--share", type=_share, default=0.9, help="of calls to reach in time (default: 0.9)")
+    either(
+        "--share",
+        type=_share,
+        default=0.9,
+        help="the share of calls to reach in time (default: 0.9)",
+    )
     either(
         "--unit-hours",
         "--hours",
@@ -188,8 +275,17 @@ def _size(group: Any) -> None:
         metavar="HOURS",
         help="find the best roster for so many a day instead: 480, +24 or today",
     )
-    add("--within-s", type=_seconds, metavar="SECONDS", help="default: the priority's target")
-    add("--priority", metavar="NAME", help="default: the most urgent")
+    add(
+        "--within-s",
+        type=_seconds,
+        metavar="SECONDS",
+        help="what counts as in time (default: the priority's target)",
+    )
+    add(
+        "--priority",
+        metavar="NAME",
+        help="the priority that the target is for (default: the most urgent)",
+    )
     add(
         "--shift-hours",
         type=_whole(4, 24),
@@ -209,18 +305,22 @@ def _stations(group: Any) -> None:
         help=f"new sites, up to {MOST_NEW_STATIONS}, each with a new all-day crew (default: 1)",
     )
     either.add_argument("--close", action="store_true", help="find the station to close instead")
-    group.add_argument("--sites", metavar="FILE", help="plots to choose from (default: anywhere)")
+    group.add_argument(
+        "--sites",
+        metavar="FILE",
+        help="plots to choose from, each with a name, latitude and longitude (default: anywhere)",
+    )
     group.add_argument(
         "--aim",
         choices=["mean", "target"],
         default="mean",
-        help="the mean response (default), or the share of the most urgent calls on target",
+        help="what to seek: the least mean response, weighted by priority (the default), or the "
+        "most urgent calls on target",
     )
 
 
 def _advise(group: Any) -> None:
-    columns = "unit, status, latitude, longitude, station, minutes, kind"
-    group.add_argument("--state", required=True, metavar="FILE", help=f"CSV: {columns}")
+    group.add_argument("--state", required=True, metavar="FILE", help="a CSV row for each unit")
     group.add_argument(
         "--time",
         type=_time_of_week,

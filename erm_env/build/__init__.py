@@ -1,4 +1,4 @@
-"""Build a Scenario from a city's own records; docs/your-city.md is the guide.
+"""Build a Scenario from a city's own records; docs/how-to/build-a-city.md is the guide.
 
 `builder.py` goes through the subpackages in this order: `opening`, `reading`, `geography`,
 `cleaning`, `fitting`, `validating`, `reporting`.

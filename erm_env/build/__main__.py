@@ -1,4 +1,14 @@
-"""The command line: python -m erm_env.build."""
+"""The command `erm build`, and the files that it writes.
+
+A rebuild replaces all of them or none, and stops at a file that the builder did not write.
+
+Files:
+    `CITY.npz`: The scenario. It holds no row of the records.
+    `CITY.html`: The summary page. It quotes one row of the records, so take care in sharing it.
+    `CITY.roster.csv`: The roster, if it was estimated, in the columns that `--roster` reads.
+    `--write-cells FILE.csv`: A row for each cell, with its `cell` number from 0, and the
+        `longitude` and `latitude` of its centre.
+"""
 
 import argparse
 import sys
@@ -7,6 +17,7 @@ from typing import Any
 
 from erm_env.build.builder import FILE_OPTIONS, build, split_options, survey_town
 from erm_env.build.flags import OneFile, Parser, add_options
+from erm_env.build.help import DESCRIPTION, FILES, FORMATS
 from erm_env.build.opening.files import split_part
 from erm_env.build.options import ModelOptions, ReadOptions, flag
 from erm_env.build.reporting.roster import roster_csv
@@ -18,26 +29,13 @@ from erm_env.scenario.storage import scenario_bytes
 MANY_MEGABYTES, SMALL_CELL_M = 150, 800
 PLAIN, PACKED = (".csv", ".tsv", ".txt", ".json", ".geojson"), 6  # others hold about so much more
 
-FILES = {
-    "incidents": "the calls: CSV, Excel, Parquet, JSON, or any spatial file of points",
-    "demand_points": "without --incidents: positions and populations; needs --calls-per-day",
-    "depots": "where responders may wait: a position; perhaps name, capacity and ambulances",
-    "hospitals": "without them, responders become free at the scene",
-    "boundary": "the service area, as polygons; without it, the map covers the calls",
-    "roads": "lines in a spatial file, or an OpenStreetMap extract (.osm.pbf, .osm)",
-    "travel_times": "a router's seconds between the points of --write-cells",
-    "nodes": "a street graph's nodes: node, latitude, longitude, and perhaps access",
-    "arcs": "its directed arcs: from_node, to_node, siren_s, and perhaps length_m and normal_s",
-}
 # What is near the start of each file that the builder writes, and so may replace.
 SCENARIO_MARK, PAGE_MARK = b"header.npy", b": scenario summary</title>"
 CELLS_HEADER = "cell,longitude,latitude\n"
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = Parser(
-        "python -m erm_env.build", "Build a scenario and a one-page summary from a city's records."
-    )
+    parser = Parser("python -m erm_env.build", DESCRIPTION, FORMATS)
     group = parser.add_argument_group("files")
     demand = group.add_mutually_exclusive_group(required=True)
     for name, explanation in FILES.items():
@@ -46,7 +44,9 @@ def make_parser() -> argparse.ArgumentParser:
         )
     output = group.add_mutually_exclusive_group(required=True)
     output.add_argument("--out", metavar="CITY.npz", help="the scenario; CITY.html goes beside it")
-    output.add_argument("--write-cells", metavar="FILE.csv", help="only list the cells' centres")
+    output.add_argument(
+        "--write-cells", metavar="FILE.csv", help="only list the cells' centres, for a router"
+    )
     add_options(parser, "the model", ModelOptions)
     add_options(parser, "reading the calls", ReadOptions)
     return parser
@@ -82,14 +82,16 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
         print(f"warning: {roster} is yours, so the new estimate is not written.", file=sys.stderr)
     write_files(files, withdrawn)
     if records := scenario.card.get("records"):
-        print(f"{records['rows']:,} rows, {records['calls']:,} calls in {records['days']:g} days")
+        calls = f"{records['calls']:,} calls in {records['days']:g} days"
+        print(f"Read {records['rows']:,} rows, which hold {calls}.")
     else:
         records = scenario.card["points"]
-        print(f"{records['rows']:,} rows, {records['used']:,} demand points")
+        print(f"Read {records['rows']:,} rows, which hold {records['used']:,} demand points.")
     for heading, counts in (("set aside", "set_aside"), ("kept", "partly_known")):
         for reason, count in records.get(counts, {}).items():
             print(f"  {count:>9,} {heading}: {reason}")
-    columns = "; ".join(f"{role}: {name}" for role, name in scenario.card["columns"].items())
+    read = scenario.card["columns"]
+    columns = "; ".join(f"{role.replace('_', ' ')}: {name}" for role, name in read.items())
     print("Columns read:", one_line(columns))
     for remark in records.get("remarks", ()):
         print("note:", one_line(remark))
@@ -97,7 +99,7 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
         print(one_line(check["verdict"]))
     for note in scenario.card["warnings"]:
         print("warning:", one_line(note), file=sys.stderr)
-    print(f"{scenario!r}\nWrote {out} and {page}")
+    print(f"Wrote {out}. Open {page} to see what was measured and what was assumed.")
     if roster in files:
         print(f"The estimated roster is in {roster}. Correct it, and give it as --roster.")
 

@@ -38,6 +38,7 @@ from erm_env.build.reporting.landmarks import landmarks
 from erm_env.build.streets.layout import SQUARES, on_streets
 from erm_env.build.streets.sources import read_network
 from erm_env.build.validating.held_back import days_to_hold_back, own_check, without_times
+from erm_env.credits import OPENSTREETMAP
 from erm_env.scenario import Operations, Scenario, Service
 from erm_env.scenario.model import WEEK_HOURS
 from erm_env.simulator.fleet import spread_fleet
@@ -64,9 +65,15 @@ def build_scenario(
     operations: Operations | None = None,
     **options: Any,
 ) -> Scenario:
-    """Build a city from its records. `options` are the command's flags, as keywords.
+    """Build a city from its records. `options` are the flags of `erm build`, with `_` for `-`.
 
-    `service` and `operations` are what to assume where the records are silent.
+    `service` and `operations` are what to assume where the records are silent, such as breaks,
+    handover, or the priorities' names and targets. `operations` may also state kinds of unit and
+    jobs that the log does not show; its response is then taken to be the first arrival of any kind.
+
+    The order of rows, columns and streets does not change the city. Places and hospitals are
+    numbered as their files list them, so the fingerprint does follow that order.
+
     The scenario's `card` accounts for every row and says what was measured and what assumed.
     Anything doubtful is also given as a warning; anything ambiguous is a ValueError.
     """
@@ -226,6 +233,9 @@ def build(
             grid.lonlat, [city.hospital_names[i] for i in listed], city.boundary, road_lines
         ),
     } | fit.card
+    is_from_osm = any(each and each.is_from_osm for each in (network, road_lines))
+    if lines := [f"Streets: {OPENSTREETMAP}."] * is_from_osm + list(model.credit):
+        card["credits"] = lines
     return replace(scenario, card=card), city.log.example if city.log else None
 
 

@@ -1,4 +1,7 @@
-"""The recipes of the shipped scenarios: python -m erm_env.build.cities DATA_DIR [NAME ...]."""
+"""The recipes of the shipped scenarios, which the public builder makes from their records.
+
+`python -m erm_env.build.cities DATA_DIR` rebuilds them, and its help says which files it needs.
+"""
 
 import argparse
 import warnings
@@ -8,6 +11,7 @@ from typing import Any
 
 from erm_env.build.builder import build_scenario
 from erm_env.build.fitting.kinds import FIRST_RESPONDER_TARGET_S
+from erm_env.build.help import DATA_DIR, REBUILDING
 from erm_env.build.options import ReadOptions
 from erm_env.credits import credit_lines
 from erm_env.scenario import (
@@ -429,11 +433,23 @@ def build_city(name: str, data: Path, **overrides: Any) -> Scenario:
     return replace(scenario, card=scenario.card | {"licences": credit_lines(scenario)})
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m erm_env.build.cities")
-    parser.add_argument("data", type=Path, help="a folder for each city; see docs/scenarios.md")
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m erm_env.build.cities",
+        description=REBUILDING,
+        epilog=DATA_DIR,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "data", type=Path, metavar="DATA_DIR", help="the records, laid out as below"
+    )
     parser.add_argument("names", nargs="*", help=f"default: {' '.join(RECIPES)}")
     parser.add_argument("--out", type=Path, default=CITIES, help="default: inside the package")
+    return parser
+
+
+def main() -> None:
+    parser = make_parser()
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(RECIPES):
         parser.error(f"{name!r} is not one of {', '.join(RECIPES)}")

@@ -9,11 +9,12 @@ from erm_env.build.options import ModelOptions, ReadOptions, flag
 
 
 class Parser(argparse.ArgumentParser):
-    def __init__(self, prog: str, description: str) -> None:
+    def __init__(self, prog: str, description: str, epilog: str) -> None:
         """A flag that is not given is left out of the result."""
         super().__init__(
             prog,
             description=description,
+            epilog=epilog,
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
             formatter_class=_Help,
@@ -37,7 +38,7 @@ class OneFile(argparse.Action):
         setattr(namespace, self.dest, values[0])
 
 
-class _Help(argparse.HelpFormatter):
+class _Help(argparse.RawDescriptionHelpFormatter):
     def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
         is_file = isinstance(action, OneFile)
         return "FILE" if is_file else super()._format_args(action, default_metavar)

@@ -34,48 +34,108 @@ def _as_words(options: object, *names: str) -> None:
 class ReadOptions:
     """How to read the file of calls, where it cannot speak for itself."""
 
-    timezone: str | None = _flag("the city's zone; times that carry a zone are converted to it")
+    timezone: str | None = _flag(
+        "the city's zone, as America/Chicago. Times that carry an offset are converted to it, and "
+        "times in UTC need it. UTC keeps a local clock that is labelled UTC"
+    )
     source_timezone: str | None = _flag("the zone of times that carry none, if it is not local")
-    date_order: str | None = _flag("how to read 01/02/2024", choices=("day-first", "month-first"))
+    date_order: str | None = _flag(
+        "how to read 01/02/2024, if no day over 12 settles it", choices=("day-first", "month-first")
+    )
     crs: str | None = _flag("the projection of any file that is not in degrees, as EPSG:2274")
-    encoding: str | None = _flag("the text encoding, as cp1252")
-    decimal: str | None = _flag("the decimal mark", choices=(".", ","))
-    sheet: str | None = _flag("the Excel sheet")
-    time_column: str | None = _flag("when the call came; the clock time alone with --date-column")
-    date_column: str | None = _flag("the date, if it stands apart from the time")
+    encoding: str | None = _flag(
+        "the text encoding, as cp1252 (default: UTF, or a guess with a warning)"
+    )
+    decimal: str | None = _flag("the decimal mark, where 1,234 could be either", choices=(".", ","))
+    sheet: str | None = _flag("the Excel sheet (default: the only one that holds calls)")
+    time_column: str | None = _flag(
+        "when the call came (default: the time that comes first in nine rows of ten). With "
+        "--date-column it is the clock time alone, or its parts as Hour+Minute"
+    )
+    date_column: str | None = _flag(
+        "the date, if it stands apart from the time, or its parts as Year+Month+Day"
+    )
     latitude_column: str | None = _flag("latitude or Y")
     longitude_column: str | None = _flag("longitude or X")
     point_column: str | None = _flag("positions written as POINT (lon lat) or (lat, lon)")
-    id_column: str | None = _flag("the call's number; '' to merge rows by time and position")
-    types: Sequence[str] = _words("keep only these call types; * is a wildcard")
+    id_column: str | None = _flag(
+        "the call's number. Rows that share it within a day are one call; '' merges rows by time "
+        "and position instead"
+    )
+    types: Sequence[str] = _words(
+        "keep only these call types; case is ignored, and * is a wildcard"
+    )
     type_column: str | None = _flag("the column that --types and --exclude-types look at")
-    units: Sequence[str] = _words("fit times to these unit types only; * as above")
-    kinds: Sequence[str] = _words("kinds of unit, as medic=MEDIC,PRIVATE engine=ENGINE; * as above")
+    units: Sequence[str] = _words(
+        "fit times to these unit types only, such as the ambulances; * as above. Under the "
+        "service rules, with call signs, a call that got none of them is set aside"
+    )
+    kinds: Sequence[str] = _words(
+        "build a mixed fleet, in place of --units. Each kind lists unit types or call signs, as "
+        "medic=MEDIC,PRIVATE engine='E*'. A unit is of the first kind that fits it, and units of "
+        "no kind are left out"
+    )
     unit_column: str | None = _flag("the column that --units and --kinds look at")
-    response_column: str | None = _flag("call to arrival, in seconds, minutes or H:MM:SS")
+    response_column: str | None = _flag("the time from call to arrival, as 401, 6:41 or 6 min 41 s")
     second_response_column: str | None = _flag("the same for a second unit, where one came")
-    response_unit: str | None = _flag("the unit of that column", choices=("seconds", "minutes"))
+    response_unit: str | None = _flag(
+        "the unit of those columns (default: seconds if the median is 90 or more, and minutes if "
+        "it is 25 or less)",
+        choices=("seconds", "minutes"),
+    )
     en_route_column: str | None = _flag("when the unit set off")
     on_scene_column: str | None = _flag("when it arrived")
     transport_column: str | None = _flag("when it left the scene with a patient")
-    hospital_column: str | None = _flag("when it reached the hospital")
-    destination_column: str | None = _flag("the name of that hospital")
+    hospital_column: str | None = _flag(
+        "when it reached the hospital. Without it, loading the patient and any drive beyond the "
+        "nearest hospital count as handover"
+    )
+    destination_column: str | None = _flag(
+        "the name of that hospital, as --hospitals has it. With 200 such trips, each hospital "
+        "gets its own share of each area, its own handover, and the priorities that it accepts"
+    )
     available_column: str | None = _flag("when it was free again")
     dispatch_column: str | None = _flag("when it was assigned")
-    call_sign_column: str | None = _flag("the unit's call sign")
-    origin_column: str | None = _flag("the station that the unit came from, a point, or LAT+LON")
+    call_sign_column: str | None = _flag(
+        "the unit's call sign, from which a roster can be estimated"
+    )
+    origin_column: str | None = _flag(
+        "where the unit started: a station's name or number, a point, or two columns as LAT+LON. "
+        "With 200 such drives, what a further kilometre takes is measured. It is never chosen "
+        "unasked, since the station in whose area a call lies is no origin"
+    )
     exclude_types: Sequence[str] = _words("leave out these call types; * as above")
-    priorities: Sequence[str] = _words("keep only these priorities, the most urgent first")
+    priorities: Sequence[str] = _words(
+        "keep only these priorities, the most urgent first (default: all, up to 16, in the order "
+        "of their responses)"
+    )
     priority_column: str | None = _flag("the call's priority")
-    unit_times: str | None = _flag("a second file, with a row for each unit and the call's number")
+    unit_times: str | None = _flag(
+        "a second file, with a row for each unit and the call's number. The flags for times, "
+        "units and origins may name columns of either file"
+    )
     join_column: str | None = _flag("the call's number in that file")
-    addresses: str | None = _flag("address points or postcodes' centres, to place rows by")
-    address_column: str | None = _flag("the address or postcode; several as NUMBER+STREET")
+    addresses: str | None = _flag(
+        "a position for each address, postcode or zone, to place rows that have no coordinates. "
+        "Case, accents, flat numbers and common abbreviations are ignored, but misspellings are "
+        "not matched"
+    )
+    address_column: str | None = _flag(
+        "the address or postcode; several as NUMBER+STREET. '' also keeps the calls at a point "
+        "that looks like a geocoder's fallback"
+    )
     address_key: str | None = _flag("the same in --addresses")
-    station_column: str | None = _flag("the call's station, if stations have no positions")
-    district_column: str | None = _flag("the call's district, if there is no file of --districts")
+    station_column: str | None = _flag(
+        "the call's station, if stations have no positions. Each is put at the median of its "
+        "calls, of which it needs five. That flatters the stations, so do not choose sites in "
+        "such a city"
+    )
+    district_column: str | None = _flag(
+        "the call's district, if there is no file of --districts. Each 100 m square takes its "
+        "commonest"
+    )
     near: Sequence[float] | None = _flag(
-        "a place in the city, if no file has plain degrees",
+        "a place in the city, if every file's degrees have lost their decimal point",
         nargs=2,
         type=float,
         metavar=("LAT", "LON"),
@@ -143,34 +203,67 @@ class ModelOptions:
 
     name: str | None = _flag("the scenario's name (default: from the output file)")
     cell_size: float = _flag(
-        "metres across a cell (default: a mile; with streets, by the area)", 1609.344, type=float
+        "metres across a cell (default: a mile; with streets, what gives about 450 cells). Under "
+        "the service rules, answers hardly depend on it",
+        1609.344,
+        type=float,
     )
     responders: int | None = _flag(
-        "the default fleet (default: two thirds of the places)", type=int
+        "the vehicles, if there is no roster. Give the true number, since fitted speeds depend on "
+        "it (default: two thirds of the places)",
+        type=int,
     )
     every_station: bool = _flag(
         "put a vehicle at every station before any gets a second", False, action="store_true"
     )
-    depot_capacity: int = _flag("places at a depot with no capacity of its own", 1, type=int)
+    depot_capacity: int = _flag(
+        "places at a depot with no capacity of its own. Each vehicle holds one place, and moving "
+        "needs spare ones (default: 1)",
+        1,
+        type=int,
+    )
     max_capacity: int | None = _flag("the most places at any depot; fewer run quicker", type=int)
     episode_days: float = _flag("the length of an episode (default: 7)", 7.0, type=float)
-    calls_per_day: float | None = _flag("scale demand to this mean", type=float)
-    demand: str = _flag("the demand model", "smoothed", choices=("smoothed", "survival"))
+    calls_per_day: float | None = _flag(
+        "scale demand to this mean (default: as recorded)", type=float
+    )
+    demand: str = _flag(
+        "how each cell's rate of calls is fitted: by smoothing its counts (the default), or by "
+        "the survival model of Pettet et al. (2020)",
+        "smoothed",
+        choices=("smoothed", "survival"),
+    )
     start: str | None = _flag("use calls from this date on, as 2019-01-01")
     end: str | None = _flag("use calls before this date")
     assume_times: bool = _flag("ignore any response and unit times", False, action="store_true")
     rules: str = _flag(
-        "'service' adds priorities and crews", "papers", choices=("papers", "service")
+        "'service' adds priorities, crews, kinds of unit, and drives between true positions "
+        "(default: papers)",
+        "papers",
+        choices=("papers", "service"),
     )
-    roster: str | None = _flag("shifts: start, hours, count and perhaps station, days and kind")
+    roster: str | None = _flag(
+        "the shifts, as described below (default: estimated from call signs, or else all day)"
+    )
     transport_share: float | None = _flag(
         "the share taken to hospital, for --rules service on records that do not say", type=float
     )
-    handover_s: float | None = _flag("seconds at hospital, if the records do not say", type=float)
-    shift_guard_s: float | None = _flag(
-        "a crew so near its shift's end takes only the most urgent calls", type=float
+    handover_s: float | None = _flag(
+        "seconds at hospital, if the records do not say (default: 1800 if the log ends when the "
+        "unit leaves the scene)",
+        type=float,
     )
-    hospital_reach_km: float | None = _flag("leave out hospitals further off the map", type=float)
+    shift_guard_s: float | None = _flag(
+        "a crew so near its shift's end takes only the most urgent calls (default: measured if "
+        "the roster has a column call_sign; else 0 if the call signs clearly show no such habit; "
+        "else 1800)",
+        type=float,
+    )
+    hospital_reach_km: float | None = _flag(
+        "leave out hospitals further off the map (default: 25, or 150 for one that is some cell's "
+        "nearest)",
+        type=float,
+    )
     travel_time_unit: str | None = _flag(
         "the unit of --travel-times (default: by its speeds)",
         choices=("seconds", "minutes", "hours"),
@@ -188,21 +281,35 @@ class ModelOptions:
         "from the nearest street to a door (default: as the slowest streets)", type=float
     )
     weight_column: str | None = _flag("the column of --demand-points that holds their weight")
-    districts: str | None = _flag("named polygons, to report by (default: the stations' grounds)")
+    districts: str | None = _flag(
+        "named polygons to report by. An overlap goes to the smaller (default: the stations' "
+        "grounds, which are the areas nearest to each)"
+    )
     district_field: str | None = _flag("the field of --districts that holds their names")
     keep_order: bool = _flag(
-        "let the files' order count, and start the fleet at the first stations",
+        "let the order of rows break ties, and start the fleet at the first stations, as the "
+        "older shipped cities do",
         False,
         action="store_true",
     )
     s_per_km: float | None = _flag(
-        "seconds at siren speed for each further straight kilometre, if you know them", type=float
+        "seconds at siren speed for each further straight kilometre (default: measured with "
+        "--origin-column; else from the streets or --travel-times; else about 84)",
+        type=float,
     )
     format_version: int = _flag(
-        "2 builds as older releases did: drives between cells' centres, with no fixed part",
+        "2 builds as older releases did: drives run between cells' centres and have no fixed "
+        "part, and no days are held back for the check",
         3,
         type=int,
         choices=(2, 3),
+    )
+    credit: Sequence[str] = _flag(
+        "a source and its licence, to show on every page about this city. --roads from "
+        "OpenStreetMap are credited unasked; --arcs or --travel-times made from it are not",
+        (),
+        action="append",
+        metavar="TEXT",
     )
 
     @property
@@ -216,7 +323,7 @@ class ModelOptions:
             check_number("s_per_km", self.s_per_km, 10, 1_000)
             if not self.has_true_drives:
                 raise ValueError("--s-per-km needs --rules service, in format version 3.")
-        _as_words(self, "highways", "main_roads", "oneway_values")
+        _as_words(self, "highways", "main_roads", "oneway_values", "credit")
         if len(self.oneway_values) > 2:
             raise ValueError("--oneway-values takes the value for as drawn, and that for against.")
         check_choice(

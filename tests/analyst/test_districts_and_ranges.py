@@ -133,6 +133,15 @@ def test_the_fleet_and_the_length_of_jobs_follow_erlang(tmp_path):
         assert found[value] == pytest.approx(np.diff(waits_s)[0], rel=0.2)
 
 
+@pytest.mark.parametrize("source", ["measured", "assumed"])
+def test_a_varied_handover_is_called_what_the_card_calls_it(source):
+    card = {"measured": [], "assumed": ["Handover takes equally long at every hospital"]}
+    card[source].append("Handover: 900 s")
+    plan = today(replace(town(), card=card))
+    [doubt] = doubts_of(Study(plan, calls=1_000), [plan])
+    assert (doubt.name, doubt.source) == ("handover", source)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_only_what_the_builder_calls_assumed_is_varied(tmp_path):
     files = write_city(tmp_path, draw_calls(days=14, scale=0.2))

@@ -173,7 +173,7 @@ def _moves(before: Plan, after: Plan) -> list[str]:
     )
     gained = {name: has.get(name, 0) - had.get(name, 0) for name in had | has}
     sentences = []
-    for words, way in ((f"One {vehicle} fewer", -1), (f"One {vehicle} more", 1)):
+    for words, way in (("fewer", -1), ("more", 1)):
         names = [
             name if abs(count) == 1 else f"{name} ({abs(count)})"
             for name, count in gained.items()
@@ -181,8 +181,8 @@ def _moves(before: Plan, after: Plan) -> list[str]:
         ]
         if names:
             is_plain = max(count * way for count in gained.values()) == 1
-            start = words if is_plain else f"{'More' if way > 0 else 'Fewer'} {vehicle}s"
-            sentences.append(f"{start} at {listed(names)}.")
+            start = f"is one {vehicle} {words}" if is_plain else f"are {words} {vehicle}s"
+            sentences.append(f"There {start} at {listed(names)}.")
     return sentences
 
 

@@ -31,7 +31,7 @@ def table(study: Study) -> Answer:
     stations = ranked_stations(strict)
     today, changed = outcomes = [study.report(TODAY, plan), study.report(FOLLOWED, strict, ALWAYS)]
     headline = f"If this table is always followed, {in_brief(today, changed)}."
-    details = [*in_full(today, changed), f"The cost: {_driving(today, changed)}."]
+    details = [*in_full(today, changed), f"The cost is that {_driving(today, changed)}."]
     if (change := changed.less(today, "mean_response_s")).value >= 0 or not change.is_clear:
         details.insert(
             0, "The table brings no clear gain over today, so it is not worth its driving."

@@ -12,7 +12,7 @@ from erm_agents.analyst.reporting.sheets import ALL
 FIGURES = ["calls", "mean_response_s", "p90_response_s", "on_target_share"]
 
 
-def districts_geojson(shapes: dict[str, Any], rows: pd.DataFrame) -> str:
+def districts_geojson(shapes: dict[str, Any], rows: pd.DataFrame, credits: list[str]) -> str:
     """A feature for each district of by_district.csv. Each variant's figures carry its name."""
     rows, properties = rows[rows["priority"] == ALL], dict[str, dict[str, Any]]()
     changes = [name for name in rows if name.startswith("mean_response_s_change")]
@@ -32,4 +32,5 @@ def districts_geojson(shapes: dict[str, Any], rows: pd.DataFrame) -> str:
         }
         for name, own in properties.items()
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False)
+    about = {"attribution": " ".join(credits)} if credits else {}
+    return json.dumps({"type": "FeatureCollection", **about, "features": features}, allow_nan=False)

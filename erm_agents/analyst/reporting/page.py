@@ -79,7 +79,6 @@ def render(
             key: _texts(scenario.card, key)
             for key in ("measured", "assumed", "caveats", "warnings")
         },
-        publishers=dict.fromkeys(scenario.card.get("publishers", {}).values()),
         today=today,
         **given,
     )

@@ -211,5 +211,6 @@ def _what_today_is(plan: Plan) -> str:
         )
     return (
         f"\u201cToday\u201d is {counted(len(plan.homes), plan.named('vehicle'))} and "
-        f"{counted(plan.unit_hours, 'unit hour')} a day, {layout}"
-    ) + f" It already has {plan.premise}." * bool(plan.premise)
+        f"{counted(plan.unit_hours, 'unit hour')} a day, {layout} A unit hour is one crew on duty "
+        "for an hour."
+    ) + f" Today already has {plan.premise}." * bool(plan.premise)

@@ -20,6 +20,10 @@ DRIFT = 0.02  # of today's mean, which a varied slope should keep
 SAME_LEVEL = 0.01
 NAMED = 3
 FIT_COLUMNS = ["by", "group", "priority", "figure", "recorded", "simulated", "calls"]
+MEANINGS = {
+    "slope": "The slope is what each further kilometre adds to a drive.",
+    "handover": "The handover is a crew's time at the hospital.",
+}
 FIT_FIGURES = {"mean_response_s": "mean", "p90_response_s": "90th percentile"}
 
 
@@ -53,6 +57,7 @@ def how_sure(answer: Answer, ranges: Ranges) -> list[str]:
             outcome is not today and low < answer.share
         )
     text = f"How sure? {text} That is with {inputs}, varied one at a time."
+    text += "".join(f" {MEANINGS[each.name]}" for each in ranges.doubts if each.name in MEANINGS)
     if answer.is_searched and outcome is not today:
         text += " The plan is the same throughout; under other inputs another might be best."
     if swamped := [_end(ranges, row) for _, row in rows[rows["overwhelmed"]].iterrows()]:
@@ -94,14 +99,14 @@ def range_notes(answer: Answer, ranges: Ranges, is_under_policy: bool) -> list[s
     slopes, own_s = rows[rows["input"] == "slope"], rows["mean_response_s"].iloc[0]
     if len(slopes) and "slope" not in today.plan.scenario.card:
         notes.append(
-            "The slope is what each further kilometre adds to a drive. Nothing in this scenario "
-            "measured it, since a speed that fits the mean response does not show it, so it "
-            "counts as assumed, with the default range."
+            "Nothing in this scenario measured the slope, since a speed that fits the mean "
+            "response does not show it. So it counts as assumed, with the default range."
         )
     for _, row in slopes[(slopes["mean_response_s"] - own_s).abs() > DRIFT * own_s].iterrows():
         notes.append(
-            f"With {_end(ranges, row)}, the fixed part of a drive cannot keep today's mean, which "
-            f"becomes {duration(row['mean_response_s'])}."
+            f"With {_end(ranges, row)}, no time for setting off and parking keeps today's mean "
+            "response as it is, so that end of the range starts from "
+            f"{duration(row['mean_response_s'])}."
         )
     if is_under_policy:
         notes.append("The range was found with crews that return to their stations.")
@@ -139,18 +144,20 @@ def fit_warnings(answer: Answer) -> list[str]:
     today, outcome = answer.outcomes[0], answer.outcome
     if (rows := fit_rows(today.plan)).empty:
         return [
-            "This scenario was never checked against recorded response times, so trust differences "
-            "more than levels. erm validate checks it."
+            "This scenario was never checked against recorded response times, so trust the changes "
+            "more than the times themselves. The command erm validate checks it."
         ]
     off, found = rows[rows["is_off"]].sort_values("error", key=np.abs, ascending=False), []
     city = off[off["by"] == "all"].drop_duplicates("priority")
     if len(city):
         misses = listed(
-            f"the {FIT_FIGURES[row['figure']]} for {_calls(today, row['priority'])} ({_gap(row)})"
+            f"the {FIT_FIGURES[row['figure']]} for {'all ' * (row['priority'] == 'all')}"
+            f"{_calls(today, row['priority'])} ({_gap(row)})"
             for _, row in city[:NAMED].iterrows()
         )
         found.append(
-            f"The scenario misses its records in {misses}, so trust differences more than levels."
+            f"The scenario misses its records in {misses}, so trust the changes more than the "
+            "times themselves."
         )
     bands = off[(off["by"] == "distance") & (off["priority"] == "all")]
     for _, row in bands[:1].iterrows():
@@ -170,8 +177,11 @@ def fit_warnings(answer: Answer) -> list[str]:
             f"This answer touches districts that the scenario fits badly: {listed(places)}."
         )
     elif len(districts):
+        places = list(districts["group"][:NAMED])
+        places += [f"{len(districts) - NAMED} more"] * (len(districts) > NAMED)
         found.append(
-            f"The scenario fits {len(districts)} of the districts that it was checked on badly."
+            "The scenario fits some districts badly, though none that this answer clearly "
+            f"changes: {listed(places)}."
         )
     return found
 
@@ -186,15 +196,15 @@ def level_warning(today: Outcome, priority: int) -> str:
         label = "all"
     else:
         return (
-            "The hours follow from the model's level of responses, and the scenario has no "
-            "recorded level to hold that against."
+            "The hours follow from the simulated response times, and the scenario has no "
+            "recorded ones to hold those against."
         )
     recorded_s, column = rows.loc[[label], ["recorded", "column"]].iloc[0]
     calls = today.calls if today.arrivals is None or column == "response_s" else today.arrivals
     calls = calls[calls["priority"] == priority] if label == names[priority] else calls
     own_s, by = calls[column].quantile(0.9), " by some unit" * (column != "response_s")
     levels = (
-        f"The hours follow from the model's level, not the recorded one. Today nine in ten "
+        "The hours follow from the simulated times, not the recorded ones. Today nine in ten "
         f"{_calls(today, label)} are reached{by} within {duration(own_s)} in the model, and "
         f"within {duration(recorded_s)} in the records."
     )

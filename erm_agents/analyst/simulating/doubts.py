@@ -178,7 +178,9 @@ def _job_time(today: Plan) -> Doubt | None:
             and _says(today.scenario, statement, "assumed")
             and (has_patients or "scene" in field)
         ):
-            return Doubt(name, "s", own_s, duration(own_s), "assumed", tuple(_spans(field, own_s)))
+            # A measured handover is still assumed to be the same at every hospital.
+            source = "measured" if _says(today.scenario, f"{statement}:", "measured") else "assumed"
+            return Doubt(name, "s", own_s, duration(own_s), source, tuple(_spans(field, own_s)))
     return None
 
 

@@ -26,6 +26,7 @@ class Roads:
     kind: np.ndarray  # (roads,) MAIN or HIGHWAY
     minor: np.ndarray = field(default_factory=lambda: np.empty(0, object))  # the other streets
     unmapped: np.ndarray | None = None  # (cells,) bool, where the file leaves out part of the city
+    is_from_osm: bool = False
 
 
 @dataclass(frozen=True, eq=False)

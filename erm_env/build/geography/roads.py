@@ -38,6 +38,7 @@ CLASS_WORDS = (
 )
 ROADS_LAYER = r"road|street|highway|cent(er|re) ?line|^lines$|^edges$"
 NENA_FIELD = r"nguid|^discrp ?ag|^from ?addr l$"
+OSM_ID = r"osm ?(way ?)?id"
 PACKED = r"""\{? ?["'][^"']+["'] ?(?:=>|:) ?["']"""  # as "oneway"=>"yes", or JSON
 CLOSED = ("no", "private", "agricultural", "forestry")
 OTHER_LINES = ("railway", "waterway", "boundary", "power", "natural", "barrier", "aeroway")
@@ -64,7 +65,15 @@ def read_roads(
     kind = np.where(is_closed(fields), NOT_A_ROAD, _by_speed_limit(kind, fields))
     if not (kind > LOCAL).any():
         raise ValueError(f"{path} holds no highway or main road. Check the file, or omit --roads.")
-    return Roads(lines[kind > LOCAL], kind[kind > LOCAL], minor=lines[kind == LOCAL])
+    major, minor = kind > LOCAL, lines[kind == LOCAL]
+    return Roads(lines[major], kind[major], minor, is_from_osm=is_from_osm(path, fields))
+
+
+def is_from_osm(path: Path, fields: pd.DataFrame) -> bool:
+    """By its format, or by OpenStreetMap's ids or classes, which outlast a conversion."""
+    has_classes = "highway" in fields and fields["highway"].isin([*CLASSES, "residential"]).any()
+    has_ids = any(re.fullmatch(OSM_ID, name) for name in fields)
+    return bool(osm_format(path) or has_classes or has_ids)
 
 
 def lines_and_fields(

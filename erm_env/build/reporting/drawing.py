@@ -8,6 +8,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from erm_env.credits import credit_lines
+
 
 def render(template: str, **values: Any) -> str:
     """Every name reaches the page through the template's escaping."""
@@ -16,7 +18,8 @@ def render(template: str, **values: Any) -> str:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    return templates.get_template(template).render(number="{:,.0f}".format, **values)
+    helpers = {"number": "{:,.0f}".format, "credit_lines": credit_lines}
+    return templates.get_template(template).render(**helpers, **values)
 
 
 def png(figure: Figure) -> str:

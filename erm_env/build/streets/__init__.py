@@ -1,1 +1,1 @@
-"""A street graph from a user's files, laid under a scenario's cells. See docs/streets.md."""
+"""A street graph from a user's files, laid under a scenario's cells."""

@@ -70,7 +70,8 @@ def read_lines(path: Path, crs: str | None, model: ModelOptions, notes: list[str
     kmh, metres = pieces.kmh[piece][allowed], metres[allowed]
     seconds = 3.6 * metres / kmh + delay_s[allowed]
     slow = min(slow_kmh(kmh, metres), tags.KIND_KMH[LOCAL])  # it may lack small streets
-    return Network(path.name, (xy / scale).round(7), access, arcs, seconds, metres, slow)
+    lonlat, from_osm = (xy / scale).round(7), roads.is_from_osm(path, fields)
+    return Network(path.name, lonlat, access, arcs, seconds, metres, slow, is_from_osm=from_osm)
 
 
 def _classes(

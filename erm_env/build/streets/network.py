@@ -31,6 +31,7 @@ class Network:
     metres: np.ndarray
     slow_kmh: float  # the speed of its slowest streets, which serves off the road too
     ordinary_factor: float | None = None  # if the file has times without a siren too
+    is_from_osm: bool = False
 
     @cached_property
     def scale(self) -> np.ndarray:

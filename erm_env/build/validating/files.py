@@ -31,7 +31,12 @@ def validate(
 
     `reading` are the builder's options for reading calls, and `start` and `end`. The period may
     bring its own crews, as a `roster` file or estimated from its call signs. `districts`, or a
-    `district_column`, replace the city's own.
+    `district_column`, replace the city's own. With `unseen`, all calls are played, but only the
+    days that the fit never saw are compared.
+
+    Returns:
+        A `Validation`. Its `verdict` is one sentence, `agrees` says whether every figure passed,
+        `used_for_fitting` is "wholly", "partly" or "not", and `rows` is validation.csv.
     """
     if roster and estimate_roster:
         raise ValueError("--roster and --estimate-roster each set the crews. Give only one.")
@@ -113,7 +118,9 @@ def _account(records: Records) -> list[str]:
     assert records.log is not None
     account = records.account()
     aside = "; ".join(f"{reason}: {count:,}" for reason, count in account["set_aside"].items())
-    columns = "; ".join(f"{role}: {name}" for role, name in records.log.columns.items())
+    columns = "; ".join(
+        f"{role.replace('_', ' ')}: {name}" for role, name in records.log.columns.items()
+    )
     return [
         f"{records.log.path.name} has {account['rows']:,} rows, and {account['calls']:,} calls "
         f"in the city.{aside and f' Set aside: {aside}.'}",

@@ -74,7 +74,7 @@ def close_station(study: Study, aim: int | None) -> Answer:
         columns=["Station", "Vehicles", "Change"],
     )
     note = (
-        f"A first, rough round: what each closure does to {judge.aim}, with its crews "
+        f"This first, rough round shows what each closure does to {judge.aim}, with its crews "
         "moved. The mildest were then tried on more calls, which may change their order."
     )
     listings = [Listing("Every closure", note, shown)]

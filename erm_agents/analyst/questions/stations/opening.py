@@ -82,7 +82,7 @@ def add_stations(study: Study, count: int, aim: int | None, candidates: Path | N
             ],
         }
     )
-    note = f"The best of {len(offered):,} sites for {judge.aim}."
+    note = f"The search chose among {len(offered):,} sites for {judge.aim}."
     if candidates is None:
         note += (
             f" Each stands for a square {plan.scenario.cell_size_m:,.0f} m wide. Nothing is known "
