@@ -1,6 +1,10 @@
 """Score the demand models on held-out months, against a flat rate and raw counts.
 
 python -m benchmarks.realism.demand_models DATA_DIR
+
+The score is the Poisson log-likelihood of each held-out call, in nats, with 95% intervals paired
+by day. A raw count of zero would score minus infinity, so each raw model adds the pseudo-count that
+suits the held-out calls best.
 """
 
 import argparse

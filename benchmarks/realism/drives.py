@@ -4,6 +4,12 @@ bands: drives whose start is known, predicted by a city that never saw them.
 closures: London's ten closures of 2014, predicted from 2013 and set beside 2017.
 cells: the same answers from cells of 800 m and of a mile.
 stations: what Nashville's responses say of the stations whose grounds it misses.
+
+A band needs 100 drives, and London's times include the turnout. The closures' figure is the change
+in the first engine's mean in the ten stations' grounds of 2013, less the change elsewhere; that
+city is built with the names of two columns and no other setting. The answers of `cells` are no
+forecasts, since no record says where the ambulances wait. Within a kilometre of a listed station,
+Nashville's median response is 344 s, but at seven of them it is 487 to 683 s.
 """
 
 import argparse

@@ -2,6 +2,13 @@
 
 python -m benchmarks.realism.replay_gains DATA_DIR [POLICY ...]
     [--rules service] [--weeks N] [--fleets]
+
+Each city is rebuilt from its earlier period: at its recorded rate under the papers' rules, and at
+the later period's under the service rules. Policies play sampled weeks, from chain 60 on, and the
+later period's first real weeks. Real calls keep their cell and priority, but Nashville's
+priorities are drawn. San Francisco has only three real weeks, the first of them short, and they
+include the 5% of calls that got no ambulance. So few weeks cannot rank compliance against
+lookahead. --fleets also fits and plays a fifth fewer crews, and a fifth more.
 """
 
 import argparse

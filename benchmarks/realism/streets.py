@@ -3,6 +3,17 @@
     python -m benchmarks.realism.streets drives|responses|costs DATA_DIR
 
 DATA_DIR/jemss has a folder for each city, as for `python -m erm_env.build.cities`.
+
+drives: every drive to a call in 14 days of a test chain, with diversion off, against the quickest
+drive from where that ambulance would truly be. The targets are 3% in the mean and 10% in mean
+absolute error. Mid-trip drives run short, mostly because a unit may turn back on a one-way road.
+With the default turn_s of 30, Edmonton missed the target, at -3.7%.
+responses: both simulators on the same calls and job times, over five test chains of a week. The
+targets are 3% and 2 points. Every gap is within them, but three 95% intervals reach past them.
+costs: CPU time and peak memory. A step is given as a multiple of one of ERM-Nashville-v0.
+
+The truth is door_to_door.py, and not JEMSS, whose own results we have not seen. Each ambulance
+returns to its own station, so drives after a relocation or a diversion are not measured apart.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """Build each city from one period, and hold it against another as `erm validate` does.
 
 python -m benchmarks.realism.validation DATA_DIR [RECIPE ...] [--fleets]
+
+validation.csv has every figure that counts in a verdict, in the columns of `erm validate`'s own.
+With --fleets each shift is made a fifth smaller or larger, the earlier period is fitted again, and
+the later one is replayed, also with ten more minutes of handover; see validation_fleets.csv.
 """
 
 import argparse
@@ -11,14 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.tables import Row, update_table
 from erm_env.build.cities import RECIPES, build_city
 from erm_env.build.validating.check import Validation, validate_records
-from erm_env.build.validating.figures import FIGURES_OF
 from erm_env.build.validating.files import city_records, validate
-from erm_env.build.validating.rows import ALL
 from erm_env.scenario import Scenario
 
 
@@ -77,34 +78,6 @@ def checked(case: Case, data: Path) -> Validation:
     return found
 
 
-def manual_lines(case: Case, found: Validation) -> Iterator[str]:
-    """Rows of the tables in docs/validation.md. Misses are bold."""
-
-    def said(row: Any) -> str:
-        error = f"{row.error:+.1%}" if row.within_tolerance else f"**{row.error:+.1%}**"
-        interval = f"{row.recorded_low:,.0f} to {row.recorded_high:,.0f}"
-        return f"{row.recorded:,.0f} ({interval}) | {error}"
-
-    def near(rows: pd.DataFrame) -> str:
-        if rows.empty:
-            return ""
-        return (
-            f"{rows['within_tolerance'].sum()} of {len(rows)}; {max(rows['error'], key=abs):+.0%}"
-        )
-
-    judged = found.rows[found.rows["in_verdict"]]
-    name = [f"`{case.recipe}`", " to ".join(found.period) + ", own roster" * case.own_roster]
-    for measure, figures in FIGURES_OF.items():
-        rows = judged[judged["figure"].isin(figures)]
-        for priority, own in rows[rows["by"] == ALL].groupby("priority", sort=False):
-            label = f"{measure}: " * (measure != "response") + str(priority)
-            cells = [*map(said, own.itertuples()), " | "][:2]
-            chosen = rows[rows["priority"] == priority]
-            places = [near(chosen[chosen["by"] == by]) for by in ("distance", "district")]
-            yield f"| {' | '.join([*name, label, *cells, *places])} |"
-            name = ["", ""]
-
-
 def with_fleet(name: str, data: Path, usual: Scenario, scale: float, **options: Any) -> Scenario:
     """The city fitted again, with every shift of `usual` made larger or smaller."""
     if scale == 1:
@@ -146,18 +119,17 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("recipes", nargs="*", help="default: all that have cases")
     parser.add_argument("--fleets", action="store_true", help="other rosters too, for a first case")
-    given, rows, lines, verdicts, firsts = parser.parse_args(), [], [], [], {}
+    given, rows, verdicts, firsts = parser.parse_args(), [], [], {}
     for name in set(given.recipes) - {case.recipe for case in CASES}:
         parser.error(f"{name!r} has no case")
     for case in (case for case in CASES if case.recipe in given.recipes or not given.recipes):
         found = checked(case, given.data)
         judged = found.rows[found.rows["in_verdict"]].drop(columns="in_verdict")
         rows += [case._asdict() | row for row in judged.to_dict("records")]
-        lines += manual_lines(case, found)
         verdicts.append(f"{case.recipe}, {case.tested}: {found.verdict}")
         firsts.setdefault(case.recipe, case)
     update_table("validation", rows, by=["recipe"])
-    print(*lines, "", *verdicts, sep="\n", flush=True)
+    print(*verdicts, sep="\n", flush=True)
     for case in firsts.values() if given.fleets else ():
         operations = built(case.recipe, given.data, case.fitted).operations
         if operations and operations.roster and not operations.kinds:
