@@ -133,13 +133,16 @@ def test_the_fleet_and_the_length_of_jobs_follow_erlang(tmp_path):
         assert found[value] == pytest.approx(np.diff(waits_s)[0], rel=0.2)
 
 
-@pytest.mark.parametrize("source", ["measured", "assumed"])
-def test_a_varied_handover_is_called_what_the_card_calls_it(source):
-    card = {"measured": [], "assumed": ["Handover takes equally long at every hospital"]}
+@pytest.mark.parametrize(
+    ("source", "varied"), [("measured", "time on scene"), ("assumed", "handover")]
+)
+def test_a_measured_handover_is_not_varied_though_it_is_assumed_alike_everywhere(source, varied):
+    assumed = ["Handover takes equally long at every hospital", "Time on scene: 1,200 s"]
+    card = {"measured": [], "assumed": assumed}
     card[source].append("Handover: 900 s")
     plan = today(replace(town(), card=card))
     [doubt] = doubts_of(Study(plan, calls=1_000), [plan])
-    assert (doubt.name, doubt.source) == ("handover", source)
+    assert (doubt.name, doubt.source) == (varied, "assumed")
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

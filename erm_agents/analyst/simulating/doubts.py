@@ -22,8 +22,8 @@ MOST_FIXED_CV = 2.0
 # How the card's statements on each input begin
 FLEET, SPEED = r"A fleet of|The roster", r"Driving speed"
 JOB_TIMES = {
-    "handover_s": ("handover", r"Handover"),
-    "scene_s": ("time on scene", r"Time on scene"),
+    "handover_s": ("handover", r"Handover:"),
+    "scene_s": ("time on scene", r"Time on scene:"),
 }
 
 
@@ -178,9 +178,7 @@ def _job_time(today: Plan) -> Doubt | None:
             and _says(today.scenario, statement, "assumed")
             and (has_patients or "scene" in field)
         ):
-            # A measured handover is still assumed to be the same at every hospital.
-            source = "measured" if _says(today.scenario, f"{statement}:", "measured") else "assumed"
-            return Doubt(name, "s", own_s, duration(own_s), source, tuple(_spans(field, own_s)))
+            return Doubt(name, "s", own_s, duration(own_s), "assumed", tuple(_spans(field, own_s)))
     return None
 
 
