@@ -1,4 +1,27 @@
-"""Writes a run's tables and report, and says what failed."""
+"""The files that `erm evaluate` writes in `out`.
+
+Files:
+    results.csv: A row for each case, policy and chain.
+    summary.csv: A row for each case and policy.
+    summary.md: The printed tables, in Markdown, and the cities' sources and licences.
+    priorities.csv: Under the service rules, a row for each case, priority and policy.
+    seeds.csv: The spread over training seeds, if any agent has several.
+    scores.csv, city_scores.csv, profile.csv: A benchmark's scores.
+    report.html: The tables, charts, a map of gains and losses, and a replay of the first day of
+        each city's first case. It works offline.
+    run.json: Each policy's full settings, hashes of the scenario and weights, and library versions.
+    failures.log: The tracebacks, if a policy failed.
+    episodes/: Each finished episode.
+    datasets/: With `dataset=true`, a Minari dataset for each case and policy. A later command
+        replaces it, unless it has been added to.
+    .erm.json: A hash of each table and page, by which erm knows its own.
+
+The tables describe the latest command only, and are replaced all together or not at all. The
+command refuses a folder that holds a training run or an analyst's answer. It never replaces or
+deletes a file that it did not write, or that you have changed since: it stops and names the file.
+In the CSV files, a name that starts with `=`, `+`, `-` or `@` gets an apostrophe in front, so that
+spreadsheets show it as text.
+"""
 
 import json
 import sys
@@ -19,7 +42,7 @@ from erm_agents.report.content import page_content
 from erm_agents.report.page import render_page
 from erm_agents.report.score_text import score_content, score_text
 from erm_agents.report.scores import score_tables
-from erm_agents.report.text import for_markdown, for_terminal, summary_text
+from erm_agents.report.text import credits_text, for_markdown, for_terminal, summary_text
 from erm_agents.results import FORMAT_VERSION, Result, Row, library_versions
 from erm_env.scenario import load_scenario
 
@@ -69,6 +92,7 @@ def publish(
             printed.append(score_text(scores, for_terminal))
         benchmarks = score_content(scores) if len(scores.aggregates) else []
         content = page_content(rows, results, summary, seeds, priorities, benchmarks)
+        files["summary.md"] += credits_text(content["credits"], for_markdown)
         files["report.html"] = render_page(content)
         print("\n".join(printed))
     failures = [*failures, *write_datasets(out, rows, results)]

@@ -22,6 +22,7 @@ from erm_agents.report.tables import (
     score_s,
 )
 from erm_agents.results import FRAME_S, STEPS_PER_CELL, Result, Row, library_versions
+from erm_env.credits import credit_lines
 from erm_env.engine.positions import ON_SCENE, TO_SCENE
 from erm_env.scenario import load_scenario
 from erm_env.views.render import KINDS, SERVICE_KINDS, kind_letters
@@ -65,8 +66,16 @@ def page_content(
     film = {"frame_s": FRAME_S, "steps": STEPS_PER_CELL, "kinds": kinds}
     return _plain(
         {"cases": cases, "cities": geometry, "film": film, "versions": library_versions()}
-        | {"benchmarks": benchmarks}
+        | {"benchmarks": benchmarks, "credits": credits_of(rows)}
     )
+
+
+def credits_of(rows: Sequence[Row]) -> dict[str, str]:
+    """The sources and licences of each scenario that has any, by its name."""
+    found: dict[str, dict[str, None]] = {}  # two files may hold cities of one name
+    for scenario in map(load_scenario, dict.fromkeys(row.scenario for row in rows)):
+        found.setdefault(scenario.name, {}).update(dict.fromkeys(credit_lines(scenario)))
+    return {name: " ".join(lines) for name, lines in found.items() if lines}
 
 
 def _city(source: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ _ASSETS = Path(__file__).resolve().parent / "assets"
 
 
 def render_page(content: dict[str, Any]) -> str:
-    """Names reach the page only as JSON, and its scripts show them only as text nodes."""
+    """Credits are escaped. Other names reach the page as JSON, and are shown as text nodes."""
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.get_template("page.html").render(content=content)

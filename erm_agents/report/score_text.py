@@ -7,21 +7,28 @@ from typing import Any
 import pandas as pd
 
 from erm_agents.report.scores import ALL, TO_BEAT, Scores
-from erm_agents.report.text import Escape, number_text, table_text
+from erm_agents.report.text import LIMIT_MEANS, Escape, number_text, table_text
 
 SHOWN_THRESHOLDS = (-0.5, 0, 0.25, 0.5, 0.75, 1, 1.25)
 COSTS = (
     ("Overtime, of best_static's", "overtime", ".0%"),
     ("Late decisions", "late_decision_share", ".2%"),
 )
+SCALE = (
+    "In each city, best_static (the best placement that never changes) scores 0, the planner "
+    "lookahead scores 1, and more is better. Scores come from the weighted response: the mean "
+    "seconds from a call until a responder arrives, in which urgent calls count for more."
+)
+PROFILE = "The performance profile is the share of cities and runs that reach at least each score."
 EXPLANATION = (
-    "A city's score is 0 at best_static and 1 at lookahead, on weighted response. IQM is the "
-    "interquartile mean over cities and runs, with a 95% stratified bootstrap interval. "
-    "Methods are ranked within a track: by whether they chose who is sent, and by what they saw."
+    "The IQM (interquartile mean) is the mean of the scores of all cities and runs, without the "
+    "lowest and highest quarters. Brackets hold 95% intervals. A run is one training seed of a "
+    "method. Methods are ranked only within a track, which says whether they also chose who is "
+    "sent, and whether they saw the simulator's model or only observations."
 )
 DISPATCHING = (
-    f"The one to beat for a method that dispatches is {TO_BEAT}, a planner with tuned dispatch "
-    "rules; best_static and lookahead send the nearest."
+    f"A method that chooses who is sent should beat {TO_BEAT}, a planner with tuned dispatch "
+    "rules, since best_static and lookahead always send the nearest."
 )
 MISSING = (
     "A city in which a run lacks an episode counts as the worst possible, so that method's IQM is "
@@ -32,7 +39,7 @@ MISSING = (
 def score_text(scores: Scores, escape: Escape) -> str:
     parts = []
     for benchmark, by_city in scores.by_city.groupby("benchmark", sort=False):
-        parts += [f"### Scores: {benchmark}"]
+        parts += [f"### Scores: {benchmark}", SCALE]
         if not by_city["counts"].any():
             parts += ["In no city is lookahead's gain clear enough to score against."]
             continue
@@ -40,7 +47,7 @@ def score_text(scores: Scores, escape: Escape) -> str:
         methods = list(lines[lines["cities"] == ALL]["method"])
         profile = scores.profile[scores.profile["benchmark"] == benchmark]
         parts += [table_text(city_cells(by_city, methods, escape))]
-        parts += ["Performance profile: the share of cities and runs with at least this score."]
+        parts += [PROFILE]
         parts += [table_text(_profile_cells(profile, methods, escape))]
         parts += [_explanation(lines)]
         parts += [table_text(ranking_cells(lines, escape))]
@@ -49,6 +56,7 @@ def score_text(scores: Scores, escape: Escape) -> str:
 
 def _explanation(lines: pd.DataFrame) -> str:
     applies = {DISPATCHING: (lines["method"] == TO_BEAT).any(), MISSING: lines["missing"].any()}
+    applies[LIMIT_MEANS] = lines["late_decision_share"].notna().any()
     return " ".join([EXPLANATION, *(text for text in applies if applies[text])])
 
 
@@ -116,7 +124,8 @@ def score_content(scores: Scores) -> list[dict[str, Any]]:
         content.append(
             {
                 "name": benchmark,
-                "note": _explanation(lines),
+                "note": f"{SCALE} {_explanation(lines)}",
+                "profile_note": PROFILE,
                 "ranking": ranking_cells(lines, str),
                 "cities": city_cells(by_city, list(overall["method"]), str),
                 "thresholds": profile["threshold"].unique(),

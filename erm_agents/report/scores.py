@@ -1,4 +1,21 @@
-"""A benchmark's scores: 0 at best_static and 1 at lookahead in each city, and their aggregates."""
+"""A benchmark's scores: 0 at best_static and 1 at lookahead in each city, and their aggregates.
+
+Columns of scores.csv:
+    benchmark, method, cities: A row is one method over `all`, the `real` or the `generated` cities.
+    runs, scored, missing: The training seeds; runs times cities; and those that lack an episode.
+    iqm, low, high, worst: The interquartile mean, its 95% interval, and the lowest score.
+    lead, lead_low, lead_high: The difference in IQM from the method below in its track, paired by
+        chain.
+    over_tuned, over_tuned_low, over_tuned_high: For a method that dispatches, the same from the
+        planner with tuned dispatch rules.
+    late_decision_share, overtime: The decisions over the time limit; and in the -v2 suites, the
+        overtime as a share of best_static's.
+    track, dispatch, sees: The track, and the two things that decide it.
+
+`city_scores.csv` has, for each run and city, the `score`, whether the city `counts`, the three
+weighted responses, `dispatch` and `sees`. `profile.csv` has, for each method, the `share` of cities
+and runs that score at least each `threshold` from -1 to 2.
+"""
 
 import math
 from collections.abc import Sequence

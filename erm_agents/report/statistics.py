@@ -27,7 +27,13 @@ class Paired(NamedTuple):
 
 
 def paired(a: ArrayLike, b: ArrayLike) -> Paired:
-    """Compare `a` with `b`, one value a chain in each. A pair that holds a NaN is left out."""
+    """Compare `a` with `b`, one value a chain in each. A pair that holds a NaN is left out.
+
+    Returns the mean `difference`, the ends `low` and `high` of its 95% interval, `p` and the number
+    of `pairs`. One pair has no interval, and two to nine have Student's t. Ten or more have a
+    percentile bootstrap on 9,999 resamples, with its percentiles widened by Student's t. `p` is
+    from a two-sided permutation test, exact up to 13 pairs; under six it cannot reach 0.05.
+    """
     first, second = np.asarray(a, float), np.asarray(b, float)
     if first.ndim != 1 or first.shape != second.shape:
         raise ValueError(

@@ -1,4 +1,52 @@
-"""The tables: every episode, each policy's means and paired differences, and training seeds."""
+"""An evaluation's tables: every episode, each policy's means and differences, and training seeds.
+
+Columns of results.csv:
+    case, scenario, policy, chain, calls: What was played. `policy` is the label.
+    mean_response_s, p90_response_s: From the call to the responder's arrival, waiting included.
+    late_share: The calls not reached within `env.late_s`, or within their priority's target.
+    relocation_km, empty_km: Driven on orders to free responders; and while free, the way back from
+        jobs included.
+    decision_ms, decision_cpu_ms: The mean wall and CPU time of one `act()`. An episode's first two
+        calls, and any in which Numba compiles, are left out.
+    decisions, episode_cpu_s: The calls of `act()`, and the CPU time of the whole episode.
+    lower_bound_s: A mean response that not even an oracle can beat on these calls. It is loose;
+        `erm_agents.bounds.fleet_bounds` is tighter.
+    every_depot_s: The mean if a free responder always stood at every depot. It is no bound.
+    responders, regions, episode_days: As played.
+    group, seed: Run folders whose training commands differ only in `seed` and `out` share a group.
+    scenario_hash, key, format_version: The scenario's fingerprint, the file in `episodes/`, and 1.
+
+Further columns under the service rules:
+    rules: `service` or `papers`. A run with no service episode has none of these columns.
+    weighted_response_s: Each job's response times its weight, summed and divided by the calls. A
+        call's jobs weigh 1 on average.
+    on_target_share: The calls reached within their priority's target.
+    utilisation: Time on jobs over time staffed, overtime included.
+    diversions, missed_breaks, overtime_s, refused: Totals for the episode and the whole fleet.
+        `refused` counts orders that the move budget could not pay for.
+    calls_NAME, mean_response_s_NAME, p90_response_s_NAME, on_target_share_NAME: For the priority
+        called NAME.
+    survival: The mean chance of surviving a cardiac arrest, by the formula of `reward="survival"`.
+        That reward adds this column under the papers' rules too.
+    weighted_late_share: The weights of the late jobs, over the calls.
+
+Columns that only some runs have:
+    arrival_s_KIND, bay_wait_s: With mixed fleets, the mean response of that kind's units; and
+        with hospitals that fill, the mean wait for a bay.
+    time_limit_ms, late_decisions: The limit, and the calls of `act()` that were over it.
+    recorded_days: The days that a recorded week covers, if its file has gaps.
+    own_reward: An episode's sum of your own reward function, less any `km_cost_s`.
+
+`summary.csv` has the means over chains, each of which weighs the same. It gives the totals as
+`NAME_per_day`, and the late decisions as `late_decision_share`. For each reference, `vs_NAME_s` is
+the paired difference, `vs_NAME_low_s` and `vs_NAME_high_s` are its 95% interval, and `vs_NAME_p` is
+its p-value. Under the service rules those are in weighted seconds, and a policy that plays the same
+case under the papers' rules counts with its plain mean.
+
+`priorities.csv` has each priority's `weight`, `target_s` and `calls`, the means of its three
+figures, and `vs_NAME` columns for its mean response. `seeds.csv` has each group's `runs`, their
+mean, and their `sd_s`, `best_s` and `worst_s`.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -41,6 +41,34 @@ CREWS = (
     ("Refused orders/day", "refused_per_day", ".1f"),
 )
 
+# Each is said once, above the first table that needs it.
+CHAINS_MEAN = (
+    "A chain is one random sequence of calls, and every policy meets the same chains. Each vs "
+    "column is the difference from that policy on those chains, with its 95% interval; below 0 is "
+    "quicker. Moved is the driving that orders added for free responders, and p90 is the time "
+    "within which nine calls in ten were reached."
+)
+PAPERS_MEAN = (
+    "Policies are ranked by mean response, the time from a call until a responder arrives. Late is "
+    "the share of calls that took longer than env.late_s, which is 8 minutes by default."
+)
+SERVICE_MEAN = (
+    "Policies are ranked by weighted response: the mean time from a call until a responder "
+    "arrives, in which urgent calls count for more. A call is on target if it is reached within "
+    "its priority's target."
+)
+LIMIT_MEANS = "A late decision took longer than the time limit, and so moved nobody."
+CREWS_MEAN = (
+    "Utilisation is the time on jobs as a share of the time staffed. A diversion takes a responder "
+    "off one call for a more urgent one. An order is refused if the move budget cannot pay for it."
+)
+OBJECTIVES_MEAN = {
+    "weighted_late_share": "The weighted late share counts each missed target by its weight.",
+    "survival": "Cardiac survival is the chance of surviving a cardiac arrest, given the "
+    "responses to the most urgent calls.",
+    OWN_REWARD: "Own reward is an episode's sum of your reward function.",
+}
+
 
 def for_terminal(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name)
@@ -54,33 +82,51 @@ def for_markdown(name: str) -> str:
 def summary_text(
     summary: pd.DataFrame, seeds: pd.DataFrame, priorities: pd.DataFrame, escape: Escape
 ) -> str:
-    parts = []
+    parts, said = [], set()
+
+    def explained(opening: str, *meanings: str) -> str:
+        new = [text for text in meanings if text not in said]
+        said.update(new)
+        return " ".join([opening, *new])
+
     for case, lines in summary.groupby("case", sort=False):
         best, references = lines.iloc[0], references_of(lines)
-        facts = f"{best['chains']} chain{'s' * int(best['chains'] > 1)}, {best['calls']:,} calls."
+        chains = f"{best['chains']} chain{'s' * int(best['chains'] > 1)}"
+        facts = explained(
+            f"This case has {best['calls']:,} calls in {chains}.",
+            CHAINS_MEAN,
+            SERVICE_MEAN if is_service(lines) else PAPERS_MEAN,
+        )
         if is_service(lines):
-            facts += " Ranked by weighted response: the mean, with each job counted by its weight."
             lines = lines.assign(overtime_minutes=lines["overtime_s_per_day"] / 60)
-        elif not math.isnan(best["every_depot_s"]):
-            facts += f" With a responder always at every depot: {best['every_depot_s']:.1f} s."
-            facts += " For a lower bound, see docs/bound.md."
+        elif not math.isnan(every_s := best["every_depot_s"]):
+            facts += f" A free responder always at every depot would give {every_s:.1f} s."
         columns: Sequence[Column] = SERVICE_RANKING if is_service(lines) else RANKING
         if LATE_DECISIONS in lines and lines[LATE_DECISIONS].notna().any():
             columns = (*columns, ("Late decisions", LATE_DECISIONS, ".2%"))
+            facts = explained(facts, LIMIT_MEANS)
         parts += [f"### {escape(str(case))}", facts, _policies(lines, columns, references, escape)]
         for name, own in priorities[priorities["case"] == case].groupby("priority", sort=False):
             parts += [_priority_facts(escape(str(name)), own)]
             parts += [_policies(own, BY_PRIORITY, references, escape)]
         if is_service(lines):
-            parts += ["Crews and orders, for the whole fleet:"]
+            parts += [explained("These figures are for the whole fleet's crews.", CREWS_MEAN)]
             parts += [_policies(lines, (*CREWS, *_mixed_columns(lines, escape)), [], escape)]
         known = lines.dropna(axis="columns", how="all")
         if objectives := [column for column in OBJECTIVES if column[1] in known]:
-            parts += ["Other objectives:", _policies(lines, objectives, [], escape)]
+            meanings = (OBJECTIVES_MEAN[name] for _, name, _ in objectives)
+            parts += [explained("These other objectives do not affect the ranking.", *meanings)]
+            parts += [_policies(lines, objectives, [], escape)]
         if len(groups := seeds[seeds["case"] == case]):
-            parts.append(_seeds(groups, columns[0], escape))
-    parts.append("Differences are paired by chain, with 95% intervals; below 0 is better.")
+            parts += ["A run is one training seed, and SD is the standard deviation over runs."]
+            parts += [_seeds(groups, columns[0], escape)]
     return "\n\n".join(parts) + "\n"
+
+
+def credits_text(credits: Mapping[str, str], escape: Escape) -> str:
+    """A closing section, if any scenario has sources to credit."""
+    lines = "".join(f"- {escape(city)}. {escape(text)}\n" for city, text in credits.items())
+    return lines and f"\n### Sources and licences\n\n{lines}"
 
 
 def _mixed_columns(lines: pd.DataFrame, escape: Escape) -> Iterator[Column]:

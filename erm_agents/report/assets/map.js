@@ -35,7 +35,7 @@ function gainMap({ shown, city, first, second }) {
   const [start, end, height] = [8, 8 + (km / city.cell_km) * frame.size, frame.height + 8];
   map.append(svg("g", { class: "axis" }, line(start, height, end, height, { "stroke-width": 2 }), words(end + 6, height, "start", `${brief(km)} km; north is up`)));
   const text = html("div", {},
-    html("p", {}, "Mean response under ", html("span", { class: "first" }, first.name), ", less that under ", html("span", { class: "second" }, second.name), ", on the same calls."),
+    html("p", {}, "Each square, or cell, shows the mean response under ", html("span", { class: "first" }, first.name), ", less that under ", html("span", { class: "second" }, second.name), ", on the same calls."),
     changeKey(limit),
     html("p", {}, html("b", {}, percent(shareOfCalls((c) => c < -NOTICEABLE_S))), ` of calls come from cells that gain over ${NOTICEABLE_S} s, and `,
       html("b", {}, percent(shareOfCalls((c) => c > NOTICEABLE_S))), " from cells that lose as much."),

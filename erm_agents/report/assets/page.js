@@ -27,15 +27,18 @@ function describeCase({ shown, city }) {
   const numbers = chains.length > 1 ? `${chains[0]}–${chains.at(-1)}` : chains[0];
   const episodes = shown.recorded ? counted(chains.length, "recorded week") : `${counted(chains.length, "chain")} (${numbers}) of ${brief(env.episode_days)} day${env.episode_days === 1 ? "" : "s"}`;
   const { every_depot_s } = shown.policies[0];
-  const measure = shown.service ? " Weighted response is the mean with each job counted by its weight. A call's own response is its first arrival." : "";
-  const bound = shown.service || every_depot_s === null ? "" : ` A free responder always at every depot would give ${number(every_depot_s, 1)} s. For a lower bound, see docs/bound.md.`;
-  return `${city.name}: ${counted(env.responders, "responder")}, ${episodes}, ${counted(sum(shown.cell_calls), "call")}.${measure}${bound}`;
+  const measure = shown.service
+    ? " Policies are ranked by weighted response, a mean in which urgent calls count for more. Where several responders go to one call, each has a weight in it, and the other figures count the first arrival. A call is on target if it is reached within its priority's target."
+    : ` A call is late if it is not reached within ${brief(shown.late_s / 60)} minutes.`;
+  const bound = shown.service || every_depot_s === null ? "" : ` A free responder always at every depot would give ${number(every_depot_s, 1)} s.`;
+  const limit = shown.policies.some((policy) => policy.late_decision_share !== null) ? " A late decision took longer than the time limit, and so moved nobody." : "";
+  return `In ${city.name}, a fleet of ${number(env.responders)} meets ${counted(sum(shown.cell_calls), "call")} in ${episodes}.${measure}${bound}${limit}`;
 }
 
 function describeTest(chains) {
   if (chains === 1) return "One chain gives no interval and no test. Run ten or more.";
   const caution = chains < 6 ? ` With ${chains} chains, p cannot fall below ${brief(2 ** (1 - chains))} and the intervals are wide: run ten or more.` : "";
-  return `Differences are paired by chain. Intervals are ${chains < 10 ? "Student's t" : "bootstrapped"}, and p is from a two-sided permutation test, not adjusted for the number of policies.${caution}`;
+  return `Each difference compares two policies on the same chains, and its interval comes from ${chains < 10 ? "Student's t" : "a bootstrap"}. The p-value is the chance of so large a difference between equal policies, by a two-sided permutation test. It is not adjusted for the number of policies.${caution}`;
 }
 
 // The same view of one priority's calls. A policy whose own settings lack that priority has none.
@@ -63,9 +66,9 @@ function redraw() {
     crews: shown.service ? crewsTable(view) : "",
     objectives: objectivesTable(view),
     seeds: seedsTable(view),
-    "distribution-note": `All ${which} of all chains. Higher is better.`,
+    "distribution-note": `The curves show the share of ${which} that were reached within each time, over all chains. Higher is better. The 90th percentile in the tables is the time at which a curve reaches 90%.`,
     distribution: distributionChart(calls),
-    "late-note": `The share of ${which} not reached within ${limit}.`,
+    "late-note": `A bar shows the share of ${which} that were not reached within ${limit}.`,
     late: lateChart(calls),
     distance: tradeOffChart(view, "relocation_km_per_day", "Kilometres moved a day, whole fleet", false),
     time: tradeOffChart(view, "decision_cpu_ms", "CPU milliseconds a decision (log scale)", true),

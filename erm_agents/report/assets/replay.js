@@ -113,7 +113,7 @@ class Replay {
     const { priorities } = films.find((film) => film.priorities.length) ?? films[0];
     const colours = priorities.length > 1 ? " A responder sent to a call, or on scene, has the colour of that call's priority." : "";
     const letters = films[0].letters_mean && ` Letters tell the kinds apart: ${films[0].letters_mean}.`;
-    byId("replay-note").textContent = `The first day of chain ${shown.replay.chain}. One day is too short to rank policies by.${colours}${letters}`;
+    byId("replay-note").textContent = `This is the first day of chain ${shown.replay.chain}. One day is too short to rank policies by.${colours}${letters}`;
     this.drawLegend(priorities);
     const ready = await Promise.all(films.map(unpacked));
     if (this.view !== view) return;  // the choice changed meanwhile

@@ -25,7 +25,9 @@ function scoreSection(benchmark) {
     html("p", { class: "note" }, benchmark.note),
     tableOf(benchmark.ranking),
     html("h3", {}, "Performance profile"),
+    html("p", { class: "note" }, benchmark.profile_note),
     html("div", { class: "pair" }, html("div", { class: "profile" }, profileChart(benchmark))),
     html("h3", {}, "By city"),
+    html("p", { class: "note" }, "The first two figures are the weighted responses that score 0 and 1. The others are each method's score, as a mean over its runs."),
     tableOf(benchmark.cities));
 }
