@@ -1,4 +1,22 @@
-"""Writes a Minari dataset, by replaying noted actions in the environment that it names."""
+"""Writes a Minari dataset, by replaying noted actions in the environment that it names.
+
+An episode holds T actions and rewards, and T + 1 observations and infos. Its last step is
+truncated, and its seed and chain are in `dataset.storage.get_episode_metadata`. Under a time limit,
+a late decision is saved as the action that took its place. If the replay changes any call's
+response, nothing is written.
+
+A policy that plays one region, with no dispatcher agent and no observation noise, is recorded in
+`ERM-v0` or `ERM-v1` with its own triggers. Any other is recorded in `parallel_env` under one agent.
+Its observations and actions are then dicts by agent's name, padded as by `PadObservations`. An
+agent that is not due has zeros for its action, and the reward is the high level's.
+
+`ref_min_score` and `ref_max_score` are the mean returns of best_static and lookahead on the
+dataset's chains, under its reward. Both keep their own regions and triggers, and send the nearest.
+Recording plays them too. The `description` holds the city's sources and licences.
+
+Observations are not compressed. `arrival_time` takes most of the room, at 4 bytes for each
+responder, place and step.
+"""
 
 import os
 import shutil
@@ -18,6 +36,7 @@ from erm_agents.datasets.scale import reference_scores
 from erm_agents.loading import find_recipe, load
 from erm_agents.policy import Policy, made_for, play
 from erm_env.checks import check_whole
+from erm_env.credits import credit_lines
 from erm_env.settings import make_settings
 from erm_env.views.sealed import Sealed
 
@@ -41,7 +60,9 @@ def record_dataset(
     """Play `chains`, save them where `minari.load_dataset(dataset_id)` looks, and return that.
 
     `policy` is what `erm_agents.load` takes, or a class or function that makes one from the
-    environment. `settings` are its own. `scenario` is a name or a file.
+    environment. `settings` are its own. `scenario` is a name or a file. Any other argument is a
+    setting of the environment, laid over the policy's regions and triggers. A `dataset_id` that
+    exists is an error.
     """
     check_minari()
     import minari
@@ -104,11 +125,14 @@ def write_dataset(
     from minari.dataset.minari_storage import MinariStorage
 
     env = gymnasium.make(spec, disable_env_checker=True)
+    folder = folder.absolute()  # Minari joins a relative path to itself
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".", dir=folder.parent) as scratch:
         (draft := Path(scratch, "new")).mkdir()
         storage = MinariStorage.new(draft / "data", env.observation_space, env.action_space, spec)
         facts = {"dataset_id": dataset_id, "algorithm_name": policy}
+        if credits := credit_lines(erm_env.load_scenario(spec.kwargs["scenario"])):
+            facts["description"] = " ".join(["Sources and licences.", *credits])
         storage.update_metadata(facts | {"minari_version": minari.__version__})
         chains = []
         for take in takes:

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from toy import grid_city
 
 import erm_agents
 from erm_agents.datasets import record_dataset
+from erm_env.scenario import save_scenario
 
 pytestmark = pytest.mark.slow
 SERVICE = {"rules": "service", "priorities": [{"name": "all", "share": 1, "target_s": 300}]}
@@ -112,3 +114,19 @@ def test_a_datasets_returns_are_scored_from_best_static_to_lookahead(minari, cit
         dataset = record_dataset(f"toy/{name}-v0", name, city, [3, 7], regions=1)
         returns = np.array([episode.rewards.sum() for episode in dataset])
         assert minari.get_normalized_score(dataset, returns).mean() == pytest.approx(score)
+
+
+def test_a_dataset_carries_its_citys_credit(minari, tmp_path):
+    city = grid_city(episode_days=0.25, card={"credits": ["Streets: a licence."]})
+    save_scenario(city, tmp_path / "city.npz")
+
+    dataset = record_dataset("toy/credited-v0", "static", tmp_path / "city.npz", [0])
+
+    assert "Streets: a licence." in dataset.storage.metadata["description"]
+
+
+def test_a_dataset_can_be_written_to_a_relative_folder(minari, city, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "near")
+
+    assert len(record_dataset("toy/near-v0", "static", city, [0])) == 1
