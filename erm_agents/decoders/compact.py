@@ -3,6 +3,7 @@
 The high level's view has the same form, with regions for places.
 """
 
+from functools import cache
 from typing import Any
 
 import gymnasium
@@ -38,6 +39,19 @@ def features(observation: Observation) -> np.ndarray:
     return joined.clip(-LIMIT, LIMIT)
 
 
+def place_features(observation: Observation) -> np.ndarray:
+    """(..., places, 7) `features` with a row for each place: its own four, and the city's three.
+
+    A network that scores each row alone fits any city. The observation is that of the whole city or
+    of a region, and may be a batch's.
+    """
+    if is_high_level(observation):
+        raise ValueError("place_features takes a city's or a region's observation, with places.")
+    joined = features(observation)
+    return joined[..., place_inputs(joined.shape[-1])]
+
+
+@cache
 def place_inputs(count: int) -> np.ndarray:
     """(places, 7) where each place's own four, and the city's three, are among `count` features."""
     own = np.arange(count - 3).reshape(4, -1).T

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from toy import grid_city
 
 import erm_env
-from erm_agents.decoders import Compact, decode, features
+from erm_agents.decoders import Compact, decode, features, place_features
 from erm_agents.decoders.orders import SOLVERS
 from erm_agents.learners.in_flight import pack, unpack
 from erm_agents.learners.sb3.batched import BatchedCity, Seats
@@ -139,3 +139,16 @@ def test_options_reach_the_next_reset_alone_and_a_restored_episode(make):
         ours.restore(state)
     assert ours.env_method("summary", indices=1) == truth.env_method("summary", indices=1)
     assert np.allclose(ours.reset(), truth.reset())
+
+
+def test_place_features_are_the_same_inputs_with_a_row_for_each_place():
+    batch, _ = gymnasium.make_vec("ERM-v0", 2, scenario=CITY).reset(seed=0)
+    one = {key: value[1] for key, value in batch.items()}
+    rows, joined = place_features(one), features(one)
+
+    assert rows.shape == (8, 7)
+    assert np.array_equal(rows[:, :4].T.ravel(), joined[:-3])
+    assert (rows[:, 4:] == joined[-3:]).all()
+    assert np.array_equal(place_features(batch)[1], rows)
+    with pytest.raises(ValueError, match="with places"):
+        place_features(erm_env.parallel_env(CITY).reset(seed=0)[0]["high_level_0"])

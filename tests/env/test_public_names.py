@@ -29,7 +29,7 @@ PUBLIC = {
     "erm_agents.checkpoints": "open_checkpoint",
     "erm_agents.datasets": "record_dataset",
     "erm_agents.decoders": "Compact DecodeActions DecodeParallelActions apportion decode "
-    "fast_match features match rebalance",
+    "fast_match features match place_features rebalance",
     "erm_agents.dispatch": "Performance Solution hypercube larson solve",
     "erm_agents.learners.run": "Run",
     "erm_agents.learners.sb3": "Compact decode features",
