@@ -1,4 +1,12 @@
-"""A trained agent on disk: a folder with weights in safetensors and a JSON card. No pickle."""
+"""A trained agent on disk: a folder with weights in safetensors and a JSON card. No pickle.
+
+Files:
+    agent.safetensors: The weights and their card. It is all that `load` needs.
+    agent.json: A readable copy of the card: the policy that plays the weights, the scenario's
+        fingerprint, the regions and triggers, the command, the seed and the time spent.
+
+To ship weights with erm, copy both files to `erm_agents/pretrained/NAME-SCENARIO`.
+"""
 
 import hashlib
 import json

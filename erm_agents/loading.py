@@ -36,17 +36,34 @@ class TriggerWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to make a policy; a file in conf/policy holds these fields."""
+    """How to make a policy. `conf/policy/NAME.yaml` holds these fields, and gives it its name.
 
-    target: str  # "module:Class"
-    env: dict[str, Any] = field(default_factory=dict)  # the regions and triggers it is made for
-    settings: dict[str, Any] = field(default_factory=dict)  # keyword arguments of the class
-    high_level: str | None = None  # another policy that plays its high level
-    # Settings that replace those above: under "service" rules, then for a generator's cities, as
-    # "generated-v2", and then for a scenario by its name.
+    The tests in `tests/planners/test_every_planner.py` cover each planner that has such a file.
+    Tune a new one on training chains, by adding it to `benchmarks/planners/planner_tuning.py`.
+
+    Attributes:
+        target: The class, as `module:Class`.
+        env: The regions and triggers that it is made for. A named policy decides on a release only
+            if this says so, whatever the city's default.
+        any_triggers: True if it is not made for particular triggers.
+        settings: Keyword arguments of the class. They are part of a saved episode's key.
+        tuned: Settings that replace those: under `service` rules, then for a generator's cities, as
+            `generated-v2`, and then for a scenario by its name.
+        high_level: Another policy that plays its high level.
+        supports: The rules that it heeds, by default `[papers, service]`. Playing or training it
+            under any other is an error. Every later field of a scenario or its settings is a rule,
+            under the field's name, wherever it is off its default; add that name once the policy
+            heeds it. A field that no policy need heed has `metadata={"rule": False}`. The list is
+            no part of an episode's key, and a class given as `module:Class` is not checked.
+    """
+
+    target: str
+    env: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    high_level: str | None = None
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
-    any_triggers: bool = False  # it is not made for particular triggers
-    supports: Sequence[str] | None = None  # its rules; an outside class may play under any
+    any_triggers: bool = False
+    supports: Sequence[str] | None = None
     # For what `env` leaves out, in place of the city's own. A named policy is alike in all cities.
     defaults: dict[str, Any] = field(default_factory=dict)
 
@@ -129,7 +146,11 @@ def make_policy(policy: str | os.PathLike[str], env: ParallelEnv, **settings: An
 
 
 def env_for(policy: str | os.PathLike[str], scenario: Any, **settings: Any) -> HierarchyEnv:
-    """The environment with the regions and triggers that `policy` is made for."""
+    """The environment with the regions and triggers that `policy` is made for.
+
+    `settings` are laid over those. The fleet's first places depend on `regions`, so a policy that
+    moves nobody scores as `static` does only with the default regions.
+    """
     return erm_env.parallel_env(scenario, **find_recipe(policy).env_settings | settings)
 
 

@@ -39,8 +39,17 @@ def made_for(maker: Any, env: ParallelEnv, settings: Mapping[str, Any]) -> Any:
 class LevelPolicy:
     """Decides for the high level and for each region apart. By default it moves nobody.
 
-    Orders that the move budget would refuse are left out, unless it is `observations_only`. Its
-    `choose_` methods never see the rows that `PadObservations` adds.
+    Override `choose_regions`, `choose_depots` or `choose_responder`, or several. Each is called
+    only when its agent is due, and never sees the rows that `PadObservations` adds. Two such
+    policies combine as "A+B": the regions of A under the high level of B. Orders that the move
+    budget would refuse are left out, unless it is `observations_only`.
+
+    Any policy's class may have these attributes:
+        env_settings: The regions, triggers, observation, rewards and dispatch rule that `env_for`
+            and `evaluate` give it. The fleet, the calls and the noise are not its to choose.
+        observations_only: If true, its `env` has only the spaces, `action_masks()`,
+            `possible_agents`, `region_agents`, `responder_kinds`, `settings`, `layout` and
+            `regions`.
     """
 
     def __init__(self, env: ParallelEnv) -> None:
@@ -62,6 +71,7 @@ class LevelPolicy:
         return observation["nearest"][0]
 
     def act(self, observations: Observations) -> Actions:
+        """An action for each agent, from the `choose_` methods."""
         actions: dict[str, Any] = stay(self.env, observations)
         if DISPATCHER_AGENT in actions:
             actions[DISPATCHER_AGENT] = self.choose_responder(observations[DISPATCHER_AGENT])
@@ -104,8 +114,13 @@ class Combined(LevelPolicy):
 class CityPolicy(LevelPolicy):
     """Plans for the whole city from a snapshot.
 
-    It is made for `regions=1`. Among several regions it still works, but a responder can cross a
-    border only when the high level is due. Units that do not move are left out of its snapshot.
+    Override `plan`. The snapshot is the planner's own copy of the present, which it may play
+    forward, and `cheapest_places` turns a table of costs into a plan. Orders that the move budget
+    would refuse are left out.
+
+    It is made for `regions=1`, so give a class of your own `env_settings = {"regions": 1}`.
+    Among several regions it still works, but a responder can cross a border only when the high
+    level is due. Units that do not move are left out of its snapshot.
     """
 
     def __init__(self, env: ParallelEnv) -> None:

@@ -1,5 +1,6 @@
 # @package _global_
-# One job a core of this machine. `hydra.launcher.n_jobs=N` uses fewer.
+# One job for each core of this machine, through joblib. `hydra.launcher.n_jobs=N` uses fewer.
+# If a job's process dies, joblib stops all unfinished jobs, and each is named.
 defaults:
   - override /hydra/launcher: joblib
 

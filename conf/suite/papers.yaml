@@ -1,4 +1,5 @@
-# The papers' experiments, on short episodes, in about ten core-minutes.
+# The papers' experiments, on short episodes, in about ten core-minutes: fleets by regions,
+# ablations of each level, observation noise, spikes, failures, distance and decision time.
 # `env.episode_days=11` gives the papers' length. Cases that need the same episode share it.
 
 # Fleets by regions.

@@ -1,4 +1,4 @@
-# The leaderboard: every shipped city as it ships, on the ten test chains.
+# The leaderboard: the four cities of the papers' rules as they ship, on the ten test chains.
 - name: nashville
   scenario: nashville
   chains: 10

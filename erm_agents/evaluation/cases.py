@@ -1,4 +1,24 @@
-"""What to compare: cases, from the command's options or from a suite."""
+"""What to compare: cases, from the command's options or from a suite.
+
+A suite's file is a YAML list of cases. A value means what it does on the command line, so `1e-2` is
+a number, and a key that is unknown or given twice is an error. Cases that need the same episode
+share it.
+
+Keys of a case:
+    policies: A list, and the only key that is required.
+    name: Its name in the tables. By default that is the scenario and its options.
+    scenario, chains, first_chain, responders, regions, env, replay, reader, time_limit_ms: As the
+        command's options, which replace them if given.
+    scored_as: The benchmark whose stored references score it.
+
+Keys of a policy that is more than a name:
+    policy: A name, a run's folder, `module:Class` or `A+B`.
+    label: Its name in the tables. By default that is the policy and its options.
+    settings, env: Its own settings, and those of the environment that are laid over the case's.
+    group: A name that the training seeds of one method share.
+
+In a name or a label, a roster or a list of priorities is shortened to its length and a hash.
+"""
 
 import glob
 from collections import Counter

@@ -1,6 +1,35 @@
 """What decides an episode beyond its key, as a hash by name. It is known before any play.
 
-erm counts as a whole, and so does the workspace of an outside class.
+A saved episode stands only while all of these are unchanged:
+
+- The scenario, and the stations that its roster names.
+- The chain, the environment's settings and the time limit.
+- The policy's recipe, settings and weights, and every file or folder that a setting names.
+- All of erm but the builder, the analyst's commands, the report and the launchers.
+- The library versions in `run.json`.
+
+Nothing tells which files an outside class or reward function reads, so for those these count too:
+
+- Every file in the current folder, in its package, and in any other folder of yours that is on
+  Python's path or installed by `pip install -e`.
+- Each environment variable, hidden file, and path that starts with `/`, `~/` or `../`, that Python
+  code there names in quotes.
+- The version of every installed library.
+
+Left out are other hidden files and folders, virtual environments, files that end in `.log`, `.out`
+or `.err`, the results of `evaluate` and of the analyst's commands, and the `tests` and `benchmarks`
+of erm's own checkout. Let a policy write only to those. A folder of over 10,000 files always counts
+as changed, and above 1 GiB sizes and dates stand for contents.
+
+An episode that no longer stands is kept as `episodes/KEY.TAG.safetensors`, and stands again if you
+undo the change. Only `redo=` deletes one. A damaged episode is played again, and one that may not
+be read stops the command. If the scenario, imported code or weights change while the command runs,
+whatever would have met the new version fails. For any other file, a note warns of mixed rows.
+
+Episodes that an earlier release saved are put to a trial. For each policy and case, the first 300
+decisions of one episode, or three seconds of them, are played again. If the responses are the saved
+ones, all stand, so a change that shows only later goes unnoticed. There is no trial if every
+episode had late decisions, or if the policy's library is not installed.
 """
 
 import os

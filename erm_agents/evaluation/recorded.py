@@ -1,4 +1,18 @@
-"""Cuts a recorded history into week-long chains, so that comparisons on it have intervals."""
+"""Cuts a recorded history into week-long chains, so that comparisons on it have intervals.
+
+`replay=FILE` is read as the builder reads it. A city whose card holds the flags that it was built
+with is read with those by default, but for the dates. Each week, Monday to Sunday, is a chain,
+numbered from 0, and starts with the whole fleet free. Weeks with no calls are skipped, as is a
+first or last week with under half the median number. Hours that the file does not cover are not
+taken for idle ones: utilisation and figures by the day are over the recorded days only.
+
+Under the service rules, a label in the file's priority column picks the priority of that name,
+whatever its case, or the one that the scenario was built with from that label.
+`reader.classes.urgent=[1,E]` gives further labels to the priority `urgent`. A call whose label is
+blank or matches nothing has its priority drawn from the scenario's shares for that hour, the same
+for every policy, and a note gives the count. If the file has labels and none matches, the command
+stops and lists them.
+"""
 
 import warnings
 from collections.abc import Sequence

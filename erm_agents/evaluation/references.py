@@ -1,4 +1,15 @@
-"""A benchmark's stored references, and the episodes that may be scored against them."""
+"""A benchmark's stored references, and the episodes that may be scored against them.
+
+`stored_references/SUITE.json` holds each chain's weighted response under best_static, lookahead and
+the planner with tuned dispatch rules. `python -m benchmarks.references SUITE` writes it. Run that
+after changing either planner, a city or the suite; scores from before and after do not compare.
+
+In each city, tuned dispatch is lookahead or compliance under the reserve or the coverage rule, with
+a threshold for diversions. `benchmarks.planners.mixed_tuning` chose these on training chains, or
+for the -v1 cities `benchmarks.learners.rivals`. In `validation` it is lookahead as shipped, under
+the median of the tuned reserve rules. A policy's `env_settings` cannot set the threshold, but with
+`dispatch="agent"` it decides each diversion itself.
+"""
 
 import json
 from collections import defaultdict

@@ -1,4 +1,18 @@
-"""One training run: its budget, its log, and the folder from which it resumes."""
+"""One training run: its budget, its log, and the folder from which it resumes.
+
+Files beside the agent's:
+    log.csv: `elapsed_s`, `cpu_s` and whatever the learner logs. A cell is empty where a row has no
+        such value.
+    tensorboard/: The same values, with milliseconds of the budget as the step.
+    run.json, resume.safetensors: What is being trained, and the state from which to resume it. For
+        an unfinished run that includes its replay, random streams and running episodes.
+
+A checkpoint is written every minute, or five times in a shorter budget of minutes. It is replaced
+whole or not at all, so a full disk leaves the last one. On resuming, log rows later than the
+checkpoint are dropped, and agent's files that differ from it are mended. A folder is refused if
+another process is training in it, or if it holds an evaluation, an analyst's answer, or a file of
+yours with one of these names.
+"""
 
 import csv
 import io
@@ -50,13 +64,33 @@ class Saved:
 
 
 class Run:
-    """What a learner is given. Use it as a context manager; the budget starts on entry.
+    """What a learner is given: its city, its budget, a log and a folder for checkpoints.
 
-    `identity` (JSON) says what is being trained. A folder is resumed only if that, the scenario,
-    the seed and the environment's settings are all as before; the budget may grow.
+    A learner is a function, which `conf/agent/NAME.yaml` names as `target: module:function`, with
+    its `settings`. `erm train` calls it as `function(run, **settings)`, and it loops like this:
+
+        weights = run.resumed.weights if run.resumed else first_weights(run.seed)
+        while run.running():
+            run.log(loss=improve(weights, learning_rate * (1 - run.progress)))
+            if run.checkpoint_due():
+                run.save("my_policy", run.env_settings, weights)
+        run.save("my_policy", run.env_settings, weights)
+
+    `conf/policy/my_policy.yaml` names the class that acts, made as `Class(env, checkpoint=folder)`.
+    It reads its weights with `open_checkpoint`; `erm_agents/learners/erm` is the shortest example.
 
     The budget is `steps` if that is given, and else `minutes`. A step is one turn of the learner's
-    loop: all that it does between two calls of `running`.
+    loop: all that it does between two calls of `running`. On the CPU, a run does not import torch.
+
+    To make one yourself, use it as a context manager; the budget starts on entry. `identity` (JSON)
+    says what is being trained. A folder is resumed only if that, the scenario, the seed and the
+    environment's settings are all as before; the budget may grow.
+
+    Attributes:
+        scenario, env_settings: The arguments of `erm_env.parallel_env` for the city to train in.
+        seed, device, out: As the command gave them.
+        resumed: None in a new run. Otherwise it has the `weights`, `card_extras`, `resume_arrays`
+            and `in_flight` of the latest `save`.
     """
 
     def __init__(
@@ -148,6 +182,7 @@ class Run:
         return goes_on
 
     def checkpoint_due(self) -> bool:
+        """True about once a minute, and once a scheduler has warned the job: call `save`."""
         every_s = CHECKPOINT_EVERY_S
         if self.steps is None:
             every_s = min(every_s, max(1.0, 60 * self.minutes / 5))
@@ -183,7 +218,8 @@ class Run:
         `policy_name` is the recipe in conf/policy that runs `weights`; `env_settings` are the
         regions and triggers that it is made for; `card_extras` is any JSON for its card.
         `in_flight` is the replay, random streams and running episodes of an unfinished run, in any
-        form that `pack` takes. Call this between steps.
+        form that `in_flight.pack` takes; with it, a resumed run repeats exactly. Call this between
+        steps.
         """
         extras, spent = dict(card_extras or {}), self._spent()
         card = {
