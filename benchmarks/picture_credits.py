@@ -15,6 +15,9 @@ from erm_env.files import atomic_path
 
 # The real cities in each picture. One of made-up cities has none.
 CITIES: dict[str, tuple[str, ...]] = {
+    "analyst-answer.png": (),
+    "analyst-check.png": (),
+    "analyst-hours.png": (),
     "cities.png": (
         *("san-francisco-service", "nashville-service", "virginia-beach"),
         *("auckland", "edmonton", "manhattan"),
@@ -22,6 +25,11 @@ CITIES: dict[str, tuple[str, ...]] = {
     "kilometres.png": ("san-francisco-service", "nashville-service"),
     "learning.png": ("nashville",),
     "replay.gif": ("nashville",),
+    "researcher-curve.png": (),
+    "researcher-scores.png": (
+        *("san-francisco-service", "nashville-service", "virginia-beach"),
+        *("auckland", "edmonton", "manhattan"),
+    ),
     "results.png": ("nashville", "seattle", "nashville-ems", "san-francisco"),
 }
 
