@@ -29,10 +29,11 @@ IN_FULL = True
 
 
 def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) -> Any:
-    """Compile on first use, with a disk cache and without the GIL.
+    """Compile a function with Numba on first use, with a disk cache and without the GIL.
 
-    A kernel that creates arrays, returns them or assigns one to a slice needs `allocates=True`.
-    The rest skip reference counting, which would otherwise take most of their time.
+    Kernels do not check indices, so validate settings before them. One that creates arrays, returns
+    them or assigns one to a slice needs `allocates=True`. The rest skip reference counting, which
+    would otherwise take most of their time.
     """
 
     def decorate(plain: Any) -> Any:

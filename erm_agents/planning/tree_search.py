@@ -22,7 +22,7 @@ from erm_env.simulator.records import City
 
 @dataclass(frozen=True)
 class Search:
-    """The settings of a search; docs/tree-search.md describes each."""
+    """The settings of a search; conf/policy/mcts.yaml describes each."""
 
     samples: int
     iterations: int

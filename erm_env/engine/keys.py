@@ -52,13 +52,18 @@ def _whole(meaning: str, *axes: str, high: int | str, is_action: bool = False) -
 
 class CityView(NamedTuple):
     arrival_time: np.ndarray = _real(
-        "Seconds until the responder could stand at the place", RESPONDERS, PLACES, high="arrival_s"
+        "Seconds until the responder could stand at the place, the rest of its job included",
+        RESPONDERS,
+        PLACES,
+        high="arrival_s",
     )
     busy: np.ndarray = _whole("1 if on a job or out of service", RESPONDERS, high=1)
     busy_time: np.ndarray = _real("Expected seconds until free", RESPONDERS, high="busy_s")
     depot: np.ndarray = _whole("The place that it holds", RESPONDERS, high=PLACES, is_action=True)
     nearby_rate: np.ndarray = _real(
-        "Rate of the cells that this place reaches soonest", PLACES, high="place_rate"
+        "Rate of the cells that this place reaches soonest; of two in one cell, the first has all",
+        PLACES,
+        high="place_rate",
     )
     time_of_week: np.ndarray = _real("Seconds from Monday 00:00", ONE, high=WEEK_S)
 
@@ -66,11 +71,27 @@ class CityView(NamedTuple):
 class ServiceView(NamedTuple):
     """What the service rules add."""
 
-    balance_km: np.ndarray = _real("The move balance", ONE, high="balance_km")
-    break_time: np.ndarray = _real("Seconds until its break falls due", RESPONDERS, high=DAY_S)
+    balance_km: np.ndarray = _real(
+        "The move balance, at most 10,000, which it also shows without a budget",
+        ONE,
+        high="balance_km",
+    )
+    break_time: np.ndarray = _real(
+        "Seconds until its break falls due: 0 if it is due, and `shift_time` if none is owed",
+        RESPONDERS,
+        high=DAY_S,
+    )
     queue: np.ndarray = _whole("Jobs that wait for a responder", PRIORITIES, high="queued")
-    shift_time: np.ndarray = _real("Seconds until its shift ends", RESPONDERS, high=DAY_S)
-    status: np.ndarray = _whole("What it is doing", RESPONDERS, high=len(STATUSES) - 1)
+    shift_time: np.ndarray = _real(
+        "Seconds until its shift ends: 0 off duty, and a day without a roster",
+        RESPONDERS,
+        high=DAY_S,
+    )
+    status: np.ndarray = _whole(
+        "0 free, 1 just released, 2 on a job, 3 on a break, 4 off duty or broken down",
+        RESPONDERS,
+        high=len(STATUSES) - 1,
+    )
 
 
 class OfferView(NamedTuple):
@@ -78,34 +99,60 @@ class OfferView(NamedTuple):
 
     call_priority: np.ndarray = _whole("The call's class", ONE, high=MAX_PRIORITIES)
     call_wait_time: np.ndarray = _real("The call's age", ONE, high="wait_s")
-    can_send: np.ndarray = _whole("1 for each choice that is open", CHOICES, high=1)
+    can_send: np.ndarray = _whole(
+        "1 for each responder that may be sent; and last, 1 if the call may be held back",
+        CHOICES,
+        high=1,
+    )
     depot_to_call_time: np.ndarray = _real(
         "The drive from each place to the call", PLACES, high="trip_s"
     )
     nearest: np.ndarray = _whole("Whom the usual rule would send", ONE, high=RESPONDERS)
     to_call_time: np.ndarray = _real(
-        "Seconds until each that can be sent would arrive", RESPONDERS, high="response_s"
+        "Seconds until each that can be sent would arrive, by the mean turnout",
+        RESPONDERS,
+        high="response_s",
     )
 
 
 class GraphView(NamedTuple):
-    """What `observation="graph"` adds. A job is given as 1 + its type, and 0 is none."""
+    """`observation="graph"` adds these for every agent, in every view.
+
+    A job is given as 1 plus its type, and 0 is none. A type is a row of the layout's `job_` arrays.
+    """
 
     call_cell: np.ndarray = _whole("Where the job on offer is", ONE, high=CELLS)
     call_job: np.ndarray = _whole("The job on offer", ONE, high=JOB_CODES)
-    cell: np.ndarray = _whole("Where it is, is next, or will be free", RESPONDERS, high=CELLS)
-    cell_rate: np.ndarray = _real("Each cell's rate, with any spike", CELLS, high="place_rate")
-    coming_rate: np.ndarray = _real("The city's usual rate, hour by hour", COMING, high="city_rate")
+    cell: np.ndarray = _whole(
+        "The cell where it stands, which it reaches next, or where it will be free",
+        RESPONDERS,
+        high=CELLS,
+    )
+    cell_rate: np.ndarray = _real(
+        "Each cell's rate now, with any spike, and the noise of its nearest place's `nearby_rate`",
+        CELLS,
+        high="place_rate",
+    )
+    coming_rate: np.ndarray = _real(
+        "The city's usual rate in each of the next six hours", COMING, high="city_rate"
+    )
     from_cell: np.ndarray = _whole("Where its hop to `cell` began", RESPONDERS, high=CELLS)
     home_cell: np.ndarray = _whole("Where its shift ends", RESPONDERS, high=CELLS)
     hop_left: np.ndarray = _real("The share of that hop still ahead", RESPONDERS, high=1)
     job: np.ndarray = _whole("The job that it is on", RESPONDERS, high=JOB_CODES)
     job_cell: np.ndarray = _whole("Where that job's call is", RESPONDERS, high=CELLS)
     move_km: np.ndarray = _real(
-        "The relocation ahead of it if it held the place", RESPONDERS, PLACES, high="route_km"
+        "The relocation ahead of it if it held the place; an order costs this less its own place's",
+        RESPONDERS,
+        PLACES,
+        high="route_km",
     )
-    parked: np.ndarray = _whole("1 if it stands at a depot", RESPONDERS, high=1)
-    waiting_cell: np.ndarray = _whole("Where each waiting job is", WAITING, high=CELLS)
+    parked: np.ndarray = _whole(
+        "1 if it stands at a depot, and so must turn out", RESPONDERS, high=1
+    )
+    waiting_cell: np.ndarray = _whole(
+        "Where each of the first 16 waiting jobs is", WAITING, high=CELLS
+    )
     waiting_job: np.ndarray = _whole("Those jobs, by class and then age", WAITING, high=JOB_CODES)
     waiting_time: np.ndarray = _real("The age of each one's call", WAITING, high="wait_s")
 
@@ -129,11 +176,15 @@ HIGH_LEVEL = {
 }
 REGION = {
     "outside_time": _real(
-        "Soonest arrival of a free responder of another region", PLACES, high=UNCOVERED_S
+        "Soonest arrival of a free responder of another region, at most 3,600",
+        PLACES,
+        high=UNCOVERED_S,
     ),
-    "responder": _whole("Each row's city-wide number", RESPONDERS, high=RESPONDERS),
+    "responder": _whole("Each row's city-wide number, ascending", RESPONDERS, high=RESPONDERS),
 }
-PADDED_REGION = {"member": _whole("1 for the real rows", RESPONDERS, high=1)}
+PADDED_REGION = {
+    "member": _whole("1 for the real rows; only where rows are padded", RESPONDERS, high=1)
+}
 
 
 def common_keys(settings: Settings) -> dict[str, Key]:

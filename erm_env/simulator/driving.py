@@ -156,6 +156,7 @@ def advance_unit(city: City, unit: Record, now: float, until: float) -> None:
 
 @kernel(forceinline=True)
 def advance(city: City, units: np.ndarray, now: float, until: float) -> None:
+    """Move `units` on from `now` to `until`, in place, as if no call came."""
     for responder in range(len(units)):
         advance_unit(city, units[responder], now, until)
 

@@ -21,9 +21,15 @@ class _Present(NamedTuple):
 
 
 class Snapshot(_Present):
-    """A copy of the present with no future in it. The holder may change it freely.
+    """The holder may change a snapshot freely. Its methods answer with a row for each responder.
 
-    It unpacks to its four fields. Every array below has a row for each responder.
+    It unpacks to its four fields, and `balance_km` is what the move budget can pay for now.
+
+    Fields:
+        time_s: The present.
+        units: The simulator's record of each responder. A running job has its expected end.
+        rates: Each cell's calls an hour, a running spike included.
+        waiting: The jobs that wait, oldest first, with typical service times.
     """
 
     city: City
@@ -49,7 +55,7 @@ class Snapshot(_Present):
 
     @property
     def status(self) -> np.ndarray:
-        """An index into `crews.STATUSES`."""
+        """What each is doing, numbered as in an observation's `status`."""
         return crews.statuses(self.units, self.time_s)
 
     @property
@@ -59,6 +65,7 @@ class Snapshot(_Present):
 
     @property
     def on_break(self) -> np.ndarray:
+        """Is on a break, which only the most urgent class interrupts."""
         return self.units["on_break"].copy()
 
     @property
@@ -88,7 +95,7 @@ class Snapshot(_Present):
         return depot_times(self.city, self.units, self.time_s)
 
     def order_km(self) -> np.ndarray:
-        """(responders, places) the kilometres of relocation that each order would add."""
+        """(responders, places) the kilometres that each order would take from `balance_km`."""
         return order_table_km(self.city, self.units, self.time_s)
 
 
