@@ -83,11 +83,14 @@ def _in_workers(waiting: deque[Task], store: Store, jobs: int, hang_s: float | N
     # A pool for each worker: a shared pool would fail every running task when one worker dies.
     idle = [_worker() for _ in range(min(jobs, len(waiting)))]
     running: _Running = {}
+    setups: dict[ProcessPoolExecutor, str] = {}  # the latest of each worker
     with stopping_on_sigterm(), tempfile.TemporaryDirectory() as logs, ExitStack() as stack:
         stack.callback(_dismiss, idle, running)
         while waiting or running:
             while waiting and idle:
-                task, worker = waiting.popleft(), idle.pop()
+                worker = idle.pop()
+                task = take_task(waiting, setups.get(worker), set(setups.values()))
+                setups[worker] = task.setup.key
                 watched = (_hang_s(task, hang_s), Path(logs, task.key))
                 with handling(signal.SIGINT, signal.SIG_IGN):  # a new worker inherits that
                     running[worker.submit(run_task, task, store, *watched)] = (task, worker)
@@ -98,10 +101,21 @@ def _in_workers(waiting: deque[Task], store: Store, jobs: int, hang_s: float | N
                 except BrokenExecutor as error:
                     crash = _death(error, Path(logs, task.key))
                     worker.shutdown(kill_workers=True)
+                    del setups[worker]
                     worker = _worker()
                 del running[future]
                 idle.append(worker)
                 yield task, crash
+
+
+def take_task(waiting: deque[Task], own: str | None, taken: set[str]) -> Task:
+    """Of a worker's `own` setup, or else of one that no worker has, or else any.
+
+    Compiling and making a policy can take longer than all its episodes, and would be done twice.
+    """
+    task = min(waiting, key=lambda each: (each.setup.key != own, each.setup.key in taken))
+    waiting.remove(task)
+    return task
 
 
 def _dismiss(idle: list[ProcessPoolExecutor], running: _Running) -> None:
