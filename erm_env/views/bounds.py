@@ -69,7 +69,11 @@ def _longest_drive_s(city: City, cell_km: float) -> float:
         table_s = 2 * max(table_s, TICK_S * float(city.doors.max()))
     if city.paces.size:  # a call may lie a cell's width from any centre
         across_km = np.hypot(*np.ptp(city.cell_km, axis=0)) + 2 * cell_km
-        table_s = max(table_s, float(city.paces.max() * across_km))
+        slowest = float(city.paces.max())
+        direct_s, worst_s = table_s + 2 * cell_km * slowest, float(across_km * slowest)
+        # The slowest paces are those of short ways. From a point of a leg, a drive blends two paces
+        # and two distances, whose product is at most this, by Kantorovich's inequality.
+        table_s = (direct_s + worst_s) ** 2 / (4 * worst_s) if direct_s < worst_s else direct_s
     pace = max(job_rules(city)["pace"].max(), city.driving.ordinary_factor)
     return table_s * float(city.hours["factor"].max() * pace)
 
