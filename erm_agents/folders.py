@@ -32,7 +32,7 @@ _RELEASED = {
     ANSWER: {
         "what_if.csv comparison.csv late_calls.csv": b"variant,",
         "by_hour.csv by_area.csv by_station.csv": b"variant,",
-        "report.html": b"(?s).*<p>Beside this page: ",
+        "report.html": b"(?s).*<p>(Beside this page:|The files beside this page are) ",
     },
 }
 
