@@ -1,6 +1,7 @@
 """Spreads the tests over the cores."""
 
 import os
+import signal
 
 import pytest
 
@@ -10,6 +11,10 @@ WITHOUT_CLUSTERS = ("not slow", "not cluster", "slow and not cluster")
 # Before NumPy and torch start their threads, which would fight for the workers' cores.
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+# A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)
