@@ -1,5 +1,7 @@
 """Columns are told by their values, whatever they are called."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -298,9 +300,9 @@ def test_withheld_degrees_are_filled_from_a_grid(read, east, north):
         assert repr(east) in records.notes[0] and "--crs" in records.notes[0]
 
 
-# pyproj first tries to read one row as a number, which older NumPy allows with a warning.
-@pytest.mark.filterwarnings("ignore:Conversion of an array with ndim > 0:DeprecationWarning")
 def test_degrees_on_an_old_datum(tmp_path):
+    # pyproj first tries to read one row as a number, which older NumPy allows with a warning.
+    warnings.filterwarnings("ignore", "Conversion of an array with ndim > 0", DeprecationWarning)
     y, x = pyproj.Transformer.from_crs(4326, 4301).transform(35.68, 139.76)  # Tokyo's own
     assert abs(x - 139.76) > 0.003
     (tmp_path / "calls.csv").write_text(f"time,lat,lon\n2023-01-02 10:05,{y},{x}\n")
