@@ -1,11 +1,13 @@
 """The attention agent: python -m benchmarks.learners.attention STUDY [--runs DIR]
 
 train      trains each seed, and keeps its curve and weights; seed 0 is the one that ships
-validate   plays each seed beside the planners, on no test chain and in no test city
+validate   plays each seed beside the planners and its untrained self, in the validation cities
+test       likewise in the real cities, on chains from 50 on; choose nothing by it
 time       times a decision in San Francisco; run it on an idle machine
 
-results/attention_plays.csv keeps each chain's figures, so a stopped study goes on. The agent's
-lines are played again if its weights or prices have changed.
+The figure is the expected weighted response, which has less noise than the observed one.
+results/attention_plays.csv keeps each chain's, so a stopped study goes on. A seed's lines are
+played again if its weights or prices have changed; after any other change, delete the agent's.
 """
 
 import argparse
@@ -27,27 +29,24 @@ from benchmarks.planners.mixed_tuning import GENERATED, REAL_CITIES, best_dispat
 from benchmarks.playing import play_chains
 from benchmarks.tables import RESULTS, Row, save_table, stored_rows, update_table
 from erm_agents.checkpoints import PRETRAINED, WEIGHTS
-from erm_agents.learners.attention.agent import (
-    LARGEST_FLEET,
-    MADE_FOR,
-    Attention,
-    Network,
-    Settings,
-    play,
-)
+from erm_agents.learners.attention.agent import LARGEST_FLEET, MADE_FOR, Attention, Network, play
 from erm_agents.learners.attention.board import Board
-from erm_agents.learners.attention.choosing import Prices, choose_responders, give_orders
-from erm_agents.learners.attention.reading import Seen
+from erm_agents.learners.attention.choosing import Prices, decide
 from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import margin
 from erm_agents.results import overtime_ratio
 from erm_env.generation import VALIDATION_CITIES
 from erm_env.generation.city import fleet_of
 
-STEPS, CHAINS = 32, range(20, 26)
+STEPS = 24
 TRAINED_ON = (*REAL_CITIES, *[GENERATED] * 4, "generated")
-MEASURED = [f"{GENERATED}-{seed}" for seed in (100, 102, 103)]
+MEASURED = [f"{GENERATED}-100", f"{GENERATED}-102", "nashville-v2"]
 SMALL = [f"{GENERATED}-{seed}" for seed in VALIDATION_CITIES if fleet_of(seed) <= LARGEST_FLEET]
+# Each city's chains. One of London's costs as much as thirty of the others'.
+STUDIES = {
+    "validate": dict.fromkeys(SMALL, range(20, 26)),
+    "test": dict.fromkeys(REAL_CITIES, range(50, 80)) | {"london-v2": range(50, 55)},
+}
 RIVALS = {"stationing": ("compliance", "lookahead"), "dispatching": ("tuned dispatch",)}
 PLAYS, UNTRAINED = "attention_plays", "untrained"
 
@@ -68,20 +67,6 @@ def train_seeds(runs: Path, seeds: list[int]) -> None:
         copy_agent(out, folder_of(seed))
 
 
-def actions_of(agent: Attention, seen: Seen) -> np.ndarray:
-    """For a batch of whole cities, what the agent would do in each."""
-    given, actions = (agent.network, agent.board), seen["depot"].copy()
-    is_ordering = np.ones(len(actions), bool)
-    if "nearest" in seen:
-        actions = np.c_[actions, choose_responders(*given, seen, agent.prices)]
-        is_ordering = (seen["call_job"][:, 0] == 0) | (actions[:, -1] == seen["depot"].shape[1])
-    if is_ordering.any():
-        rest = {name: each[is_ordering] for name, each in seen.items()}
-        places = give_orders(*given, rest, agent.prices).places
-        actions[is_ordering, : places.shape[1]] = places
-    return actions
-
-
 def in_a_batch(agent: Attention, city: str, track: str, chains: range) -> pd.DataFrame:
     """As `play_chains` would give for the agent, but all chains at once, which is far quicker."""
     settings = MADE_FOR | {"episode_days": days_for(city), "reward": "expected", "threads": 1}
@@ -90,7 +75,8 @@ def in_a_batch(agent: Attention, city: str, track: str, chains: range) -> pd.Dat
     seen, minutes = envs.reset(options={"chain": list(chains)})[0], np.zeros(len(chains))
     summaries: dict[int, Row] = {}
     while len(summaries) < len(chains):
-        seen, rewards, _, ended, _ = envs.step(actions_of(agent, seen))
+        actions = decide(agent.network, agent.board, seen, agent.prices)
+        seen, rewards, _, ended, _ = envs.step(actions)
         minutes -= rewards
         for copy in set(np.flatnonzero(ended).tolist()) - summaries.keys():
             summary = envs.call("summary")[copy]
@@ -98,7 +84,7 @@ def in_a_batch(agent: Attention, city: str, track: str, chains: range) -> pd.Dat
     return pd.DataFrame([summaries[copy] for copy in range(len(chains))])
 
 
-def played(city: str, name: str, seed: int | None = None) -> np.ndarray:
+def played(city: str, chains: range, name: str, seed: int | None = None) -> np.ndarray:
     """(2, chains) the expected response and the overtime, of a planner or of a seed in a track."""
     key, stamp = {"city": city, "policy": name if seed is None else f"{name} {seed}"}, ""
     if seed is not None:
@@ -109,32 +95,33 @@ def played(city: str, name: str, seed: int | None = None) -> np.ndarray:
         if seed is not None or name == UNTRAINED:
             agent = Attention(env_for("attention", city), folder_of(seed or 0))
             agent.network = Network() if name == UNTRAINED else agent.network
-            found = in_a_batch(agent, city, name, CHAINS)
+            found = in_a_batch(agent, city, name, chains)
         else:
             rival = best_dispatcher(city) if name == "tuned dispatch" else Player(name, {}, {})
             own = rival.env | {"reward": "expected", "episode_days": days_for(city)}
             env = env_for(rival.policy, city, **own)
-            found = play_chains(env, load(rival.policy, env, **rival.settings), CHAINS)
+            found = play_chains(env, load(rival.policy, env, **rival.settings), chains)
         figures = {x: " ".join(f"{y:.2f}" for y in found[x]) for x in ("score_s", "overtime_s")}
         update_table(PLAYS, rows := [dict(wanted) | figures], list(key))
     return np.array([rows[0][x].split() for x in ("score_s", "overtime_s")], float)
 
 
-def comparisons(track: str, seed: int) -> Iterator[Row]:
-    """For each city, and then for the mean of the real ones and of the generated ones."""
-    cities = [*REAL_CITIES, *SMALL]
-    own = np.array([played(city, track, seed) for city in cities])
-    groups = {city: [city] for city in cities} | {"real": list(REAL_CITIES), "generated": SMALL}
+def comparisons(study: str, track: str, seed: int) -> Iterator[Row]:
+    """For each city, and for the mean of the validation cities."""
+    cities = STUDIES[study]
+    own = {city: played(city, chains, track, seed) for city, chains in cities.items()}
+    groups = {city: [city] for city in cities} | (
+        {"generated": SMALL} if study == "validate" else {}
+    )
     for name in (*RIVALS[track], *[UNTRAINED] * (track == "stationing")):
-        theirs = np.array([played(city, name) for city in cities])
-        percent = 100 * (own - theirs)[:, 0] / theirs[:, 0].mean(axis=1, keepdims=True)
         for label, members in groups.items():
-            chosen = np.isin(cities, members)
-            gaps = percent[chosen].mean(axis=0)
-            yield {"track": track, "seed": seed, "city": label, "rival": name} | {
-                "gap_percent": gaps.mean(),
-                "margin": float(margin(gaps)),
-                "overtime": overtime_ratio(*(x[chosen, 1].sum(axis=1) for x in (own, theirs))),
+            mine = np.array([own[city] for city in members])
+            theirs = np.array([played(city, cities[city], name) for city in members])
+            percent = 100 * (mine - theirs)[:, 0] / theirs[:, 0].mean(axis=1, keepdims=True)
+            yield {"study": study, "track": track, "seed": seed, "city": label, "rival": name} | {
+                "gap_percent": percent.mean(),
+                "margin": float(margin(percent.mean(axis=0))),
+                "overtime": overtime_ratio(*(x[:, 1].sum(axis=1) for x in (mine, theirs))),
             }
 
 
@@ -165,11 +152,10 @@ def times() -> Iterator[Row]:
         yield {"measure": f"{track}, mean ms", "value": np.mean(taken)}
         yield {"measure": f"{track}, 99th percentile ms", "value": np.quantile(taken, 0.99)}
     envs = gymnasium.make_vec("ERM-v2", 16, scenario=city, threads=1, **MADE_FOR)
-    settings: Any = Settings(*[None] * len(Settings._fields))._replace(hours=24, exploring=0.2)
-    board, timed = Board(env.layout), _Timed(envs)
+    board, timed, rng = Board(env.layout, 48), _Timed(envs), np.random.default_rng(0)
     envs.reset(seed=0)  # so that nothing is left to compile
     start_s = time.perf_counter()
-    play(policy.network, timed, board, settings, np.random.default_rng(0))
+    play(policy.network, timed, (board, board.sampled(32, rng)), 24, 0.2, rng)
     share = timed.seconds / (time.perf_counter() - start_s)
     yield {"measure": "stepping's share of the play in training", "value": share}
 
@@ -178,7 +164,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("study", choices=("train", "validate", "time"))
+    parser.add_argument("study", choices=("train", *STUDIES, "time"))
     parser.add_argument("--runs", type=Path, default=Path("runs/attention"), metavar="DIR")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--tracks", nargs="+", default=list(RIVALS), choices=RIVALS)
@@ -191,8 +177,8 @@ def main() -> None:
     else:
         for seed, track in product(arguments.seeds, arguments.tracks):
             if folder_of(seed).exists():
-                rows = list(comparisons(track, seed))
-                update_table("attention", rows, ["track", "seed"], digits=2)
+                rows = list(comparisons(arguments.study, track, seed))
+                update_table("attention", rows, ["study", "track", "seed"], digits=2)
 
 
 if __name__ == "__main__":

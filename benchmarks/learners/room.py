@@ -14,11 +14,11 @@ import gymnasium
 import numpy as np
 import torch
 
-from benchmarks.learners.attention import RIVALS, actions_of
+from benchmarks.learners.attention import RIVALS
 from benchmarks.planners.mixed_tuning import GENERATED
 from benchmarks.tables import Row, save_table, stored_rows, update_table
 from erm_agents.learners.attention.agent import MADE_FOR, NOISE, Attention
-from erm_agents.learners.attention.choosing import give_orders, options_of
+from erm_agents.learners.attention.choosing import decide, give_orders, options_of
 from erm_agents.learners.attention.reading import Seen, state_of
 from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import margin
@@ -53,7 +53,7 @@ class SlowPlanner:
         (seen, info), over = self._one.reset(options={"chain": 0}), [False]
         moments, total_s, rng = [], 0.0, np.random.default_rng(0)
         while not over[0]:
-            action = actions_of(self.agent, seen)
+            action = self._actions(seen)
             if info["time_s"][0] + self._ahead_s < DAYS * DAY_S:
                 moments.append((self._one.get_state()[0], seen, action[0]))
             seen, reward, _, over, info = self._one.step(action)
@@ -69,6 +69,9 @@ class SlowPlanner:
                 break
         return sum(gains_s) / tried * len(moments) / total_s
 
+    def _actions(self, seen: Seen) -> np.ndarray:
+        return decide(self.agent.network, self.agent.board, seen, self.agent.prices)
+
     def _others(
         self, state: Any, seen: Seen, action: np.ndarray, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
@@ -82,7 +85,7 @@ class SlowPlanner:
             return
         yield seen["depot"][0]
         noise_s = NOISE * agent.board.drive_s * rng.gumbel(size=(1, 1, agent.board.stations))
-        yield give_orders(agent.network, agent.board, seen, agent.prices, noise_s).places[0]
+        yield give_orders(agent.network, agent.board, seen, agent.prices, noise_s)[0][0]
         for planner in self._planners:
             places = planner.act(self._env.set_state(state)[0])["region_0"][: agent.board.units]
             yield np.append(places, action[len(places) :])
@@ -111,7 +114,7 @@ class SlowPlanner:
             costs_s += going * (step_s - ended * km_s * seen["balance_km"][:, 0])
             if not (going := going & ~ended).any():
                 return costs_s
-            actions[going] = actions_of(agent, {name: x[going] for name, x in seen.items()})
+            actions[going] = self._actions({name: x[going] for name, x in seen.items()})
 
 
 def summary() -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,13 +40,18 @@ class KmPrice:
         if not self.scarce_price_s or snapshot.balance_km == math.inf:
             return float(self.km_price_s)
         fill = snapshot.balance_km / max(snapshot.city.budget.max_balance_km, 1e-9)
-        ease = 1 / math.sqrt(max(fill, EMPTY)) - 1
+        coming = 1.0
         if self.foresight:
             city, hour = snapshot.city, hour_of_week(snapshot.time_s)
             periods = city.hours["period"][np.arange(hour, hour + COMING_HOURS + 1) % WEEK_HOURS]
             calls = city.rates[periods].sum(axis=1) + 1e-6
-            ease *= float(np.clip(calls[1:].mean() / calls[0], 0.1, 10)) ** self.foresight
-        return self.km_price_s + self.scarce_price_s * ease
+            coming = float(np.clip(calls[1:].mean() / calls[0], 0.1, 10))
+        return self.km_price_s + self.scarce_price_s * float(scarcity(fill, coming, self.foresight))
+
+
+def scarcity(fill: Any, coming: Any, foresight: float) -> Any:
+    """For numbers or arrays: the balance's fill, and the coming hours' calls over this hour's."""
+    return (1 / np.sqrt(np.maximum(fill, EMPTY)) - 1) * coming**foresight
 
 
 @kernel(allocates=True)

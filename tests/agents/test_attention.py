@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from itertools import product
+from itertools import combinations, product
 
 import gymnasium
 import numpy as np
@@ -17,16 +17,16 @@ import erm_env
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.learners.attention import agent
 from erm_agents.learners.attention.board import Board
-from erm_agents.learners.attention.choosing import Prices, give_orders
+from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
 from erm_agents.learners.attention.reading import cost_rate, state_of
-from erm_agents.learners.attention.valuing import value_s
+from erm_agents.learners.attention.valuing import values_s
 from erm_agents.loading import find_recipe
 from erm_agents.train import train
 from erm_env.simulator import expected_response
 from erm_env.simulator.crews import FREED
 
 GRAPH = {"observation": "graph", "decide_on_release": True}
-TINY = "steps=2 .copies=2 .hours=3 .updates=3 .batch=4 compare=[]"
+TINY = "steps=2 .copies=2 .hours=3 .horizon_s=1800 .updates=3 .batch=4 compare=[]"
 
 
 def shaken():
@@ -40,16 +40,20 @@ def shaken():
 
 def moments(network, steps=40, copies=3, **settings):
     envs = gymnasium.make_vec("ERM-v2", copies, scenario=rough_city(), **GRAPH | settings)
-    board, seen = Board(envs.layout), envs.reset(seed=0)[0]
+    board, seen = Board(envs.layout, 64), envs.reset(seed=0)[0]
     for _ in range(steps):
         yield envs, board, seen
-        seen = envs.step(give_orders(network, board, seen, Prices()).places)[0]
+        seen = envs.step(decide(network, board, seen, Prices()))[0]
+
+
+def value_s(network, board, state):
+    return values_s(network, board, state).sum(1)
 
 
 def test_no_single_order_that_is_left_would_lower_the_value():
     network, free_km, checked = shaken(), Prices(km_s=0, scarce_km_s=0, overtime=0), 0
     for _, board, seen in moments(network, steps=12, copies=1, **MIXED | {"move_budget_km": None}):
-        places = give_orders(network, board, seen, free_km).places
+        places = decide(network, board, seen, free_km)
         least_s = value_s(network, board, state_of(board, seen | {"depot": places}))
         heeds = np.flatnonzero(seen["status"][0, : board.units] <= FREED)
         for unit, place in product(heeds, set(range(board.room.sum())) - {*places[0]}):
@@ -70,36 +74,48 @@ def test_a_copys_value_depends_neither_on_the_batch_nor_on_the_units_numbers():
         np.testing.assert_allclose(value_s(network, board, turned), alone, atol=0.05)
 
 
-def test_orders_report_the_value_that_they_leave():
+def test_no_exchange_that_shortens_two_drives_would_lower_the_value():
+    network, free_km, checked = shaken(), Prices(km_s=0, scarce_km_s=0, overtime=0), 0
+    for _, board, seen in moments(network, steps=60, copies=1, **MIXED | {"move_budget_km": None}):
+        places = decide(network, board, seen, free_km)
+        before = state_of(board, seen | {"depot": places})
+        for pair in combinations(np.flatnonzero(seen["status"][0, : board.units] <= FREED), 2):
+            other = places.copy()
+            other[0, pair] = places[0, pair[::-1]]
+            after = state_of(board, seen | {"depot": other})
+            if (after.drive_s**2).sum() < (before.drive_s**2).sum() - 1:
+                assert value_s(network, board, after) > value_s(network, board, before) - 0.1
+                checked += 1
+    assert checked > 0
+
+
+def test_the_compiled_sums_are_those_of_torch_and_orders_report_the_state_that_they_leave():
     network, moved = shaken(), 0
     for _, board, seen in moments(network, **MIXED):
-        orders = give_orders(network, board, seen, Prices())
-        after = state_of(board, seen | {"depot": orders.places})
-        np.testing.assert_allclose(orders.value_s, value_s(network, board, after), atol=0.05)
-        moved += (orders.places != seen["depot"]).any()
+        places, state = give_orders(network, board, seen, Prices())
+        true_s = value_s(network, board, state_of(board, seen | {"depot": places}))
+        np.testing.assert_allclose(total_s(network, board, state), true_s, rtol=1e-4, atol=0.05)
+        moved += (places != seen["depot"]).any()
     assert moved > 5
 
 
-def test_the_cost_is_the_simulators_expected_response_times_the_rate():
+def test_the_cost_at_sampled_cells_adds_up_to_the_simulators_expected_response_times_the_rate():
     city = grid_city(weights=np.arange(30) + 1.0, varying=False)
     envs = gymnasium.make_vec("ERM-v1", 1, scenario=city, turnout_s=50, **GRAPH)
     seen, rng = envs.reset(seed=0)[0], np.random.default_rng(0)
-    now, board = envs.call("snapshot")[0], Board(envs.layout)
-    rates = [cost_rate(board, seen, np.zeros(1), rng)[0] for _ in range(200)]
+    now, board = envs.call("snapshot")[0], Board(envs.layout, 4)
+    rates = [cost_rate(board.sampled(16, rng), seen, np.zeros(1)).sum() for _ in range(100)]
     true_s = expected_response(envs.city, now.units, now.time_s, now.rates)
     assert np.mean(rates) == pytest.approx(true_s * now.rates.sum() / 3600, rel=0.01)
 
 
-def test_with_a_long_trace_a_target_is_the_discounted_cost_and_with_none_the_next_value():
-    # Two mirrored copies, so that every mean is 0. The last step is only looked back from.
-    signs, elapsed_s = np.array([1.0, -1.0]), np.array([[100.0] * 2, [200.0] * 2, [50.0] * 2])
-    values_s, rate = np.outer([7, 11, 13], signs), np.outer([2, 3, 5], signs)
-    played = agent.Played(None, values_s, 0 * rate, rate, elapsed_s.cumsum(0), elapsed_s)
-    first, second = np.exp(-0.1), np.exp(-0.2)
-    assert agent.targets_s(played, 1000, 1e12)[1][0] == pytest.approx(
-        signs * (200 + first * (600 + second * 13))
-    )
-    assert agent.targets_s(played, 1000, 1e-3)[1][0] == pytest.approx(signs * (200 + first * 11))
+def test_a_target_is_the_integral_of_the_discounted_cost_less_its_mean():
+    elapsed_s, rate = np.array([100, 0, 200, 50]), np.array([2.0, 9, 3, 5])
+    # Two copies that lie either side of a mean of 7.
+    rates, steps_s = 7 + np.outer(rate, [1, -1])[..., None], np.outer(elapsed_s, [1.0, 1.0])
+    played = agent.Played(None, rates, steps_s.cumsum(0) - steps_s, steps_s, None)
+    by_second = rate.repeat(elapsed_s) @ np.exp(-(np.arange(350) + 0.5) / 1000)
+    assert agent.returns_s(played, 1000)[0, :, 0] == pytest.approx([by_second, -by_second], 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -122,9 +138,9 @@ def test_the_policy_plays_as_the_batch_in_which_it_trained():
     policy = erm_agents.load("attention", env, points=64)
     alone = erm_agents.play(env, policy, options={"chain": 0})
     envs = gymnasium.make_vec("ERM-v2", 1, scenario=env.scenario, episode_days=0.4, **GRAPH | MIXED)
-    board, seen, ended = Board(envs.layout), envs.reset(options={"chain": 0})[0], [False]
+    board, seen, ended = Board(envs.layout, 64), envs.reset(options={"chain": 0})[0], [False]
     while not ended[0]:
-        seen, _, _, ended, _ = envs.step(give_orders(policy.network, board, seen, Prices()).places)
+        seen, _, _, ended, _ = envs.step(decide(policy.network, board, seen, Prices()))
     assert envs.call("summary")[0]["relocation_km"] == pytest.approx(alone["relocation_km"])
 
 
@@ -170,7 +186,7 @@ def test_a_stopped_run_goes_on_to_the_same_weights(tmp_path, monkeypatch):
 
 def test_a_changed_copy_of_the_file_trains_and_plays(tmp_path, monkeypatch):
     copy = shutil.copy(agent.__file__, tmp_path / "narrower.py")
-    copy.write_text(copy.read_text().replace("WIDTH, HEADS, FITS = 32,", "WIDTH, HEADS, FITS = 8,"))
+    copy.write_text(copy.read_text().replace("WIDTH, HEADS = 32,", "WIDTH, HEADS = 8,"))
     monkeypatch.syspath_prepend(tmp_path)
     config = configure("attention", f"{TINY} agent.target=narrower:train")
     train(config, "attention", tmp_path / "run")

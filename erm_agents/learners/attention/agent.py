@@ -2,7 +2,8 @@
 
     python -m erm_agents.train agent=attention agent.target=my_copy:train
 
-The network learns a state's value by TD(lambda), while the agent plays greedily by that value.
+It is policy iteration. The agent plays greedily by a state's value, and the network then learns
+that value from the costs that followed, at each of a sample of the city's cells.
 """
 
 import os
@@ -20,10 +21,10 @@ import erm_env
 from erm_agents.checkpoints import PRETRAINED, checked_weights, read_checkpoint
 from erm_agents.learners.attention import board as sizes
 from erm_agents.learners.attention import reading
-from erm_agents.learners.attention.board import BANDS, SPANS, SPANS_S, Board
-from erm_agents.learners.attention.choosing import Prices, choose_responders, give_orders
-from erm_agents.learners.attention.reading import Inputs, State, cost_rate
-from erm_agents.learners.attention.valuing import Terms, value_s
+from erm_agents.learners.attention.board import BANDS, SPANS, Board
+from erm_agents.learners.attention.choosing import Prices, decide, give_orders
+from erm_agents.learners.attention.reading import Inputs, State, cost_rate, surge_of
+from erm_agents.learners.attention.valuing import Terms, values_s
 from erm_agents.learners.mlp import load_torch_state, torch_state
 from erm_agents.learners.run import Run
 from erm_agents.policy import Actions, LevelPolicy, Observations
@@ -32,12 +33,14 @@ from erm_env.generation import TRAINING_CITIES
 from erm_env.generation.city import fleet_of
 from erm_env.scenario.model import HOUR_S
 from erm_env.scenario.storage import GENERATORS
+from erm_env.views.layout import CityLayout
 from erm_env.views.parallel import DISPATCHER_AGENT, HIGH_LEVEL_AGENT, region_action, stay
 
 MADE_FOR = {"regions": 1, "decide_on_release": True, "observation": "graph"}
-WIDTH, HEADS, FITS = 32, 2, 4
+WIDTH, HEADS = 32, 2
 # Before training: each span's worth, and the chance that a unit is still there in it.
-FIRST_WORTH, FIRST_PRESENCE, MOST_PRESENCE = (1.0, 0.6, 0.06), (0.95, 0.85, 0.65), 0.99
+FIRST_WORTH_S, FIRST_PRESENCE, MOST_PRESENCE = 250.0, (0.95, 0.88, 0.8, 0.75), 0.99
+POINTS, POINTS_PER_UNIT = 96, 3  # at least, in play; training plays on half as many
 LARGEST_FLEET = 40  # a generated city with more units is passed over
 NOISE = 0.15  # on an exploring order's costs, in usual drives
 
@@ -66,7 +69,6 @@ class Layer(nn.Module):
 class Network(nn.Module):
     """Attention over units, waiting jobs and stations. It puts out the terms of the value."""
 
-    worth_s: Tensor
     first_logit: Tensor
 
     def __init__(self) -> None:
@@ -79,47 +81,43 @@ class Network(nn.Module):
             nn.Linear(reading.CITY_FEATURES, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH)
         )
         self.layer = Layer()
-        self.of_unit = nn.Linear(WIDTH, 3 * SPANS + FITS)
-        self.of_station = nn.Linear(WIDTH, SPANS + FITS)
+        self.of_token = nn.Linear(WIDTH, 2 * SPANS + 1)
         self.of_column = nn.Sequential(nn.SiLU(), nn.Linear(WIDTH, SPANS * BANDS))
-        self.of_all = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, 1))
-        for last in (self.of_unit, self.of_station, self.of_column[1], self.of_all[2]):
-            for values in last.parameters():
-                nn.init.zeros_(values)  # so that it starts as a plain planner of cover
-        self.register_buffer("worth_s", torch.tensor(FIRST_WORTH) * torch.tensor(SPANS_S), False)
+        for values in (*self.of_token.parameters(), *self.of_column.parameters()):
+            nn.init.zeros_(values)  # so that it starts as a plain planner of cover
         self.register_buffer("first_logit", torch.tensor(FIRST_PRESENCE).logit(), False)
 
     def forward(self, board: Board, seen: Inputs, free: int) -> Terms:
-        (copies, units, _), others = seen.units.shape, np.s_[:, : -board.stations]
+        (copies, units, _), first = seen.units.shape, -board.stations
         stations = self.station(board.station_features).expand(copies, -1, -1)
         tokens = torch.cat([self.unit(seen.units), self.job(seen.jobs), stations], 1)
         tokens = self.layer(tokens + self.city(seen.city)[:, None], seen.drives, seen.is_real)
 
-        base = self.of_all(tokens[others])[..., 0] * seen.is_real[others]
-        stations = tokens[:, -board.stations :]
-        on_road, staying, back, asks = self.of_unit(tokens[:, :units]).split(
-            [SPANS] * 3 + [FITS], 2
-        )
-        keeps, offers = self.of_station(stations).mT.contiguous().split([SPANS, FITS], 1)
-        columns = self.of_column(stations[:, None] + self.group(board.group_features)[:, None])
-        columns = columns.index_select(2, board.station_of_point).unflatten(3, (SPANS, BANDS))
+        stays, back, base = self.of_token(tokens).split([SPANS, SPANS, 1], 2)
+        columns = tokens[:, None, first:] + self.group(board.group_features)[:, None]
+        columns = self.of_column(columns).index_select(2, board.station_of_point)
+        columns = columns.unflatten(3, (SPANS, BANDS)).permute(0, 3, 1, 2, 4).flatten(2)
         # A unit that is away has no station yet, and counts where it will be free.
-        covered = (back.exp() * seen.freed).mT @ seen.freed_cover
-        factors = torch.exp(columns.permute(0, 3, 1, 2, 4).flatten(2) - covered)
-        staying = (self.first_logit + staying[:, :free])[..., None] + keeps[:, None]
+        covered = (back[:, :units].exp() * seen.freed).mT @ seen.freed_cover
+        stays = (self.first_logit + stays[:, :free])[..., None] + stays[:, None, first:].mT
+        base = base[..., 0] * seen.is_real
+        at_points = base[:, first:].index_select(1, board.station_of_point) * seen.calls
         return Terms(
-            base_s=board.drive_s * (base[:, :units].sum(1) + 10 * base[:, units:].sum(1)),
-            weights_s=seen.demand * factors * self.worth_s[:, None],
-            on_road=MOST_PRESENCE * torch.sigmoid(self.first_logit + on_road[:, :free])[..., None],
-            staying=MOST_PRESENCE * torch.sigmoid(staying),
-            fit_s=0.03 * board.drive_s * (asks[:, :free] + 0.5) @ offers,
+            base_s=board.drive_s * torch.cat([at_points, base[:, :first].sum(1, True)], 1),
+            weights_s=seen.demand * torch.exp(columns - covered) * FIRST_WORTH_S,
+            presence=MOST_PRESENCE * torch.sigmoid(stays),
         )
+
+
+def points_for(layout: CityLayout) -> int:
+    return max(POINTS, int(POINTS_PER_UNIT * layout.on_duty.mean()))
 
 
 class Attention(LevelPolicy):
     """Stations the fleet and, under `dispatch="agent"`, also chooses who is sent.
 
-    `points` is the least number that stand for the demand, and `prices` changes any of `Prices`.
+    `points` stand for the demand: by default 96, or three for each unit on duty if that is more.
+    `prices` changes any of `Prices`.
     """
 
     observations_only, env_settings = True, MADE_FOR
@@ -128,7 +126,7 @@ class Attention(LevelPolicy):
         self,
         env: Any,
         checkpoint: str | os.PathLike[str] | None = None,
-        points: int = 96,
+        points: int | None = None,
         prices: dict[str, float] | None = None,
     ) -> None:
         super().__init__(env)
@@ -137,7 +135,8 @@ class Attention(LevelPolicy):
                 "attention needs observation='graph' and regions=1. "
                 "erm_agents.env_for('attention', scenario) makes such an environment."
             )
-        check_whole("points", points, 1, 1024)
+        points = points_for(self.env.layout) if points is None else points
+        check_whole("points", points, 1, 4096)
         self.board, self.prices = Board(self.env.layout, points), Prices.of(prices or {})
         self.network = Network()
         stored = read_checkpoint(PRETRAINED / "attention" if checkpoint is None else checkpoint)
@@ -148,14 +147,12 @@ class Attention(LevelPolicy):
     def act(self, observations: Observations) -> Actions:
         actions: dict[str, Any] = stay(self.env, observations)
         city = observations.get(DISPATCHER_AGENT) or observations[HIGH_LEVEL_AGENT]
-        given = self.network, self.board, {key: x[None] for key, x in city.items()}, self.prices
+        batch = {key: x[None] for key, x in city.items()}
+        chosen = decide(self.network, self.board, batch, self.prices)[0]
         if DISPATCHER_AGENT in actions:
-            actions[DISPATCHER_AGENT] = choose_responders(*given)[0]
-            if actions[DISPATCHER_AGENT] < len(city["depot"]):
-                return actions  # once someone is sent, the region is due at the same instant
+            actions[DISPATCHER_AGENT] = chosen[-1]
         if "region_0" in actions:
-            places = give_orders(*given).places[0, : self.board.units]
-            actions["region_0"] = region_action(self.env, 0, places)
+            actions["region_0"] = region_action(self.env, 0, chosen[: self.board.units])
         return actions
 
 
@@ -168,8 +165,8 @@ class Settings(NamedTuple):
     copies: int
     hours: int
     exploring: float
+    cells: int
     horizon_s: float
-    trace_s: float
     updates: int
     batch: int
     learning_rate: float
@@ -181,13 +178,12 @@ class Settings(NamedTuple):
         for name in ("cities", "measured"):
             if not isinstance(given[name], list | tuple):
                 raise ValueError(f"{name}={given[name]!r}, but it must be a list of scenarios.")
-        for name in ("measure_every", "copies", "updates", "batch"):
+        for name in ("measure_every", "copies", "cells", "updates", "batch"):
             check_whole(name, given[name], 1, 10_000)
         check_whole("hours", given["hours"], 1, 168)
         for name in ("exploring", "learning_rate"):
             check_number(name, given[name], 0, 1)
-        for name in ("horizon_s", "trace_s"):
-            check_number(name, given[name], 1)
+        check_number("horizon_s", given["horizon_s"], 1)
         return cls(**given)
 
 
@@ -195,85 +191,84 @@ class Played(NamedTuple):
     """Arrays of (steps, copies), from one city."""
 
     states: State  # once the step's orders were given
-    value_s: np.ndarray
-    paid_s: np.ndarray
-    cost_rate: np.ndarray
+    cost_rate: np.ndarray  # with a last axis: the sampled cells, and the queue
     time_s: np.ndarray
     elapsed_s: np.ndarray
+    reward: np.ndarray
 
 
 def play(
-    network: Network, envs: Any, board: Board, settings: Settings, rng: np.random.Generator
+    network: Network,
+    envs: Any,
+    boards: tuple[Board, Board],
+    hours: float,
+    exploring: float,
+    rng: np.random.Generator,
 ) -> Played:
-    seen, info = envs.reset(seed=int(rng.integers(2**31)))
-    states, steps = [], []
+    """Orders go by the first board. What followed is recorded at the second's sampled cells."""
+    (board, sample), (seen, info) = boards, envs.reset(seed=int(rng.integers(2**31)))
+    states, steps, end_s = [], [], hours * HOUR_S
     # No copy may reach its episode's end, and start again.
-    end_s = settings.hours * HOUR_S
     while np.median(info["time_s"]) < end_s and info["time_s"].max() < 2 * end_s:
         noise_s = NOISE * board.drive_s * rng.gumbel(size=(envs.num_envs, 1, board.stations))
-        noise_s *= rng.random((envs.num_envs, 1, 1)) < settings.exploring
-        places, state, *seconds = give_orders(network, board, seen, Prices(), noise_s)
+        noise_s *= rng.random((envs.num_envs, 1, 1)) < exploring
+        places, state = give_orders(network, board, seen, Prices(), noise_s)
         ordered, time_s = seen | {"depot": places}, info["time_s"]
-        seen, *_, info = envs.step(places)
-        rate = cost_rate(board, ordered, info["elapsed_s"], rng)
-        states.append(state)
-        steps.append((*seconds, rate, time_s, info["elapsed_s"]))
+        seen, reward, *_, info = envs.step(places)
+        states.append(state._replace(surge=surge_of(sample, ordered)))
+        rate = cost_rate(sample, ordered, info["elapsed_s"])
+        steps.append((rate, time_s, info["elapsed_s"], reward))
     stacked = State(*map(np.stack, zip(*states, strict=True)))
     return Played(stacked, *map(np.stack, zip(*steps, strict=True)))
 
 
-def targets_s(played: Played, horizon_s: float, trace_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """The values, and their TD(lambda) targets. Both discounts go by the time that passed.
+def returns_s(played: Played, horizon_s: float) -> np.ndarray:
+    """The costs that followed each state, discounted by the time that passed.
 
-    Each hour's mean is taken off the values and costs, so the network need not learn their level.
+    Each hour's mean is taken off, so the network need not learn their level.
     """
-    _, values_s, paid_s, rate, time_s, elapsed_s = played
-    hour, weights = (time_s // HOUR_S).astype(int), elapsed_s + 1e-6
-
-    def usual(values: np.ndarray) -> np.ndarray:
-        sums, totals = (np.bincount(hour.ravel(), x.ravel()) for x in (values * weights, weights))
-        return sums[hour] / totals[hour]
-
-    cost_s = (rate - usual(rate) - paid_s.sum() / weights.sum()) * elapsed_s
-    cost_s[:-1] += paid_s[1:]
-    values_s = values_s - usual(values_s)
-    discount, trace = (np.exp(-elapsed_s / span_s) for span_s in (horizon_s, trace_s))
-    returns_s = values_s.copy()
-    for step in reversed(range(len(cost_s) - 1)):
-        later_s = values_s[step + 1] + trace[step] * (returns_s[step + 1] - values_s[step + 1])
-        returns_s[step] = cost_s[step] + discount[step] * later_s
-    return values_s, returns_s
+    hour, elapsed_s = played.time_s // HOUR_S, played.elapsed_s[..., None]
+    costs_s, discount = played.cost_rate.copy(), np.exp(-elapsed_s / horizon_s)
+    for each in np.unique(hour):
+        own = hour == each
+        costs_s[own] -= np.average(costs_s[own], 0, played.elapsed_s[own] + 1e-6)
+    costs_s *= horizon_s * (1 - discount)
+    for step in reversed(range(len(costs_s) - 1)):
+        costs_s[step] += discount[step] * costs_s[step + 1]
+    return costs_s
 
 
 class Lesson(NamedTuple):
     """States of one city in one hour, and what followed each."""
 
-    board: Board
+    sample: Board
     states: State
     targets_s: np.ndarray
-    noise_s: float  # errors count in this, or hours with long queues would drown the rest
+    noise_s: np.ndarray  # errors count in this, or busy cities and hours would drown the rest
 
     def loss(self, network: Network, rows: np.ndarray) -> Tensor:
-        guesses_s = value_s(network, self.board, self.states.rows(rows))
-        errors = (guesses_s - self.board.tensor(self.targets_s[rows])) / self.noise_s
-        return functional.huber_loss(errors, errors.mean().expand_as(errors), delta=3.0)
+        guesses_s = values_s(network, self.sample, self.states.rows(rows))
+        errors = guesses_s - self.sample.tensor(self.targets_s[rows])
+        return (errors / self.sample.tensor(self.noise_s)).var(0).mean()
 
 
-def lessons_of(played: Played, board: Board, settings: Settings) -> list[Lesson]:
-    values_s, returns_s = targets_s(played, settings.horizon_s, settings.trace_s)
-    hour, lessons = played.time_s // HOUR_S, []
+def lessons_of(played: Played, sample: Board, horizon_s: float) -> list[Lesson]:
+    targets_s, hour, lessons = returns_s(played, horizon_s), played.time_s // HOUR_S, []
+    # What followed the last states is not known.
+    is_known = played.time_s + horizon_s < played.time_s[-1]
+    spread_s = targets_s.reshape(-1, targets_s.shape[2]).std(axis=0)
+    noise_s = np.hypot(spread_s, spread_s[:-1].mean()) + 1e-3
     for each in np.unique(hour):
-        own = hour == each
+        own = (hour == each) & is_known
         # An hour that few copies reached has no sound mean.
         if 2 * own.any(axis=0).sum() > own.shape[1]:
-            noise_s = float((returns_s - values_s)[own].std()) + 0.5 * board.drive_s
-            lessons.append(Lesson(board, played.states.rows(own), returns_s[own], noise_s))
+            lessons.append(Lesson(sample, played.states.rows(own), targets_s[own], noise_s))
     return lessons
 
 
-def fewer(states: int, board: Board) -> int:
+def fewer(states: int, units: int) -> int:
     """A large fleet's states are dear, so fewer are taken at once."""
-    return max(min(states, states * LARGEST_FLEET // board.units), 2)
+    return max(min(states, states * LARGEST_FLEET // units), 2)
 
 
 def drawn(city: Any, rng: np.random.Generator) -> Any:
@@ -302,16 +297,19 @@ def train(run: Run, **given: Any) -> None:
     def arena(city: Any) -> tuple[Any, Board]:
         own: dict[str, Any] = {"rules": None} | run.env_settings | MADE_FOR | {"scenario": city}
         own["episode_days"] = (2 * settings.hours + 1 + run.settings.idle_s / HOUR_S) / 24
-        board = Board(erm_env.parallel_env(**own).layout, device=run.device)
-        return gymnasium.make_vec("ERM-v2", fewer(settings.copies, board), threads=1, **own), board
+        own["reward"], layout = "expected", erm_env.parallel_env(**own).layout
+        board = Board(layout, points_for(layout) // 2, run.device)
+        copies = fewer(settings.copies, board.units)
+        return gymnasium.make_vec("ERM-v2", copies, threads=1, **own), board
 
     def measure() -> None:
-        """On the same calls each time, without noise."""
+        """The expected weighted response, on the same calls each time, without exploring."""
         found = {}
         for city in settings.measured or [run.scenario]:
-            envs, board = arena(city)
-            play(network, envs, board, settings._replace(exploring=0), np.random.default_rng(0))
-            found[envs.scenario.name] = _response_s(envs.call("summary"))
+            (envs, board), same = arena(city), np.random.default_rng(0)
+            played = play(network, envs, (board, board.sampled(1, same)), settings.hours, 0, same)
+            calls = sum(each["calls"] for each in envs.call("summary"))
+            found[envs.scenario.name] = -60 * played.reward.sum() / max(calls, 1)
         mean_s = np.exp(np.log1p(list(found.values())).mean()) - 1
         run.log(steps=step, mean_response_s=mean_s, **(found if len(found) > 1 else {}))
 
@@ -327,17 +325,20 @@ def train(run: Run, **given: Any) -> None:
         lessons, cities = [], settings.cities or [run.scenario]
         for city in cities:
             envs, board = arena(drawn(city, rng))
-            lessons += lessons_of(play(network, envs, board, settings, rng), board, settings)
+            sample = board.sampled(settings.cells, rng)
+            played = play(network, envs, (board, sample), settings.hours, settings.exploring, rng)
+            lessons += lessons_of(played, sample, settings.horizon_s)
         chances, losses = np.sqrt([len(each.targets_s) for each in lessons]), []
         optimiser.param_groups[0]["lr"] = settings.learning_rate * max(1 - run.progress, 0.05)
         for index in rng.choice(
             len(lessons), settings.updates * len(cities), p=chances / chances.sum()
         ):
-            rows = rng.integers(
-                len(lessons[index].targets_s), size=fewer(settings.batch, lessons[index].board)
-            )
+            lesson = lessons[index]
+            count = fewer(settings.batch, lesson.sample.units)
             optimiser.zero_grad()
-            (loss := lessons[index].loss(network, rows)).backward()
+            (
+                loss := lesson.loss(network, rng.integers(len(lesson.targets_s), size=count))
+            ).backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             optimiser.step()
             losses.append(loss.item())
@@ -348,10 +349,3 @@ def train(run: Run, **given: Any) -> None:
     if not run.interrupted:
         measure()
     save()
-
-
-def _response_s(summaries: Sequence[dict[str, float]]) -> float:
-    """Over all their calls, weighted by priority under the service rules."""
-    means_s = [x.get("weighted_response_s", x["mean_response_s"]) for x in summaries]
-    calls = [each["calls"] for each in summaries]
-    return float(np.nan_to_num(means_s) @ calls / max(sum(calls), 1))

@@ -4,6 +4,7 @@ Demand is merged into points, places into stations, and types of job into groups
 kinds take. A column is one band of arrival time, at one point, for one group.
 """
 
+from copy import copy
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,12 +15,11 @@ from torch import Tensor
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.views.layout import CityLayout
 
-SPANS_S = np.array([300, 1200, 4800], np.float32)  # three views of the future, fading so fast
+MOMENTS_S = np.array([0, 240, 720, 1800, 6000], np.float32)  # between them lie the coming spans
 EDGES = np.array([0, 0.7, 1.3, 2.1, 3.4, 6, 12])  # of the bands, in the city's usual drive
 STAGES = np.array([0, 1 / 6, 1 / 2, 5 / 6, 1], "f4")  # of a drive, where each of `ways` begins
-STAGE_RATES = -STAGES / SPANS_S[:, None]
-SPANS, BANDS = len(SPANS_S), len(EDGES) - 1
-POINTS_PER_STATION = 1.5
+SPANS, BANDS = len(MOMENTS_S) - 1, len(EDGES) - 1
+_LENGTHS_S = np.diff(MOMENTS_S)
 FIXED_FREE, DRIVE_SCATTER_S = 0.9, 50.0  # how the units that never move are taken to cover
 HIDDEN_DRIVES = 3.0  # how far a token without a position is from all others
 STATION_FEATURES, GROUP_FEATURES, KIND_FEATURES, HOUR_FEATURES = 8, 4, 3, 4
@@ -28,6 +28,11 @@ STATION_FEATURES, GROUP_FEATURES, KIND_FEATURES, HOUR_FEATURES = 8, 4, 3, 4
 def packed(values: np.ndarray) -> np.ndarray:
     """In the one form that the network takes, and for which the search is compiled."""
     return np.ascontiguousarray(values, np.int64 if values.dtype.kind == "i" else np.float32)
+
+
+def beyond(seconds: np.ndarray) -> np.ndarray:
+    """The share of each span, on a new last axis, that lies later than so many seconds."""
+    return ((MOMENTS_S[1:] - seconds[..., None]) / _LENGTHS_S).clip(0, 1)
 
 
 class Tables(NamedTuple):
@@ -45,7 +50,7 @@ class Board:
     is how far a unit does from each position: on the road in each cell, or parked at each station.
     """
 
-    def __init__(self, layout: CityLayout, points: int = 64, device: str = "cpu") -> None:
+    def __init__(self, layout: CityLayout, points: int, device: str = "cpu") -> None:
         self.layout, self.device = layout, device
         self.units = int(layout.responder_moves.sum())
         self.kinds, self.kind = np.unique(layout.responder_kind[: self.units], return_inverse=True)
@@ -61,13 +66,7 @@ class Board:
         sparse = np.sqrt(max(1.0, 1.3 * self.stations / layout.on_duty.mean()))
         nearest_s = from_stations.min(axis=0) @ self.share
         self.drive_s = max(float(nearest_s * sparse + layout.job_turnout_s[0] / 2), 10.0)
-        centres = _spread(
-            self.travel_s, self.share, max(points, POINTS_PER_STATION * self.stations)
-        )
-        self.member = np.eye(len(centres), dtype=np.float32)[self.travel_s[centres].argmin(axis=0)]
-        self.point_calls = (self.calls @ self.member).clip(1e-9)
         self.lead_s = _leads_s(layout)
-        self.demand, cover, groups = self._columns()
         self.ways = _ways(self.travel_s, self.station_cell)
         self.drives = np.pad(self.travel_s / self.drive_s, (0, 1), constant_values=HIDDEN_DRIVES)
         self.home_s = np.ascontiguousarray(layout.ordinary_factor * from_stations.T)
@@ -75,13 +74,30 @@ class Board:
         if len(hospitals := layout.hospital_cell):
             self.hospital_near = hospitals[self.travel_s[:, hospitals].argmin(axis=1)]
         self.kind_features, self.hour_features = self._kind_features(), self._hour_features()
+        self.station_features = self.tensor(self._station_features())
+        centres = _spread(self.travel_s, self.share, points)
+        nearest = self.travel_s[centres].argmin(axis=0)
+        self._set_points(np.array(centres), np.eye(len(centres), dtype="f4")[nearest])
 
+    def sampled(self, points: int, rng: np.random.Generator) -> "Board":
+        """With single cells as its points, drawn by their demand. Sums over them are unbiased."""
+        spots = (np.arange(points) + rng.random()) / points
+        cells, other = np.searchsorted(self.share.cumsum()[:-1], spots), copy(self)
+        member = np.zeros((self.cells, points), np.float32)
+        member[cells, np.arange(points)] = 1 / self.share[cells] / points
+        other._set_points(cells, member)
+        return other
+
+    def _set_points(self, centres: np.ndarray, member: np.ndarray) -> None:
+        """`member` (cells, points) is how many times each point counts each cell's calls."""
+        self.centres, self.member = centres, member
+        self.point_calls = (self.calls @ member).clip(1e-9)
+        self.demand, cover, groups = self._columns()
         rows, first = np.concatenate(cover, dtype="f4"), self.kind * (self.cells + self.stations)
         self.tables = Tables(rows, first, self.ways, self.room, self.station_of_place)
-        self.cover = self.tensor(rows)
-        self.station_of_point = self.tensor(from_stations[:, centres].argmin(axis=0))
-        self.group_features = self.tensor(groups)
-        self.station_features = self.tensor(self._station_features())
+        self.cover, self.group_features = self.tensor(rows), self.tensor(groups)
+        from_stations = self.travel_s[self.station_cell][:, centres]
+        self.station_of_point = self.tensor(from_stations.argmin(axis=0))
 
     def tensor(self, values: Any) -> Tensor:
         return torch.from_numpy(packed(values)).to(self.device)
@@ -114,17 +130,19 @@ class Board:
             features.append([worth.sum(), np.log(able), second, carries])
         table = np.array(features, float)
         table[:, 0] /= table[:, 0].sum()
-        ahead_s = (np.arange(13) - 0.5).clip(0) * HOUR_S  # as seen from the middle of an hour
-        shares = -np.diff(np.exp(-ahead_s / SPANS_S[:, None]))
-        hours = (np.arange(WEEK_HOURS)[:, None] + np.arange(12)) % WEEK_HOURS
+        # As seen from the middle of an hour.
+        shares = -np.diff(beyond((np.arange(4) - 0.5).clip(0) * HOUR_S).T)
+        hours = (np.arange(WEEK_HOURS)[:, None] + np.arange(3)) % WEEK_HOURS
         coming = np.einsum("sa,hagpb->hsgpb", shares, np.stack(demand, 1)[hours], optimize=True)
         by_kind = np.moveaxis(np.array(cover), 0, 2)
         return np.ascontiguousarray(coming, "f4"), by_kind.reshape(*by_kind.shape[:2], -1), table
 
     def _cover(self, job: int, later_s: float) -> np.ndarray:
         """(positions, points, bands) the share of each band that an arrival saves."""
-        parked_s = self.travel_s[self.station_cell] + self.layout.job_turnout_s[job]
-        arrival_s, mean_of = np.r_[self.travel_s, parked_s] + later_s, self.member.T * self.share
+        used = np.flatnonzero(self.member.any(axis=1))
+        travel_s, mean_of = self.travel_s[:, used], self.member[used].T * self.share[used]
+        parked_s = travel_s[self.station_cell] + self.layout.job_turnout_s[job]
+        arrival_s = np.r_[travel_s, parked_s] + later_s
         mean_of /= mean_of.sum(axis=1, keepdims=True) + 1e-30
         bands = pairwise(EDGES * self.drive_s)
         saved = [((high - arrival_s) / (high - low)).clip(0, 1) @ mean_of.T for low, high in bands]
@@ -174,10 +192,10 @@ class Board:
         return np.transpose([*ratios, np.log(load) + 1, np.log(np.roll(crews, -1) / crews)])
 
 
-def _spread(travel_s: np.ndarray, calls: np.ndarray, count: float) -> list[int]:
+def _spread(travel_s: np.ndarray, calls: np.ndarray, count: int) -> list[int]:
     """Cells, each taken where the demand is furthest from those so far."""
     centres, apart_s = list[int](), np.full(len(calls), 1e6)
-    while len(centres) < min(int(count), len(calls)):
+    while len(centres) < min(count, len(calls)):
         centres.append(int(np.argmax(calls * apart_s**2)))
         apart_s = np.minimum(apart_s, travel_s[centres[-1]] + 1e-3)
         apart_s[centres] = 0

@@ -8,8 +8,9 @@ import torch
 
 from erm_agents.learners.attention.board import Board, packed
 from erm_agents.learners.attention.reading import Seen, State, state_of
-from erm_agents.learners.attention.searching import Choice, search
-from erm_agents.learners.attention.valuing import Judge, terms_of, value_s
+from erm_agents.learners.attention.searching import Choice, Fleet, search, uncovered_s
+from erm_agents.learners.attention.valuing import Judge, Terms, terms_of
+from erm_agents.planning.prices import scarcity
 from erm_env.checks import check_choice, check_number
 from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.crews import FREED, ON_JOB
@@ -21,10 +22,10 @@ SOONEST = 3  # free units that are weighed for a job
 class Prices(NamedTuple):
     """What is not learned, in seconds of weighted response."""
 
-    km_s: float = 0.2
-    scarce_km_s: float = 1.5  # more for a kilometre, when the balance is a quarter full
+    km_s: float = 0.0
+    scarce_km_s: float = 1.0  # more for a kilometre, when the balance is a quarter full
     foresight: float = 0.5  # how much that rises before the busy hours
-    overtime: float = 0.08  # for a second of it that is spent driving home
+    overtime: float = 0.1  # for a second of it that is spent driving home
     overrun: float = 0.005  # and for one by which a job outlasts a shift
     trust: float = 0.35  # on the value that a dispatch leaves, since orders will mend some of it
     patience: float = 1.3  # on the expected wait for a busy unit
@@ -38,22 +39,45 @@ class Prices(NamedTuple):
         return cls(**changes)
 
     def of_km(self, board: Board, state: State) -> np.ndarray:
-        coming = np.exp(self.foresight * board.hour_features[state.hour, 1])
-        return self.km_s + self.scarce_km_s * coming * (state.fill.clip(1e-3, 1) ** -0.5 - 1)
+        coming = np.exp(board.hour_features[state.hour, 1])
+        return self.km_s + self.scarce_km_s * scarcity(state.fill, coming, self.foresight)
 
 
-class Orders(NamedTuple):
-    places: np.ndarray  # (copies, responders) the action
-    state: State  # once they are given
-    value_s: np.ndarray  # (copies,) of that state
-    paid_s: np.ndarray  # (copies,) for their kilometres
+def decide(network: Judge, board: Board, seen: Seen, prices: Prices) -> np.ndarray:
+    """The actions of a batch: a place for each responder, and last any dispatcher's choice."""
+    places = seen["depot"]
+    if "nearest" not in seen:
+        return give_orders(network, board, seen, prices)[0]
+    actions = np.c_[places, choose_responders(network, board, seen, prices)]
+    # Once someone is sent, orders are due again at the same instant.
+    is_ordering = (seen["call_job"][:, 0] == 0) | (actions[:, -1] == places.shape[1])
+    if is_ordering.any():
+        rest = seen if is_ordering.all() else {key: x[is_ordering] for key, x in seen.items()}
+        actions[is_ordering, :-1] = give_orders(network, board, rest, prices)[0]
+    return actions
+
+
+def _fleet_of(free: State, terms: Terms) -> Fleet:
+    learned = terms.weights_s.cpu().numpy(), terms.presence.cpu().numpy()
+    known = (free.busy_s == 0).sum(1, keepdims=True), free.unit, free.cell, free.ended()
+    return Fleet._make(map(packed, (*learned, *known, free.station, free.drive_s)))
+
+
+@torch.inference_mode()
+def total_s(network: Judge, board: Board, state: State) -> np.ndarray:
+    """(copies,) the sum of `values_s`, far sooner, since it keeps no gradient."""
+    free, terms = terms_of(network, board, state)
+    return terms.base_s.sum(1).cpu().numpy() + uncovered_s(board.tables, _fleet_of(free, terms))
 
 
 @torch.inference_mode()
 def give_orders(
     network: Judge, board: Board, seen: Seen, prices: Prices, noise_s: np.ndarray | None = None
-) -> Orders:
-    """`noise_s` (copies, 1, stations) is added to the costs of orders to units just released."""
+) -> tuple[np.ndarray, State]:
+    """(copies, responders) the places, and the state once they are ordered.
+
+    `noise_s` (copies, 1, stations) is added to the costs of orders to units just released.
+    """
     state, places = state_of(board, seen), seen["depot"].copy()
     free, terms = terms_of(network, board, state)
     own, price_s = (np.arange(len(places))[:, None], free.unit), prices.of_km(board, state)
@@ -63,16 +87,12 @@ def give_orders(
     costs_s = price_s[:, None, None] * km + ending * board.home_s[seen["home_cell"][own]]
     if noise_s is not None:
         costs_s += noise_s * (free.status == FREED)[..., None]
-    base_s, *learned = (each.cpu().numpy() for each in terms)
-    spent_km, values_s = np.zeros((2, len(places), 1), np.float32)
-    left_km = seen.get("balance_km", spent_km + np.inf) - SPARE_KM
-    known = (free.busy_s == 0).sum(1, keepdims=True), free.unit, free.cell, free.status <= FREED
-    orders = free.ended(), np.maximum(drives_s, 0), km, costs_s
-    changed = free.station, free.drive_s, places, left_km, spent_km, values_s
-    choice = Choice._make(map(packed, (*learned, *known, *orders, *changed)))
-    search(board.tables, choice)
-    free.station[:], free.drive_s[:] = choice.station, choice.drive_s
-    return Orders(choice.places, state, base_s + values_s[:, 0], price_s * spent_km[:, 0])
+    left_km = seen.get("balance_km", np.full((len(places), 1), np.inf)) - SPARE_KM
+    orders = free.status <= FREED, np.maximum(drives_s, 0), km, costs_s, places, left_km
+    fleet, choice = _fleet_of(free, terms), Choice._make(map(packed, orders))
+    search(board.tables, fleet, choice)
+    free.station[:], free.drive_s[:] = fleet.station, fleet.drive_s
+    return choice.places, state
 
 
 class Option(NamedTuple):
@@ -82,7 +102,6 @@ class Option(NamedTuple):
     cost_s: float
 
 
-@torch.inference_mode()
 def choose_responders(network: Judge, board: Board, seen: Seen, prices: Prices) -> np.ndarray:
     """(copies,) for the job on offer in each: a responder, or their number to hold the job."""
     chosen, listed, layout = seen["nearest"][:, 0].copy(), [], board.layout
@@ -107,7 +126,7 @@ def choose_responders(network: Judge, board: Board, seen: Seen, prices: Prices) 
             sent, np.maximum(delay_s[:, None] + layout.job_busy_s[job], 1), after.busy_s
         ),
     )
-    cost_s = cost_s + prices.trust * value_s(network, board, after.in_order()).cpu().numpy()
+    cost_s = cost_s + prices.trust * total_s(network, board, after.in_order())
     ranked = np.lexsort((cost_s, copy))
     best = ranked[np.unique(copy[ranked], return_index=True)[1]]
     chosen[copy[best]] = choice[best]
@@ -137,9 +156,9 @@ def options_of(board: Board, seen: Seen, prices: Prices) -> list[Option]:
     if len(driving := np.flatnonzero(can_go & is_diverted)):
         unit = driving[time_s[driving].argmin()]
         instead, lost_s = _replacement(board, seen, unit)
-        total_s = cost_s(unit, time_s[unit]) + prices.diversion * lost_s
-        if total_s < options[0].cost_s + board.drive_s * weight:
-            options.append(Option(unit, instead, 0, total_s))
+        both_s = cost_s(unit, time_s[unit]) + prices.diversion * lost_s
+        if both_s < options[0].cost_s + board.drive_s * weight:
+            options.append(Option(unit, instead, 0, both_s))
     suits = np.isfinite(layout.job_handicap_s[job, layout.responder_kind]) & layout.responder_moves
     away = np.flatnonzero(suits & (seen["busy"] == 1) & ~can_go)
     # Jobs that have waited longer will take those that are free first.

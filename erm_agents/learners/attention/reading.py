@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from erm_agents.learners.attention import board as sizes
-from erm_agents.learners.attention.board import EDGES, SPANS_S, Board
+from erm_agents.learners.attention.board import EDGES, Board, beyond
 from erm_env.engine.keys import UNLIMITED_KM
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.scenario.operations import DAY_S
@@ -16,17 +16,11 @@ from erm_env.simulator.crews import FREE, FREED, OFF_DUTY, ON_BREAK, ON_JOB, STA
 Seen = Mapping[str, np.ndarray]
 WAITING = 6  # the jobs that the network sees
 SOON_S = 2 * HOUR_S  # it does not see a unit that is away for longer
-SAMPLED_CELLS = 48
 FADED = 20  # an exponent goes no lower, as the processor is slow with the tiniest numbers
 UNIT_FEATURES = len(STATUSES) + sizes.KIND_FEATURES + 8
 JOB_FEATURES, CITY_FEATURES = 4, sizes.HOUR_FEATURES + 5
 _STATUS_FEATURES = np.eye(len(STATUSES))
 _STATUS_FEATURES[FREED] = _STATUS_FEATURES[FREE]
-
-
-def beyond(seconds: np.ndarray) -> np.ndarray:
-    """The share of each span, on a new last axis, that lies later than so many seconds."""
-    return np.exp(np.maximum(seconds[..., None] / -SPANS_S, -FADED))
 
 
 class State(NamedTuple):
@@ -79,6 +73,10 @@ def _arrival_s(seen: Seen) -> np.ndarray:
     return np.take_along_axis(seen["arrival_time"], seen["depot"][..., None], 2)[..., 0]
 
 
+def surge_of(board: Board, seen: Seen) -> np.ndarray:
+    return seen["cell_rate"] @ board.member / board.point_calls[_hour(seen)]
+
+
 def state_of(board: Board, seen: Seen) -> State:
     hour, status, busy_s = _hour(seen), _status(seen), seen["busy_time"]
     fill, never_s = np.ones(len(hour)), np.full_like(busy_s, DAY_S)
@@ -87,7 +85,7 @@ def state_of(board: Board, seen: Seen) -> State:
     whole = State(
         hour=hour,
         fill=fill,
-        surge=seen["cell_rate"] @ board.member / board.point_calls[hour],
+        surge=surge_of(board, seen),
         waiting_job=seen["waiting_job"][:, :WAITING],
         waiting_cell=seen["waiting_cell"][:, :WAITING],
         waiting_s=seen["waiting_time"][:, :WAITING],
@@ -114,6 +112,7 @@ class Inputs(NamedTuple):
     jobs: Tensor  # (copies, jobs, JOB_FEATURES)
     drives: Tensor  # (copies, tokens, tokens) in usual drives
     is_real: Tensor  # (copies, tokens) 0 for padding
+    calls: Tensor  # (copies, points) an hour
     demand: Tensor  # (copies, spans, columns)
     freed: Tensor  # (copies, units, spans) the share of each span in which one now away is back
     freed_cover: Tensor  # (copies, units, columns) from where it will be free
@@ -149,6 +148,7 @@ def inputs_of(board: Board, state: State) -> Inputs:
         waiting,
         board.drives.take(cells[:, :, None] * len(board.drives) + cells[:, None]),
         np.concatenate([is_near, jobs > 0, depots >= 0], 1),
+        board.point_calls[state.hour] * state.surge,
         demand.reshape(*demand.shape[:2], -1),
         freed * (is_near & ~is_free)[..., None],
         board.tables.cover.take(board.tables.first_row[state.unit] + state.cell, axis=0),
@@ -156,18 +156,14 @@ def inputs_of(board: Board, state: State) -> Inputs:
     return Inputs._make(map(board.tensor, arrays))
 
 
-def cost_rate(
-    board: Board, seen: Seen, elapsed_s: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """(copies,) the weighted response that accrues each second, over all calls that might come.
+def cost_rate(board: Board, seen: Seen, elapsed_s: np.ndarray) -> np.ndarray:
+    """(copies, points + 1) the weighted response that accrues each second.
 
-    That is their rate times their drive from the soonest unit, halfway through the next
-    `elapsed_s`, and a second for each job that waits. `seen["depot"]` holds the orders given.
-    It has far less noise than a reward, which is paid only when a call does come.
+    At a point it is the rate of calls times their drive from the soonest unit, halfway through the
+    next `elapsed_s`. The last entry is a second for each job that waits. `seen["depot"]` holds the
+    orders given. It has far less noise than a reward, which is paid only when a call does come.
     """
-    layout, hour, arrival_s = board.layout, _hour(seen), _arrival_s(seen)
-    spots = (np.arange(SAMPLED_CELLS) + rng.random()) / SAMPLED_CELLS
-    cells = np.searchsorted(board.share.cumsum()[:-1], spots)
+    layout, hour, arrival_s, cells = board.layout, _hour(seen), _arrival_s(seen), board.centres
     travel_s = board.travel_s[:, cells]
     drive_s = travel_s[seen["cell"]]
     drive_s += seen["hop_left"][..., None] * (travel_s[seen["from_cell"]] - drive_s)
@@ -175,8 +171,8 @@ def cost_rate(
     drive_s += done[..., None].astype("f4") * (travel_s[layout.place_cell[seen["depot"]]] - drive_s)
     drive_s *= (layout.travel_factor[hour] / layout.travel_factor.mean())[:, None, None]
     is_rolling = (done < 1) & (arrival_s > 0) & layout.responder_moves
-    calls = seen["cell_rate"][:, cells] / board.share[cells] / SAMPLED_CELLS / HOUR_S
-    total = np.r_[0, layout.job_weight][seen["waiting_job"]].sum(axis=1)
+    calls = seen["cell_rate"] @ board.member / HOUR_S
+    total = np.zeros_like(calls)
     for job, priority in enumerate(layout.job_priority):
         can_go = (seen["busy"] == 0) | (_status(seen) == ON_BREAK) & (priority == 0)
         lead_s = board.lead_s[job, layout.responder_kind] - is_rolling * layout.job_turnout_s[job]
@@ -185,5 +181,5 @@ def cost_rate(
         soonest_s = np.sort(times_s, axis=1)[:, rank] if rank else times_s.min(axis=1)
         own = calls * layout.priority_share[hour[:, None], priority, cells]
         worth = layout.job_share[job] * layout.job_weight[job] * layout.job_pace[job]
-        total += worth * (own * np.minimum(soonest_s, EDGES[-1] * board.drive_s)).sum(axis=1)
-    return total
+        total += worth * own * np.minimum(soonest_s, EDGES[-1] * board.drive_s)
+    return np.c_[total, np.r_[0, layout.job_weight][seen["waiting_job"]].sum(axis=1)]

@@ -8,22 +8,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn import functional
 
-from erm_agents.learners.attention.board import SPANS, STAGE_RATES, STAGES, Board
+from erm_agents.learners.attention.board import BANDS, SPANS, STAGES, Board, beyond
 from erm_agents.learners.attention.reading import Inputs, State, inputs_of
 
 
 class Terms(NamedTuple):
     """What a network says of a state. A presence must stay below 1, as it is divided out again."""
 
-    base_s: Tensor  # (copies,)
+    base_s: Tensor  # (copies, points + 1) whatever no order changes; the last is for the queue
     weights_s: Tensor  # (copies, spans, columns)
-    on_road: Tensor  # (copies, free units, spans, 1) each one's presence on its way
-    staying: Tensor  # (copies, free units, spans, stations) and at its station
-    fit_s: Tensor  # (copies, free units, stations) whatever does not depend on the others' stations
+    presence: Tensor  # (copies, free units, spans, stations) that it is still free, if bound there
 
 
 # Given the board, the inputs, and how many of their units, the first, may be free.
@@ -36,24 +33,22 @@ def terms_of(network: Judge, board: Board, state: State) -> tuple[State, Terms]:
     return free, network(board, inputs_of(board, state), free.unit.shape[1])
 
 
-def value_s(network: Judge, board: Board, state: State) -> Tensor:
-    """(copies,) up to an amount that is the same for all states of one city and hour.
+def values_s(network: Judge, board: Board, state: State) -> Tensor:
+    """(copies, points + 1) each up to an amount that is the same for all states of an hour.
 
     A unit counts at a few cells along its drive, and then at its station until its shift ends.
     """
     free, terms = terms_of(network, board, state)
     # A unit that is away is padding here, and counts for nothing.
     ended = np.maximum(free.ended(), (free.busy_s > 0)[..., None])[..., None]
-    later = np.maximum(np.exp(free.drive_s[..., None, None] * STAGE_RATES), ended)
+    later = np.maximum(beyond(free.drive_s[..., None] * STAGES).swapaxes(2, 3), ended)
     shares = board.tensor(later - np.concatenate([later[..., 1:], ended], 3))
-    chosen = board.tensor(free.station[..., None])
-    staying = terms.staying.gather(3, chosen[..., None].expand(-1, -1, SPANS, -1))
-    presence = torch.cat([terms.on_road.expand(-1, -1, -1, len(STAGES) - 1), staying], 3)
+    chosen = board.tensor(free.station)[..., None, None].expand(-1, -1, SPANS, -1)
     rows = board.tables.first_row[free.unit][..., None] + board.ways[free.cell, free.station]
     bags = board.tensor(rows.repeat(SPANS, axis=1)).flatten(0, 1)
-    less = (-shares * presence).flatten(0, 2)
+    less = (-shares * terms.presence.gather(3, chosen)).flatten(0, 2)
     missed = functional.embedding_bag(bags, board.cover, mode="sum", per_sample_weights=less) + 1
     # The gradient of a product is slow.
     missed = missed.log().unflatten(0, shares.shape[:3]).sum(1).exp()
-    fit_s = shares[:, :, -1, -1] * terms.fit_s.gather(2, chosen)[..., 0]
-    return terms.base_s + fit_s.sum(1) + (terms.weights_s * missed).sum((1, 2))
+    lost_s = (terms.weights_s * missed).unflatten(2, (-1, len(board.centres), BANDS))
+    return terms.base_s + functional.pad(lost_s.sum((1, 2, 4)), (0, 1))
