@@ -18,6 +18,7 @@ CITIES: dict[str, tuple[str, ...]] = {
     "analyst-answer.png": (),
     "analyst-check.png": (),
     "analyst-hours.png": (),
+    "attention.png": ("nashville-v2",),
     "cities.png": (
         *("san-francisco-service", "nashville-service", "virginia-beach"),
         *("auckland", "edmonton", "manhattan"),

@@ -22,12 +22,13 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import torch
+from matplotlib.figure import Figure
 
 from benchmarks.learners.rivals import Player
 from benchmarks.learners.training_runs import copy_agent, measured_rows, train
 from benchmarks.planners.mixed_tuning import GENERATED, REAL_CITIES, best_dispatcher, days_for
 from benchmarks.playing import play_chains
-from benchmarks.tables import RESULTS, Row, save_table, stored_rows, update_table
+from benchmarks.tables import FIGURES, RESULTS, Row, save_table, stored_rows, update_table
 from erm_agents.checkpoints import PRETRAINED, WEIGHTS
 from erm_agents.learners.attention.agent import LARGEST_FLEET, MADE_FOR, Attention, Network, play
 from erm_agents.learners.attention.board import Board
@@ -35,6 +36,7 @@ from erm_agents.learners.attention.choosing import Prices, decide
 from erm_agents.loading import env_for, load
 from erm_agents.report.statistics import margin
 from erm_agents.results import overtime_ratio
+from erm_env.files import atomic_path
 from erm_env.generation import VALIDATION_CITIES
 from erm_env.generation.city import fleet_of
 
@@ -65,6 +67,21 @@ def train_seeds(runs: Path, seeds: list[int]) -> None:
         rows = [{"seed": seed} | {name: float(row[name]) for name in names} for row in points]
         update_table("attention_curves", rows, ["seed"], digits=2)
         copy_agent(out, folder_of(seed))
+    draw_curves()
+
+
+def draw_curves() -> None:
+    curves = pd.read_csv(RESULTS / "attention_curves.csv")
+    figure = Figure(figsize=(9, 2.8), dpi=120, layout="constrained")
+    for axes, city in zip(figure.subplots(1, len(MEASURED)), MEASURED, strict=True):
+        for seed, run in curves.groupby("seed"):
+            axes.plot(run["cpu_s"] / 60, run[city], ".-", lw=1.2, label=f"seed {seed}")
+        axes.set(title=city, xlabel="Minutes of training")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.supylabel("Expected response, s", size="medium")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    with atomic_path(FIGURES / "attention.png") as scratch:
+        figure.savefig(scratch)
 
 
 def in_a_batch(agent: Attention, city: str, track: str, chains: range) -> pd.DataFrame:

@@ -4,6 +4,10 @@
 
 It is policy iteration. The agent plays greedily by a state's value, and the network then learns
 that value from the costs that followed, at each of a sample of the city's cells.
+
+Beside this file, `board.py` turns a city's layout into tables, `reading.py` turns observations into
+inputs and costs, `valuing.py` has the value's shape, and `choosing.py` and `searching.py` act on it.
+The network runs on `device`, and the environments and the search on the processor.
 """
 
 import os
@@ -117,7 +121,7 @@ class Attention(LevelPolicy):
     """Stations the fleet and, under `dispatch="agent"`, also chooses who is sent.
 
     `points` stand for the demand: by default 96, or three for each unit on duty if that is more.
-    `prices` changes any of `Prices`.
+    `prices`, such as `{"overtime": 0.2}`, changes any of `Prices` in `choosing.py`.
     """
 
     observations_only, env_settings = True, MADE_FOR
