@@ -60,7 +60,7 @@ hydra:
                      an episode of every region, or one of the high level
         erm          a trial
         generalist   episodes that give 2,000 forks, and updates on eight times as many
-        attention    a day of each of its cities, in 16 copies, and 120 updates for each
+        attention    a day of each of its cities, in 16 copies, and 75 updates for each
         ppo, ppo_any_city
                      a rollout of n_steps in each of envs copies, and its epochs
         sac, td3, drlsn

@@ -172,7 +172,7 @@ def times() -> Iterator[Row]:
     board, timed, rng = Board(env.layout, 48), _Timed(envs), np.random.default_rng(0)
     envs.reset(seed=0)  # so that nothing is left to compile
     start_s = time.perf_counter()
-    play(policy.network, timed, (board, board.sampled(32, rng)), 24, 0.2, rng)
+    play(policy.network, timed, (board, board.sampled(48, rng)), 24, 0.2, rng)
     share = timed.seconds / (time.perf_counter() - start_s)
     yield {"measure": "stepping's share of the play in training", "value": share}
 

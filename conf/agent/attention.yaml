@@ -9,8 +9,9 @@ settings:
   copies: 16  # of a city, played at once; like batch, fewer if over 40 units move
   hours: 24  # that each copy plays
   exploring: 0.2  # the share of free orders that are given with noise
-  cells: 32  # at which costs are recorded and learned; each step draws them anew
-  horizon_s: 5400  # a cost so far ahead is discounted to 1/e
-  updates: 120  # in a step, for each city
+  cells: 48  # at which costs are recorded and the value is learned; each step draws them anew
+  horizon_s: 7200  # a cost so far ahead is discounted to 1/e
+  trace_s: 1800  # likewise for lambda: how long a target follows real costs
+  updates: 75  # in a step, for each city
   batch: 48  # states in an update
   learning_rate: 0.001  # at first; it falls to a twentieth

@@ -19,14 +19,14 @@ from erm_agents.learners.attention import agent
 from erm_agents.learners.attention.board import Board
 from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
 from erm_agents.learners.attention.reading import cost_rate, state_of
-from erm_agents.learners.attention.valuing import values_s
+from erm_agents.learners.attention.valuing import value_s
 from erm_agents.loading import find_recipe
 from erm_agents.train import train
 from erm_env.simulator import expected_response
 from erm_env.simulator.crews import FREED
 
 GRAPH = {"observation": "graph", "decide_on_release": True}
-TINY = "steps=2 .copies=2 .hours=3 .horizon_s=1800 .updates=3 .batch=4 compare=[]"
+TINY = "steps=2 .copies=2 .hours=3 .updates=3 .batch=4 compare=[]"
 
 
 def shaken():
@@ -44,10 +44,6 @@ def moments(network, steps=40, copies=3, **settings):
     for _ in range(steps):
         yield envs, board, seen
         seen = envs.step(decide(network, board, seen, Prices()))[0]
-
-
-def value_s(network, board, state):
-    return values_s(network, board, state).sum(1)
 
 
 def test_no_single_order_that_is_left_would_lower_the_value():
@@ -92,7 +88,7 @@ def test_no_exchange_that_shortens_two_drives_would_lower_the_value():
 def test_the_compiled_sums_are_those_of_torch_and_orders_report_the_state_that_they_leave():
     network, moved = shaken(), 0
     for _, board, seen in moments(network, **MIXED):
-        places, state = give_orders(network, board, seen, Prices())
+        places, state, _ = give_orders(network, board, seen, Prices())
         true_s = value_s(network, board, state_of(board, seen | {"depot": places}))
         np.testing.assert_allclose(total_s(network, board, state), true_s, rtol=1e-4, atol=0.05)
         moved += (places != seen["depot"]).any()
@@ -109,13 +105,28 @@ def test_the_cost_at_sampled_cells_adds_up_to_the_simulators_expected_response_t
     assert np.mean(rates) == pytest.approx(true_s * now.rates.sum() / 3600, rel=0.01)
 
 
-def test_a_target_is_the_integral_of_the_discounted_cost_less_its_mean():
-    elapsed_s, rate = np.array([100, 0, 200, 50]), np.array([2.0, 9, 3, 5])
-    # Two copies that lie either side of a mean of 7.
-    rates, steps_s = 7 + np.outer(rate, [1, -1])[..., None], np.outer(elapsed_s, [1.0, 1.0])
-    played = agent.Played(None, rates, steps_s.cumsum(0) - steps_s, steps_s, None)
-    by_second = rate.repeat(elapsed_s) @ np.exp(-(np.arange(350) + 0.5) / 1000)
-    assert agent.returns_s(played, 1000)[0, :, 0] == pytest.approx([by_second, -by_second], 1e-4)
+def test_with_a_long_trace_a_target_is_the_discounted_cost_and_with_none_the_next_value():
+    # Two mirrored copies, so that every mean is 0. The last step is only looked back from.
+    signs, elapsed_s = np.array([1.0, -1.0]), np.array([[100.0] * 2, [200.0] * 2, [50.0] * 2])
+    values_s, rate = np.outer([7, 11, 13], signs), np.outer([2, 3, 5], signs)
+    played = agent.Played(None, 0 * rate, rate, elapsed_s.cumsum(0), elapsed_s, None)
+    first, second = np.exp(-0.1), np.exp(-0.2)
+    long_s, short_s = (agent.targets_s(played, values_s, 1000, x)[0] for x in (1e12, 1e-3))
+    assert long_s == pytest.approx(signs * (200 + first * (600 + second * 13)))
+    assert short_s == pytest.approx(signs * (200 + first * 11))
+
+
+def test_the_price_paid_is_for_the_kilometres_of_the_orders():
+    network, prices, total_km = shaken(), Prices(km_s=0.1, scarce_km_s=0), 0
+    for _, board, seen in moments(network, **MIXED | {"move_budget_km": None}):
+        places, _, paid_s = give_orders(network, board, seen, prices)
+        new_km, old_km = (
+            np.take_along_axis(seen["move_km"], x[..., None], 2)[..., 0] * (seen["busy"] == 0)
+            for x in (places, seen["depot"])
+        )
+        np.testing.assert_allclose(paid_s, 0.1 * (new_km - old_km).sum(axis=1), atol=1e-3)
+        total_km += 10 * paid_s.sum()
+    assert total_km > 1
 
 
 @pytest.mark.parametrize(

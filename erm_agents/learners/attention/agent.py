@@ -2,11 +2,10 @@
 
     python -m erm_agents.train agent=attention agent.target=my_copy:train
 
-It is policy iteration. The agent plays greedily by a state's value, and the network then learns
-that value from the costs that followed, at each of a sample of the city's cells.
+The network learns a state's value by TD(lambda), while the agent plays greedily by that value.
 
 Beside this file, `board.py` turns a city's layout into tables, `reading.py` turns observations into
-inputs and costs, `valuing.py` has the value's shape, and `choosing.py` and `searching.py` act on it.
+inputs and costs, `valuing.py` has the value's shape, and `choosing.py` and `searching.py` use it.
 The network runs on `device`, and the environments and the search on the processor.
 """
 
@@ -26,9 +25,9 @@ from erm_agents.checkpoints import PRETRAINED, checked_weights, read_checkpoint
 from erm_agents.learners.attention import board as sizes
 from erm_agents.learners.attention import reading
 from erm_agents.learners.attention.board import BANDS, SPANS, Board
-from erm_agents.learners.attention.choosing import Prices, decide, give_orders
+from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
 from erm_agents.learners.attention.reading import Inputs, State, cost_rate, surge_of
-from erm_agents.learners.attention.valuing import Terms, values_s
+from erm_agents.learners.attention.valuing import Terms, value_s
 from erm_agents.learners.mlp import load_torch_state, torch_state
 from erm_agents.learners.run import Run
 from erm_agents.policy import Actions, LevelPolicy, Observations
@@ -104,10 +103,8 @@ class Network(nn.Module):
         # A unit that is away has no station yet, and counts where it will be free.
         covered = (back[:, :units].exp() * seen.freed).mT @ seen.freed_cover
         stays = (self.first_logit + stays[:, :free])[..., None] + stays[:, None, first:].mT
-        base = base[..., 0] * seen.is_real
-        at_points = base[:, first:].index_select(1, board.station_of_point) * seen.calls
         return Terms(
-            base_s=board.drive_s * torch.cat([at_points, base[:, :first].sum(1, True)], 1),
+            base_s=10 * board.drive_s * (base[..., 0] * seen.is_real)[:, :first].sum(1),
             weights_s=seen.demand * torch.exp(columns - covered) * FIRST_WORTH_S,
             presence=MOST_PRESENCE * torch.sigmoid(stays),
         )
@@ -171,6 +168,7 @@ class Settings(NamedTuple):
     exploring: float
     cells: int
     horizon_s: float
+    trace_s: float
     updates: int
     batch: int
     learning_rate: float
@@ -187,7 +185,8 @@ class Settings(NamedTuple):
         check_whole("hours", given["hours"], 1, 168)
         for name in ("exploring", "learning_rate"):
             check_number(name, given[name], 0, 1)
-        check_number("horizon_s", given["horizon_s"], 1)
+        for name in ("horizon_s", "trace_s"):
+            check_number(name, given[name], 1)
         return cls(**given)
 
 
@@ -195,7 +194,8 @@ class Played(NamedTuple):
     """Arrays of (steps, copies), from one city."""
 
     states: State  # once the step's orders were given
-    cost_rate: np.ndarray  # with a last axis: the sampled cells, and the queue
+    paid_s: np.ndarray
+    cost_rate: np.ndarray
     time_s: np.ndarray
     elapsed_s: np.ndarray
     reward: np.ndarray
@@ -209,37 +209,48 @@ def play(
     exploring: float,
     rng: np.random.Generator,
 ) -> Played:
-    """Orders go by the first board. What followed is recorded at the second's sampled cells."""
+    """Orders go by the first board's merged points, which would bias what is learned.
+
+    So states and costs are recorded for the second, whose points are single cells.
+    """
     (board, sample), (seen, info) = boards, envs.reset(seed=int(rng.integers(2**31)))
     states, steps, end_s = [], [], hours * HOUR_S
     # No copy may reach its episode's end, and start again.
     while np.median(info["time_s"]) < end_s and info["time_s"].max() < 2 * end_s:
         noise_s = NOISE * board.drive_s * rng.gumbel(size=(envs.num_envs, 1, board.stations))
         noise_s *= rng.random((envs.num_envs, 1, 1)) < exploring
-        places, state = give_orders(network, board, seen, Prices(), noise_s)
+        places, state, paid_s = give_orders(network, board, seen, Prices(), noise_s)
         ordered, time_s = seen | {"depot": places}, info["time_s"]
         seen, reward, *_, info = envs.step(places)
         states.append(state._replace(surge=surge_of(sample, ordered)))
         rate = cost_rate(sample, ordered, info["elapsed_s"])
-        steps.append((rate, time_s, info["elapsed_s"], reward))
+        steps.append((paid_s, rate, time_s, info["elapsed_s"], reward))
     stacked = State(*map(np.stack, zip(*states, strict=True)))
     return Played(stacked, *map(np.stack, zip(*steps, strict=True)))
 
 
-def returns_s(played: Played, horizon_s: float) -> np.ndarray:
-    """The costs that followed each state, discounted by the time that passed.
+def targets_s(played: Played, values_s: np.ndarray, horizon_s: float, trace_s: float) -> np.ndarray:
+    """The TD(lambda) targets of the values. Both discounts go by the time that passed.
 
-    Each hour's mean is taken off, so the network need not learn their level.
+    Each hour's mean is taken off the values and costs, so the network need not learn their level.
     """
-    hour, elapsed_s = played.time_s // HOUR_S, played.elapsed_s[..., None]
-    costs_s, discount = played.cost_rate.copy(), np.exp(-elapsed_s / horizon_s)
-    for each in np.unique(hour):
-        own = hour == each
-        costs_s[own] -= np.average(costs_s[own], 0, played.elapsed_s[own] + 1e-6)
-    costs_s *= horizon_s * (1 - discount)
-    for step in reversed(range(len(costs_s) - 1)):
-        costs_s[step] += discount[step] * costs_s[step + 1]
-    return costs_s
+    _, paid_s, rate, time_s, elapsed_s, _ = played
+    hour, weights = (time_s // HOUR_S).astype(int), elapsed_s + 1e-6
+
+    def usual(values: np.ndarray) -> np.ndarray:
+        sums, totals = (np.bincount(hour.ravel(), x.ravel()) for x in (values * weights, weights))
+        return sums[hour] / totals[hour]
+
+    cost_s = (rate - usual(rate) - paid_s.sum() / weights.sum()) * elapsed_s
+    cost_s[:-1] += paid_s[1:]
+    level_s = usual(values_s)
+    values_s = values_s - level_s
+    discount, trace = (np.exp(-elapsed_s / span_s) for span_s in (horizon_s, trace_s))
+    returns_s = values_s.copy()
+    for step in reversed(range(len(cost_s) - 1)):
+        later_s = values_s[step + 1] + trace[step] * (returns_s[step + 1] - values_s[step + 1])
+        returns_s[step] = cost_s[step] + discount[step] * later_s
+    return returns_s + level_s
 
 
 class Lesson(NamedTuple):
@@ -248,25 +259,26 @@ class Lesson(NamedTuple):
     sample: Board
     states: State
     targets_s: np.ndarray
-    noise_s: np.ndarray  # errors count in this, or busy cities and hours would drown the rest
+    noise_s: float  # errors count in this, or hours with long queues would drown the rest
 
     def loss(self, network: Network, rows: np.ndarray) -> Tensor:
-        guesses_s = values_s(network, self.sample, self.states.rows(rows))
-        errors = guesses_s - self.sample.tensor(self.targets_s[rows])
-        return (errors / self.sample.tensor(self.noise_s)).var(0).mean()
+        guesses_s = value_s(network, self.sample, self.states.rows(rows))
+        errors = (guesses_s - self.sample.tensor(self.targets_s[rows])) / self.noise_s
+        return functional.huber_loss(errors, errors.mean().expand_as(errors), delta=3.0)
 
 
-def lessons_of(played: Played, sample: Board, horizon_s: float) -> list[Lesson]:
-    targets_s, hour, lessons = returns_s(played, horizon_s), played.time_s // HOUR_S, []
-    # What followed the last states is not known.
-    is_known = played.time_s + horizon_s < played.time_s[-1]
-    spread_s = targets_s.reshape(-1, targets_s.shape[2]).std(axis=0)
-    noise_s = np.hypot(spread_s, spread_s[:-1].mean()) + 1e-3
+def lessons_of(network: Network, played: Played, sample: Board, settings: Settings) -> list[Lesson]:
+    rows = np.array_split(np.argwhere(played.time_s >= 0), 1 + played.time_s.size // 48)
+    values_s = [total_s(network, sample, played.states.rows(tuple(each.T))) for each in rows]
+    before_s = np.concatenate(values_s).reshape(played.time_s.shape)
+    after_s = targets_s(played, before_s, settings.horizon_s, settings.trace_s)
+    hour, lessons = played.time_s // HOUR_S, []
     for each in np.unique(hour):
-        own = (hour == each) & is_known
+        own = hour == each
         # An hour that few copies reached has no sound mean.
         if 2 * own.any(axis=0).sum() > own.shape[1]:
-            lessons.append(Lesson(sample, played.states.rows(own), targets_s[own], noise_s))
+            noise_s = float((after_s - before_s)[own].std()) + 0.5 * sample.drive_s
+            lessons.append(Lesson(sample, played.states.rows(own), after_s[own], noise_s))
     return lessons
 
 
@@ -331,7 +343,7 @@ def train(run: Run, **given: Any) -> None:
             envs, board = arena(drawn(city, rng))
             sample = board.sampled(settings.cells, rng)
             played = play(network, envs, (board, sample), settings.hours, settings.exploring, rng)
-            lessons += lessons_of(played, sample, settings.horizon_s)
+            lessons += lessons_of(network, played, sample, settings)
         chances, losses = np.sqrt([len(each.targets_s) for each in lessons]), []
         optimiser.param_groups[0]["lr"] = settings.learning_rate * max(1 - run.progress, 0.05)
         for index in rng.choice(

@@ -16,6 +16,7 @@ from erm_env.scenario.model import HOUR_S
 from erm_env.simulator.crews import FREED, ON_JOB
 
 SPARE_KM = 1e-3  # of the balance, against rounding
+MOST_KM = 4000.0  # for one decision, so that single precision can count them
 SOONEST = 3  # free units that are weighed for a job
 
 
@@ -65,16 +66,16 @@ def _fleet_of(free: State, terms: Terms) -> Fleet:
 
 @torch.inference_mode()
 def total_s(network: Judge, board: Board, state: State) -> np.ndarray:
-    """(copies,) the sum of `values_s`, far sooner, since it keeps no gradient."""
+    """(copies,) as `value_s`, but far sooner, since it keeps no gradient."""
     free, terms = terms_of(network, board, state)
-    return terms.base_s.sum(1).cpu().numpy() + uncovered_s(board.tables, _fleet_of(free, terms))
+    return terms.base_s.cpu().numpy() + uncovered_s(board.tables, _fleet_of(free, terms))
 
 
 @torch.inference_mode()
 def give_orders(
     network: Judge, board: Board, seen: Seen, prices: Prices, noise_s: np.ndarray | None = None
-) -> tuple[np.ndarray, State]:
-    """(copies, responders) the places, and the state once they are ordered.
+) -> tuple[np.ndarray, State, np.ndarray]:
+    """(copies, responders) the places, the state that they leave, and the price of their km.
 
     `noise_s` (copies, 1, stations) is added to the costs of orders to units just released.
     """
@@ -87,12 +88,12 @@ def give_orders(
     costs_s = price_s[:, None, None] * km + ending * board.home_s[seen["home_cell"][own]]
     if noise_s is not None:
         costs_s += noise_s * (free.status == FREED)[..., None]
-    left_km = seen.get("balance_km", np.full((len(places), 1), np.inf)) - SPARE_KM
-    orders = free.status <= FREED, np.maximum(drives_s, 0), km, costs_s, places, left_km
+    left_km = np.minimum(seen.get("balance_km", np.inf), np.full((len(places), 1), MOST_KM))
+    orders = free.status <= FREED, np.maximum(drives_s, 0), km, costs_s, places, left_km - SPARE_KM
     fleet, choice = _fleet_of(free, terms), Choice._make(map(packed, orders))
     search(board.tables, fleet, choice)
     free.station[:], free.drive_s[:] = fleet.station, fleet.drive_s
-    return choice.places, state
+    return choice.places, state, price_s * (left_km - SPARE_KM - choice.left_km)[:, 0]
 
 
 class Option(NamedTuple):

@@ -112,7 +112,6 @@ class Inputs(NamedTuple):
     jobs: Tensor  # (copies, jobs, JOB_FEATURES)
     drives: Tensor  # (copies, tokens, tokens) in usual drives
     is_real: Tensor  # (copies, tokens) 0 for padding
-    calls: Tensor  # (copies, points) an hour
     demand: Tensor  # (copies, spans, columns)
     freed: Tensor  # (copies, units, spans) the share of each span in which one now away is back
     freed_cover: Tensor  # (copies, units, columns) from where it will be free
@@ -148,7 +147,6 @@ def inputs_of(board: Board, state: State) -> Inputs:
         waiting,
         board.drives.take(cells[:, :, None] * len(board.drives) + cells[:, None]),
         np.concatenate([is_near, jobs > 0, depots >= 0], 1),
-        board.point_calls[state.hour] * state.surge,
         demand.reshape(*demand.shape[:2], -1),
         freed * (is_near & ~is_free)[..., None],
         board.tables.cover.take(board.tables.first_row[state.unit] + state.cell, axis=0),
@@ -157,11 +155,11 @@ def inputs_of(board: Board, state: State) -> Inputs:
 
 
 def cost_rate(board: Board, seen: Seen, elapsed_s: np.ndarray) -> np.ndarray:
-    """(copies, points + 1) the weighted response that accrues each second.
+    """(copies,) the weighted response that accrues each second, over all calls that might come.
 
-    At a point it is the rate of calls times their drive from the soonest unit, halfway through the
-    next `elapsed_s`. The last entry is a second for each job that waits. `seen["depot"]` holds the
-    orders given. It has far less noise than a reward, which is paid only when a call does come.
+    That is each point's rate times its drive from the soonest unit, halfway through the next
+    `elapsed_s`, and a second for each job that waits. `seen["depot"]` holds the orders given.
+    It has far less noise than a reward, which is paid only when a call does come.
     """
     layout, hour, arrival_s, cells = board.layout, _hour(seen), _arrival_s(seen), board.centres
     travel_s = board.travel_s[:, cells]
@@ -182,4 +180,4 @@ def cost_rate(board: Board, seen: Seen, elapsed_s: np.ndarray) -> np.ndarray:
         own = calls * layout.priority_share[hour[:, None], priority, cells]
         worth = layout.job_share[job] * layout.job_weight[job] * layout.job_pace[job]
         total += worth * own * np.minimum(soonest_s, EDGES[-1] * board.drive_s)
-    return np.c_[total, np.r_[0, layout.job_weight][seen["waiting_job"]].sum(axis=1)]
+    return total.sum(axis=1) + np.r_[0, layout.job_weight][seen["waiting_job"]].sum(axis=1)

@@ -1,6 +1,6 @@
 """The search for orders, compiled. It takes a network's terms as given, and needs no gradient.
 
-Its sums are those of `valuing.values_s`, taken one unit at a time.
+Its sums are those of `valuing.value_s`, taken one unit at a time.
 """
 
 from typing import NamedTuple

@@ -11,14 +11,14 @@ import numpy as np
 from torch import Tensor
 from torch.nn import functional
 
-from erm_agents.learners.attention.board import BANDS, SPANS, STAGES, Board, beyond
+from erm_agents.learners.attention.board import SPANS, STAGES, Board, beyond
 from erm_agents.learners.attention.reading import Inputs, State, inputs_of
 
 
 class Terms(NamedTuple):
     """What a network says of a state. A presence must stay below 1, as it is divided out again."""
 
-    base_s: Tensor  # (copies, points + 1) whatever no order changes; the last is for the queue
+    base_s: Tensor  # (copies,) whatever no order changes
     weights_s: Tensor  # (copies, spans, columns)
     presence: Tensor  # (copies, free units, spans, stations) that it is still free, if bound there
 
@@ -33,8 +33,8 @@ def terms_of(network: Judge, board: Board, state: State) -> tuple[State, Terms]:
     return free, network(board, inputs_of(board, state), free.unit.shape[1])
 
 
-def values_s(network: Judge, board: Board, state: State) -> Tensor:
-    """(copies, points + 1) each up to an amount that is the same for all states of an hour.
+def value_s(network: Judge, board: Board, state: State) -> Tensor:
+    """(copies,) up to an amount that is the same for all states of one city and hour.
 
     A unit counts at a few cells along its drive, and then at its station until its shift ends.
     """
@@ -50,5 +50,4 @@ def values_s(network: Judge, board: Board, state: State) -> Tensor:
     missed = functional.embedding_bag(bags, board.cover, mode="sum", per_sample_weights=less) + 1
     # The gradient of a product is slow.
     missed = missed.log().unflatten(0, shares.shape[:3]).sum(1).exp()
-    lost_s = (terms.weights_s * missed).unflatten(2, (-1, len(board.centres), BANDS))
-    return terms.base_s + functional.pad(lost_s.sum((1, 2, 4)), (0, 1))
+    return terms.base_s + (terms.weights_s * missed).sum((1, 2))
