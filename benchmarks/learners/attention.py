@@ -2,7 +2,7 @@
 
 train      trains each seed, and keeps its curve and weights; seed 0 is the one that ships
 validate   plays each seed beside the planners and its untrained self, in the validation cities
-test       likewise in the real cities, on chains from 50 on; choose nothing by it
+test       likewise in the real cities, on held-out chains; choose nothing by it
 time       times a decision in San Francisco; run it on an idle machine
 
 The figure is the expected weighted response, which has less noise than the observed one.
@@ -44,10 +44,11 @@ STEPS = 24
 TRAINED_ON = (*REAL_CITIES, *[GENERATED] * 4, "generated")
 MEASURED = [f"{GENERATED}-100", f"{GENERATED}-102", "nashville-v2"]
 SMALL = [f"{GENERATED}-{seed}" for seed in VALIDATION_CITIES if fleet_of(seed) <= LARGEST_FLEET]
-# Each city's chains. One of London's costs as much as thirty of the others'.
+# Each city's chains. One of London's costs as much as thirty of the others'. The design was chosen
+# with San Francisco's chains 20 to 55 in view, so its test begins after those.
 STUDIES = {
     "validate": dict.fromkeys(SMALL, range(20, 26)),
-    "test": dict.fromkeys(REAL_CITIES, range(50, 80)) | {"london-v2": range(50, 55)},
+    "test": dict.fromkeys(REAL_CITIES, range(60, 80)) | {"london-v2": range(50, 55)},
 }
 RIVALS = {"stationing": ("compliance", "lookahead"), "dispatching": ("tuned dispatch",)}
 PLAYS, UNTRAINED = "attention_plays", "untrained"

@@ -98,7 +98,10 @@ class Network(nn.Module):
 
         stays, back, base = self.of_token(tokens).split([SPANS, SPANS, 1], 2)
         columns = tokens[:, None, first:] + self.group(board.group_features)[:, None]
-        columns = self.of_column(columns).index_select(2, board.station_of_point)
+        columns = self.of_column(columns)
+        if not self.training:  # what training finds about single stations misleads the search
+            columns = columns.mean(2, keepdim=True).expand_as(columns)
+        columns = columns.index_select(2, board.station_of_point)
         columns = columns.unflatten(3, (SPANS, BANDS)).permute(0, 3, 1, 2, 4).flatten(2)
         # A unit that is away has no station yet, and counts where it will be free.
         covered = (back[:, :units].exp() * seen.freed).mT @ seen.freed_cover
@@ -139,7 +142,7 @@ class Attention(LevelPolicy):
         points = points_for(self.env.layout) if points is None else points
         check_whole("points", points, 1, 4096)
         self.board, self.prices = Board(self.env.layout, points), Prices.of(prices or {})
-        self.network = Network()
+        self.network = Network().eval()
         stored = read_checkpoint(PRETRAINED / "attention" if checkpoint is None else checkpoint)
         shapes = {name: tuple(x.shape) for name, x in self.network.state_dict().items()}
         weights = checked_weights(stored, shapes)
