@@ -26,6 +26,7 @@ def trained(folder, trials, env_settings=None, **settings):
     return read_checkpoint(folder)
 
 
+@pytest.mark.slow
 def test_training_undoes_a_bad_start(tmp_path):
     def score():
         env = env_for(tmp_path, CITY, episode_days=20)

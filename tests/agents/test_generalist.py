@@ -176,6 +176,7 @@ def test_no_decision_changes_when_only_future_calls_change():
     assert len(runs[0]) > 16 and runs[0] == runs[1]
 
 
+@pytest.mark.slow
 def test_the_shipped_weights_beat_lookahead_in_a_city_that_they_never_met():
     def response_s(name, **settings):
         env = env_for(name, "generated-108", episode_days=2, reward="expected", **settings)

@@ -89,6 +89,7 @@ def test_a_student_finds_a_known_weight_through_noise_and_outliers():
     assert sorted(student.replay["gain"]) == sorted(made["gain"][2000:])
 
 
+@pytest.mark.slow
 def test_training_undoes_a_dislike_of_moving():
     cities, learner = OneCity(rough_city(), SERVICE), Learner(None, 0, 10_000)
     arena = Arena(rough_city(), ROUGH, **SERVICE)

@@ -247,6 +247,7 @@ assert main(["train"]) == 1
 """
 
 
+@pytest.mark.slow
 def test_the_commands_need_neither_torch_nor_hydra(tmp_path):
     save_scenario(grid_city(3, 1, (0, 2), (1,), 2, 0.5), tmp_path / "city.npz")
     done = subprocess.run(

@@ -20,6 +20,7 @@ def small_grid(tmp_path, monkeypatch):
         monkeypatch.setattr(baselines, name, value)
 
 
+@pytest.mark.slow
 def test_a_stopped_grid_goes_on_from_its_csv_alone(tmp_path, monkeypatch):
     trained = []
 

@@ -63,6 +63,7 @@ def small_model(algorithm, seed):
 @pytest.mark.parametrize(
     ("agent", "turns"), [("ppo", 10), ("sac", 300), ("td3", 400), ("drlsn", 100)]
 )
+@pytest.mark.slow
 def test_training_beats_the_untrained_network_and_random(agent, turns, tmp_path):
     train(agent, tmp_path, turns)
     curve = curve_s(tmp_path)
@@ -102,6 +103,7 @@ def test_the_saved_actor_and_state_are_those_of_stable_baselines(algorithm):
 @pytest.mark.parametrize(
     ("wrapper", "reward", "turns"), [("decode_actions", "gain", 10), ("compact", "response", 20)]
 )
+@pytest.mark.slow
 def test_ppo_also_learns_from_pairs_and_from_responses(wrapper, reward, turns, tmp_path):
     train("ppo", tmp_path, turns, {"reward": reward}, wrapper=wrapper)
     curve = curve_s(tmp_path)

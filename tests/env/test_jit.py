@@ -80,6 +80,7 @@ def program(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_kernel_compiles_with_a_notice_only_when_something_in_it_changed(program):
     assert run(CALL, program) == (110, 1)
     assert run(CALL, program) == (110, 0)
@@ -104,6 +105,7 @@ print([each.exitcode for each in both])
 """
 
 
+@pytest.mark.slow
 def test_processes_that_compile_together_each_keep_their_own_code(program):
     (program / "halves.py").write_text(f"{HEAD}@kernel\ndef half(number): return number / 2\n")
     assert run(TOGETHER, program)[0] == [0, 0]

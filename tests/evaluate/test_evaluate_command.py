@@ -21,6 +21,7 @@ def finish(process):
     return process.returncode, output
 
 
+@pytest.mark.slow
 def test_a_suite_runs_and_a_crash_sets_the_exit_status(command, city, tmp_path):
     (tmp_path / "my suite.yaml").write_text(f"- {{scenario: '{city}', policies: [random]}}")
     arguments = ["policies=[random,outside:Illegal]", "env.late_s=60", "settings.random.seed=2"]

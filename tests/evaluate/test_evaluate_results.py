@@ -153,6 +153,7 @@ def test_a_failing_policy_costs_only_its_own_rows(evaluate, tmp_path):
     assert not (tmp_path / "out/failures.log").exists()
 
 
+@pytest.mark.slow
 def test_workers_outlive_a_death_and_equal_one_process(evaluate):
     noisy = {"chains": 2, "env": {"rate_noise": 0.2}}
     serial = evaluate("serial", policies=["outside:Dice", "random"], **noisy)

@@ -129,6 +129,7 @@ def test_a_suite_can_mix_the_rules_and_lift_the_budget(evaluate, options, city, 
     assert make_cases(options | lifted)[0].name == "papers rules=service move_budget_km=None"
 
 
+@pytest.mark.slow
 def test_the_command_takes_service_settings(command, city, tmp_path):
     process = command(
         f"scenario={city}",

@@ -43,6 +43,7 @@ def response(policy, scenario=CITY, chains=6, **settings):
     return np.mean([episode["mean_response_s"] for episode in episodes])
 
 
+@pytest.mark.slow
 def test_it_learns_from_nothing(tmp_path):
     train(tmp_path / "untrained", learning_rate=0.0, rounds=1)
     train(tmp_path / "trained", rounds=12)

@@ -141,6 +141,7 @@ def test_a_finished_run_is_not_trained_again_until_it_gets_more_minutes(command,
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.slow
 def test_it_resumes_after_a_kill_and_saves_on_ctrl_c_without_torch(command, tmp_path):
     words = [sys.executable, "-m", "erm_agents.train", *STAND_IN, "minutes=10", "out=run"]
     env = os.environ | {"PYTHONPATH": str(Path(train.__file__).parents[1])}
