@@ -20,25 +20,18 @@ def attention_cities() -> str:
     rows = rows_where("attention", study="test", seed="0")
     rows += rows_where("attention", city="generated", seed="0")
     found = {(row["city"], row["rival"]): row for row in rows}
+    rivals = [name for name in RIVALS if any(row["rival"] == name for row in rows)]
     lines = [
         [
             "Nine validation cities" if city == "generated" else f"`{city}`",
-            *(_gap(found[city, name]) if (city, name) in found else "" for name in RIVALS),
+            *(_gap(found[city, name]) if (city, name) in found else "" for name in rivals),
         ]
         for city in dict.fromkeys(row["city"] for row in rows)
     ]
-    return table(["Against, in %", *RIVALS.values()], lines)
+    return table(["Against, in %", *map(RIVALS.get, rivals)], lines)
 
 
-def attention_benchmarks() -> str:
-    lines = [
-        [
-            f"`{row['benchmark']}`",
-            RIVALS.get(row["rival"], "The better of those two"),
-            _gap(row),
-            f"{row['cities_behind']} ({row['clearly_behind']})",
-        ]
-        for row in rows_where("benchmark_gaps")
-        if row["method"].startswith("attention")
-    ]
-    return table(["Benchmark", "Against", "Gap, %", "Cities behind (clearly)"], lines, labels=2)
+def attention_times() -> str:
+    rows = [row for row in rows_where("attention_times") if "percentile" not in row["measure"]]
+    lines = [[row["measure"].capitalize(), number(row["value"], ".2f")] for row in rows]
+    return table(["Measure", "Figure"], lines)

@@ -36,6 +36,19 @@ def _line(label: str, value: float, target: float, is_cost: bool = False) -> lis
     return [label, figure, f"{target:g}" + ("" if is_met else ", **missed**")]
 
 
+def first_command() -> str:
+    """The first commit in the file is the release."""
+    rows = rows_where("first_command")
+    lines = [
+        [
+            f"The release `{row['commit']}`" if row["commit"] == rows[0]["commit"] else "Today's",
+            *(number(row[name], ".0f") for name in ("install_s", "job_s", "total_s")),
+        ]
+        for row in rows
+    ]
+    return table(["README", "Installing, s", "The job, s", "In all, s"], lines)
+
+
 def speed_of_steps() -> str:
     cartpole = _value("CartPole-v1", STEPS)
     lines = [
