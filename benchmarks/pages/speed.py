@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from benchmarks.pages.markdown import rows_where, table
+from benchmarks.pages.markdown import number, rows_where, table
 
 STEPS, WALL, JOBS = "steps / CPU s", "steps / wall s", "jobs / CPU s"
 # A label, the line of speed.csv, and the least multiple of CartPole's steps.
