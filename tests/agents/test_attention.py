@@ -16,9 +16,9 @@ import erm_agents
 import erm_env
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.learners.attention import agent
-from erm_agents.learners.attention.board import Board
+from erm_agents.learners.attention.board import BANDS, Board
 from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
-from erm_agents.learners.attention.reading import cost_rate, state_of
+from erm_agents.learners.attention.reading import cost_rate, inputs_of, state_of
 from erm_agents.learners.attention.valuing import value_s
 from erm_agents.loading import find_recipe
 from erm_agents.train import train
@@ -114,6 +114,20 @@ def test_with_a_long_trace_a_target_is_the_discounted_cost_and_with_none_the_nex
     long_s, short_s = (agent.targets_s(played, values_s, 1000, x)[0] for x in (1e12, 1e-3))
     assert long_s == pytest.approx(signs * (200 + first * (600 + second * 13)))
     assert short_s == pytest.approx(signs * (200 + first * 11))
+
+
+def test_in_play_every_point_is_weighed_by_its_demand_alone():
+    network = shaken()
+    _, board, seen = next(moments(network, copies=1, **MIXED))
+    inputs = inputs_of(board, state_of(board, seen))
+    inputs = inputs._replace(demand=torch.ones_like(inputs.demand), freed=0 * inputs.freed)
+
+    def spread(network):
+        weights_s = network(board, inputs, 1).weights_s
+        return weights_s.unflatten(2, (-1, len(board.centres), BANDS)).std(3).max()
+
+    assert spread(network.train()) > 1
+    assert spread(network.eval()) < 1e-3
 
 
 def test_the_price_paid_is_for_the_kilometres_of_the_orders():
