@@ -133,7 +133,7 @@ def test_a_job_with_only_an_end_keeps_its_length_under_assumed_parts(town, tmp_p
 def test_units_that_were_diverted_set_how_readily_one_is(town, tmp_path):
     files, truth, calls = town
     gains_s = []
-    for count in (40, 200):
+    for count in (60, 200):  # a fifth are hidden from the fit, which needs 30
         # Just before each of these urgent calls, its unit was on the way to a less urgent one.
         urgent = calls[calls["priority"] == "3"].sample(count, random_state=0)
         left = calls[calls["priority"] == "2"].sample(count, random_state=0)

@@ -33,7 +33,7 @@ def test_supersuits_copies_play_their_own_calls_and_report_their_summaries():
     for _ in range(500):
         *_, truncated, infos = envs.step(np.zeros((envs.num_envs, *envs.action_space.shape)))
         for agent in np.flatnonzero(truncated):
-            means.setdefault(agent // 4, infos[agent]["summary"]["relocation_km"])
+            means.setdefault(agent // 4, infos[agent]["summary"]["mean_response_s"])
         if len(means) == 2:
             break
     assert means[0] > 0 and means[1] > 0 and means[0] != means[1]
