@@ -271,8 +271,9 @@ class Lesson(NamedTuple):
 
 
 def lessons_of(network: Network, played: Played, sample: Board, settings: Settings) -> list[Lesson]:
-    rows = np.array_split(np.argwhere(played.time_s >= 0), 1 + played.time_s.size // 48)
-    values_s = [total_s(network, sample, played.states.rows(tuple(each.T))) for each in rows]
+    every = np.indices(played.time_s.shape).reshape(2, -1)
+    batches = np.array_split(every, 1 + played.time_s.size // settings.batch, axis=1)
+    values_s = [total_s(network, sample, played.states.rows(tuple(each))) for each in batches]
     before_s = np.concatenate(values_s).reshape(played.time_s.shape)
     after_s = targets_s(played, before_s, settings.horizon_s, settings.trace_s)
     hour, lessons = played.time_s // HOUR_S, []
@@ -354,10 +355,9 @@ def train(run: Run, **given: Any) -> None:
         ):
             lesson = lessons[index]
             count = fewer(settings.batch, lesson.sample.units)
+            loss = lesson.loss(network, rng.integers(len(lesson.targets_s), size=count))
             optimiser.zero_grad()
-            (
-                loss := lesson.loss(network, rng.integers(len(lesson.targets_s), size=count))
-            ).backward()
+            loss.backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             optimiser.step()
             losses.append(loss.item())
