@@ -7,15 +7,13 @@ Follow docs/tutorials/analyst.md in FOLDER first. This needs chromium and chrome
 
 import argparse
 import io
-import shutil
 from pathlib import Path
 
 from PIL import Image
-from selenium import webdriver
 
-from tests.chromium import FLAGS
+from benchmarks.tables import FIGURES
+from tests.chromium import open_browser
 
-FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 # Each picture's page, and the first and last element that it shows
 PICTURES = {
     "analyst-hours": ("first.html", "#hours", "#hours ~ .pair"),
@@ -32,12 +30,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder.resolve()
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or ""
-    for flag in (*FLAGS, "--no-sandbox", "--hide-scrollbars", "--window-size=960,3600"):
-        options.add_argument(flag)
-    service = webdriver.ChromeService(shutil.which("chromedriver"))
-    with webdriver.Chrome(options, service) as browser:
+    with open_browser("--hide-scrollbars", "--window-size=960,3600") as browser:
         for name, (page, *ends) in PICTURES.items():
             browser.get((folder / page).as_uri())
             top, bottom = browser.execute_script(SPAN, *ends)

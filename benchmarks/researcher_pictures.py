@@ -8,24 +8,17 @@ This needs chromium and chromedriver.
 
 import argparse
 import io
-import shutil
 from pathlib import Path
 
 from PIL import Image
-from selenium import webdriver
 
 from benchmarks.tables import FIGURES
-from tests.chromium import FLAGS
+from tests.chromium import open_browser
 
 
 def top_of_report(page: Path) -> Image.Image:
     """From the scores' heading down to their profile."""
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or ""
-    for flag in (*FLAGS, "--no-sandbox", "--hide-scrollbars", "--window-size=1160,1200"):
-        options.add_argument(flag)
-    service = webdriver.ChromeService(shutil.which("chromedriver"))
-    with webdriver.Chrome(options, service) as browser:
+    with open_browser("--hide-scrollbars", "--window-size=1160,1200") as browser:
         browser.get(page.as_uri())
         first, last = (browser.find_element("css selector", x).rect for x in ("main", ".profile"))
         whole = Image.open(io.BytesIO(browser.get_screenshot_as_png()))
