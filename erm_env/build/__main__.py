@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from erm_env.build.builder import FILE_OPTIONS, build, split_options, survey_town
+from erm_env.build.cleaning.records import columns_read
 from erm_env.build.flags import OneFile, Parser, add_options
 from erm_env.build.help import DESCRIPTION, FILES, FORMATS
 from erm_env.build.opening.files import split_part
@@ -90,9 +91,7 @@ def _build(out: Path, paths: dict[str, Any], options: dict[str, Any]) -> None:
     for heading, counts in (("set aside", "set_aside"), ("kept", "partly_known")):
         for reason, count in records.get(counts, {}).items():
             print(f"  {count:>9,} {heading}: {reason}")
-    read = scenario.card["columns"]
-    columns = "; ".join(f"{role.replace('_', ' ')}: {name}" for role, name in read.items())
-    print("Columns read:", one_line(columns))
+    print(one_line(columns_read(scenario.card["columns"])))
     for remark in records.get("remarks", ()):
         print("note:", one_line(remark))
     if check := scenario.card.get("validation"):

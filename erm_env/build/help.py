@@ -87,8 +87,9 @@ Rebuild the shipped cities from their records, which are not distributed.
 The shipped files are the reference. nashville and seattle rebuild to their
 fingerprints. The fit of response times is sensitive to the last digits of its
 arithmetic, so a fitted city may rebuild with slightly other speeds and scatter.
-san-francisco-service and virginia-beach are known not to rebuild to theirs. An
-agent that was trained for one city refuses a rebuild with another fingerprint."""
+san-francisco-service, san-francisco-v2 and virginia-beach are known not to
+rebuild to theirs. An agent that was trained for one city refuses a rebuild with
+another fingerprint."""
 
 DATA_DIR = """\
 the files, and the GitHub repositories that held the copies:

@@ -13,6 +13,7 @@ from erm_env.build import build_scenario, recorded_calls
 from erm_env.build.__main__ import main
 from erm_env.build.fitting.duty import estimate_duty, plain_shifts_for, shifts_for
 from erm_env.build.fitting.priorities import assumed_classes, order_of_urgency, with_shares
+from erm_env.build.fitting.service import _diverted_share
 from erm_env.build.fitting.timing import replay
 from erm_env.build.reading.roster import read_roster
 from erm_env.scenario import Operations, Priority, Service, Shift
@@ -145,6 +146,15 @@ def test_units_that_were_diverted_set_how_readily_one_is(town, tmp_path):
         log = pd.concat([calls, left]).sort_values("time")
         gains_s.append(rebuilt((files, truth, log), tmp_path).operations.diversion_gain_s)
     assert gains_s[0] > gains_s[1] + 60
+
+
+def test_calls_whose_units_are_hidden_do_not_thin_the_share_of_diversions():
+    # Every other call loses its unit to the next, which is urgent. The last fifth have no rows.
+    call = np.arange(80)
+    times = {"time_s": 100.0 * call, "dispatch_s": 0.0, "available_s": 90.0}
+    times["on_scene_s"] = np.where(call % 2, 50, np.nan)
+    responses = pd.DataFrame({"call": call, "call_sign": "M1"} | times)
+    assert _diverted_share(responses, 1 - np.arange(100) % 2) == 0.5
 
 
 def test_call_signs_give_an_estimate_of_the_roster(town, tmp_path):

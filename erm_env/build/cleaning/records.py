@@ -1,5 +1,6 @@
 """From a file's rows to one history of calls on a map, with an account of every row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -340,3 +341,10 @@ def positions_of(records: Records, scenario: Scenario, cells: np.ndarray) -> np.
 
 
 __getattr__ = old_names("erm_env.build.cleaning.replays", "recorded_calls", "labelled_calls")
+
+
+def columns_read(columns: Mapping[str, str]) -> str:
+    """A line that names the file's column for each role."""
+    return "Columns read: " + "; ".join(
+        f"{role.replace('_', ' ')}: {name}" for role, name in columns.items()
+    )

@@ -113,7 +113,7 @@ def _fit_times(found: Timing, whole: Records, classes: np.ndarray, slope: Slope 
     stages = records.unit_times.astype(np.float64).assign(on_scene_s=response, rank=classes)
     responses = records.responses()
     stages["stood_down"] = _stood_down(responses, np.arange(len(stages)))
-    if (share := stages["stood_down"].mean()) >= 0.005:
+    if (share := _share_of_calls(stages["stood_down"].sum(), responses)) >= 0.005:
         records.remarks.append(
             f"In {share:.0%} of the calls the unit was stood down before it arrived. They count "
             "as no time on scene and no transport."
@@ -200,6 +200,12 @@ def _stood_down(responses: pd.DataFrame | None, calls: np.ndarray) -> np.ndarray
     return np.isin(calls, responses["call"]) & ~np.isin(calls, responses["call"][worked])
 
 
+def _share_of_calls(count: int, responses: pd.DataFrame | None) -> float:
+    """Among the calls whose units are known, which those of held-back days are not."""
+    calls = 0 if responses is None else responses["call"][responses["call"] >= 0].nunique()
+    return float(count / max(calls, 1))
+
+
 def _diverted_share(responses: pd.DataFrame | None, classes: np.ndarray) -> float | None:
     """The share of calls whose unit never arrived, but went straight to a more urgent one."""
     if responses is None or classes.max() < 1:
@@ -215,4 +221,4 @@ def _diverted_share(responses: pd.DataFrame | None, classes: np.ndarray) -> floa
     following = jobs.groupby("call_sign")[["start_s", "rank"]].shift(-1)
     at_once = following["start_s"] - jobs["time_s"] - jobs["available_s"] <= DIVERTED_WITHIN_S
     diverted = jobs["on_scene_s"].isna() & at_once & following["rank"].between(0, jobs["rank"] - 1)
-    return float(diverted.sum() / len(classes))
+    return _share_of_calls(diverted.sum(), responses)

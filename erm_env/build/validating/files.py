@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from erm_env.build.cleaning.as_built import flags_to_store, read_as_built
-from erm_env.build.cleaning.records import Records
+from erm_env.build.cleaning.records import Records, columns_read
 from erm_env.build.fitting.crews import with_crews
 from erm_env.build.geography.districts import given_districts
 from erm_env.build.opening.files import FilePath
@@ -118,12 +118,9 @@ def _account(records: Records) -> list[str]:
     assert records.log is not None
     account = records.account()
     aside = "; ".join(f"{reason}: {count:,}" for reason, count in account["set_aside"].items())
-    columns = "; ".join(
-        f"{role.replace('_', ' ')}: {name}" for role, name in records.log.columns.items()
-    )
     return [
         f"{records.log.path.name} has {account['rows']:,} rows, and {account['calls']:,} calls "
         f"in the city.{aside and f' Set aside: {aside}.'}",
-        f"Columns read: {columns}.",
+        f"{columns_read(records.log.columns)}.",
         *records.remarks,
     ]
