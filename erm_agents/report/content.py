@@ -24,7 +24,7 @@ from erm_agents.report.tables import (
 from erm_agents.results import FRAME_S, STEPS_PER_CELL, Result, Row, library_versions
 from erm_env.credits import credit_lines
 from erm_env.engine.positions import ON_SCENE, TO_SCENE
-from erm_env.scenario import load_scenario
+from erm_env.scenario import Scenario, load_scenario
 from erm_env.views.render import KINDS, SERVICE_KINDS, kind_letters
 
 CURVE_POINTS = 121
@@ -47,7 +47,8 @@ def page_content(
         episodes.setdefault(row.case, {}).setdefault(row.policy, {})[row.chain] = results[row.key]
     sources = {row.case: row.scenario for row in rows}
     cities = list(dict.fromkeys(sources.values()))
-    geometry = [_city(source) for source in cities]
+    scenarios = [load_scenario(source) for source in cities]
+    geometry = [_city(scenario) for scenario in scenarios]
     cases, filmed = [], set()
     for name, own in episodes.items():
         city = cities.index(sources[name])
@@ -66,20 +67,19 @@ def page_content(
     film = {"frame_s": FRAME_S, "steps": STEPS_PER_CELL, "kinds": kinds}
     return _plain(
         {"cases": cases, "cities": geometry, "film": film, "versions": library_versions()}
-        | {"benchmarks": benchmarks, "credits": credits_of(rows)}
+        | {"benchmarks": benchmarks, "credits": _credits(scenarios)}
     )
 
 
-def credits_of(rows: Sequence[Row]) -> dict[str, str]:
+def _credits(scenarios: Sequence[Scenario]) -> dict[str, str]:
     """The sources and licences of each scenario that has any, by its name."""
     found: dict[str, dict[str, None]] = {}  # two files may hold cities of one name
-    for scenario in map(load_scenario, dict.fromkeys(row.scenario for row in rows)):
+    for scenario in scenarios:
         found.setdefault(scenario.name, {}).update(dict.fromkeys(credit_lines(scenario)))
     return {name: " ".join(lines) for name, lines in found.items() if lines}
 
 
-def _city(source: str) -> dict[str, Any]:
-    scenario = load_scenario(source)
+def _city(scenario: Scenario) -> dict[str, Any]:
     return {
         "name": scenario.name,
         "cell_km": scenario.cell_size_m / 1000,
