@@ -62,7 +62,8 @@ def test_one_responder_waits_at_the_depot_by_the_calls(busy_end, agent, tmp_path
     )
     assert max(learned, 1.2 * right) < 0.5 * wrong
     if agent == "hddpg_paper" and learned >= 1.2 * right:
-        pytest.xfail("After a call at the quiet end, it stays there until the idle hour.")
+        # The critic ranks the two depots rightly, but it only ever learned from whole matchings.
+        pytest.xfail("Its critic rates a blend of the depots above both, so the actor does too.")
     assert learned < 1.2 * right
 
 
