@@ -18,7 +18,8 @@ from erm_agents.checkpoints import read_checkpoint
 from erm_agents.learners.attention import agent
 from erm_agents.learners.attention.board import BANDS, Board
 from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
-from erm_agents.learners.attention.reading import cost_rate, inputs_of, state_of
+from erm_agents.learners.attention.features import inputs_of
+from erm_agents.learners.attention.reading import cost_rate, state_of
 from erm_agents.learners.attention.valuing import value_s
 from erm_agents.loading import find_recipe
 from erm_agents.train import train
@@ -116,18 +117,14 @@ def test_with_a_long_trace_a_target_is_the_discounted_cost_and_with_none_the_nex
     assert short_s == pytest.approx(signs * (200 + first * 11))
 
 
-def test_in_play_every_point_is_weighed_by_its_demand_alone():
+def test_points_differ_in_weight_by_their_demand_alone():
     network = shaken()
     _, board, seen = next(moments(network, copies=1, **MIXED))
     inputs = inputs_of(board, state_of(board, seen))
     inputs = inputs._replace(demand=torch.ones_like(inputs.demand), freed=0 * inputs.freed)
-
-    def spread(network):
-        weights_s = network(board, inputs, 1).weights_s
-        return weights_s.unflatten(2, (-1, len(board.centres), BANDS)).std(3).max()
-
-    assert spread(network.train()) > 1
-    assert spread(network.eval()) < 1e-3
+    weights_s = network(board, inputs, 1).weights_s.unflatten(2, (-1, len(board.centres), BANDS))
+    assert weights_s.std(3).max() < 1e-3
+    assert weights_s.std(4).min() > 1
 
 
 def test_the_price_paid_is_for_the_kilometres_of_the_orders():

@@ -5,7 +5,8 @@
 The network learns a state's value by TD(lambda), while the agent plays greedily by that value.
 
 Beside this file, `board.py` turns a city's layout into tables, `reading.py` turns observations into
-inputs and costs, `valuing.py` has the value's shape, and `choosing.py` and `searching.py` use it.
+states and costs, `features.py` turns states into inputs, `valuing.py` has the value's shape, and
+`choosing.py` and `searching.py` use it.
 The network runs on `device`, and the environments and the search on the processor.
 """
 
@@ -23,10 +24,10 @@ from torch.nn import functional
 import erm_env
 from erm_agents.checkpoints import PRETRAINED, checked_weights, read_checkpoint
 from erm_agents.learners.attention import board as sizes
-from erm_agents.learners.attention import reading
+from erm_agents.learners.attention import features
 from erm_agents.learners.attention.board import BANDS, SPANS, Board
 from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
-from erm_agents.learners.attention.reading import Inputs, State, cost_rate, surge_of
+from erm_agents.learners.attention.reading import State, cost_rate, surge_of
 from erm_agents.learners.attention.valuing import Terms, value_s
 from erm_agents.learners.mlp import load_torch_state, torch_state
 from erm_agents.learners.run import Run
@@ -76,12 +77,12 @@ class Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.unit = nn.Linear(reading.UNIT_FEATURES, WIDTH)
-        self.job = nn.Linear(reading.JOB_FEATURES, WIDTH)
+        self.unit = nn.Linear(features.UNIT_FEATURES, WIDTH)
+        self.job = nn.Linear(features.JOB_FEATURES, WIDTH)
         self.station = nn.Linear(sizes.STATION_FEATURES, WIDTH)
         self.group = nn.Linear(sizes.GROUP_FEATURES, WIDTH)
         self.city = nn.Sequential(
-            nn.Linear(reading.CITY_FEATURES, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH)
+            nn.Linear(features.CITY_FEATURES, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH)
         )
         self.layer = Layer()
         self.of_token = nn.Linear(WIDTH, 2 * SPANS + 1)
@@ -90,19 +91,17 @@ class Network(nn.Module):
             nn.init.zeros_(values)  # so that it starts as a plain planner of cover
         self.register_buffer("first_logit", torch.tensor(FIRST_PRESENCE).logit(), False)
 
-    def forward(self, board: Board, seen: Inputs, free: int) -> Terms:
+    def forward(self, board: Board, seen: features.Inputs, free: int) -> Terms:
         (copies, units, _), first = seen.units.shape, -board.stations
         stations = self.station(board.station_features).expand(copies, -1, -1)
         tokens = torch.cat([self.unit(seen.units), self.job(seen.jobs), stations], 1)
         tokens = self.layer(tokens + self.city(seen.city)[:, None], seen.drives, seen.is_real)
 
         stays, back, base = self.of_token(tokens).split([SPANS, SPANS, 1], 2)
-        columns = tokens[:, None, first:] + self.group(board.group_features)[:, None]
-        columns = self.of_column(columns)
-        if not self.training:  # what training finds about single stations misleads the search
-            columns = columns.mean(2, keepdim=True).expand_as(columns)
-        columns = columns.index_select(2, board.station_of_point)
-        columns = columns.unflatten(3, (SPANS, BANDS)).permute(0, 3, 1, 2, 4).flatten(2)
+        # All points share these weights: what is learned of single places misleads the search.
+        groups = tokens[:, first:].mean(1, keepdim=True) + self.group(board.group_features)
+        bands = self.of_column(groups).unflatten(2, (SPANS, 1, BANDS)).transpose(1, 2)
+        columns = bands.expand(-1, -1, -1, len(board.centres), -1).flatten(2)
         # A unit that is away has no station yet, and counts where it will be free.
         covered = (back[:, :units].exp() * seen.freed).mT @ seen.freed_cover
         stays = (self.first_logit + stays[:, :free])[..., None] + stays[:, None, first:].mT
@@ -142,7 +141,7 @@ class Attention(LevelPolicy):
         points = points_for(self.env.layout) if points is None else points
         check_whole("points", points, 1, 4096)
         self.board, self.prices = Board(self.env.layout, points), Prices.of(prices or {})
-        self.network = Network().eval()
+        self.network = Network()
         stored = read_checkpoint(PRETRAINED / "attention" if checkpoint is None else checkpoint)
         shapes = {name: tuple(x.shape) for name, x in self.network.state_dict().items()}
         weights = checked_weights(stored, shapes)

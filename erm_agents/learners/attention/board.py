@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from erm_env.jit import FAST_MATH, kernel
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.views.layout import CityLayout
 
@@ -22,7 +23,7 @@ SPANS, BANDS = len(MOMENTS_S) - 1, len(EDGES) - 1
 _LENGTHS_S = np.diff(MOMENTS_S)
 FIXED_FREE, DRIVE_SCATTER_S = 0.9, 50.0  # how the units that never move are taken to cover
 HIDDEN_DRIVES = 3.0  # how far a token without a position is from all others
-STATION_FEATURES, GROUP_FEATURES, KIND_FEATURES, HOUR_FEATURES = 8, 4, 3, 4
+STATION_FEATURES, GROUP_FEATURES, KIND_FEATURES, TYPE_FEATURES, HOUR_FEATURES = 8, 4, 3, 3, 4
 
 
 def packed(values: np.ndarray) -> np.ndarray:
@@ -33,6 +34,25 @@ def packed(values: np.ndarray) -> np.ndarray:
 def beyond(seconds: np.ndarray) -> np.ndarray:
     """The share of each span, on a new last axis, that lies later than so many seconds."""
     return ((MOMENTS_S[1:] - seconds[..., None]) / _LENGTHS_S).clip(0, 1)
+
+
+@kernel(fastmath=FAST_MATH)
+def beyond_in(seconds: float, span: int) -> float:
+    """`beyond`, for one span."""
+    return min(max((MOMENTS_S[span + 1] - seconds) / _LENGTHS_S[span], 0.0), 1.0)
+
+
+class Facts(NamedTuple):
+    """What the network's inputs take from a board."""
+
+    kind: np.ndarray  # (units,), like the next
+    first_row: np.ndarray
+    station_cell: np.ndarray
+    drives: np.ndarray  # between cells, of which the last is nowhere
+    demand: np.ndarray  # (hours, spans, columns)
+    kind_features: np.ndarray
+    type_features: np.ndarray  # of the types of job
+    hour_features: np.ndarray
 
 
 class Tables(NamedTuple):
@@ -73,7 +93,7 @@ class Board:
         self.hospital_near = np.arange(self.cells)  # where a patient from each cell is taken
         if len(hospitals := layout.hospital_cell):
             self.hospital_near = hospitals[self.travel_s[:, hospitals].argmin(axis=1)]
-        self.kind_features, self.hour_features = self._kind_features(), self._hour_features()
+        self.hour_features = self._hour_features()
         self.station_features = self.tensor(self._station_features())
         centres = _spread(self.travel_s, self.share, points)
         nearest = self.travel_s[centres].argmin(axis=0)
@@ -92,12 +112,14 @@ class Board:
         """`member` (cells, points) is how many times each point counts each cell's calls."""
         self.centres, self.member = centres, member
         self.point_calls = (self.calls @ member).clip(1e-9)
-        self.demand, cover, groups = self._columns()
+        demand, cover, groups = self._columns()
         rows, first = np.concatenate(cover, dtype="f4"), self.kind * (self.cells + self.stations)
         self.tables = Tables(rows, first, self.ways, self.room, self.station_of_place)
         self.cover, self.group_features = self.tensor(rows), self.tensor(groups)
-        from_stations = self.travel_s[self.station_cell][:, centres]
-        self.station_of_point = self.tensor(from_stations.argmin(axis=0))
+        layout, places = self.layout, (self.kind, first, self.station_cell, self.drives)
+        types = np.c_[layout.job_weight, layout.job_busy_s / HOUR_S, layout.job_priority > 0]
+        features = self._kind_features(), types, self.hour_features
+        self.facts = Facts._make(map(packed, (*places, demand, *features)))
 
     def tensor(self, values: Any) -> Tensor:
         return torch.from_numpy(packed(values)).to(self.device)
@@ -109,8 +131,7 @@ class Board:
         return int((same & (priority[:job] == priority[job])).sum())
 
     def _columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Demand (hours, spans, groups, points, bands), cover (kinds, positions, columns), and
-        the groups' features."""
+        """Demand (hours, spans, columns), cover (kinds, positions, columns), groups' features."""
         layout, leads_s = self.layout, self.lead_s / self.layout.job_pace[:, None]
         groups: dict[tuple[float, ...], list[int]] = {}
         for job in np.flatnonzero(np.isfinite(leads_s[:, self.kinds]).any(axis=1)).tolist():
@@ -135,7 +156,7 @@ class Board:
         hours = (np.arange(WEEK_HOURS)[:, None] + np.arange(3)) % WEEK_HOURS
         coming = np.einsum("sa,hagpb->hsgpb", shares, np.stack(demand, 1)[hours], optimize=True)
         by_kind = np.moveaxis(np.array(cover), 0, 2)
-        return np.ascontiguousarray(coming, "f4"), by_kind.reshape(*by_kind.shape[:2], -1), table
+        return coming.reshape(WEEK_HOURS, SPANS, -1), by_kind.reshape(*by_kind.shape[:2], -1), table
 
     def _cover(self, job: int, later_s: float) -> np.ndarray:
         """(positions, points, bands) the share of each band that an arrival saves."""

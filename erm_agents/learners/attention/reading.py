@@ -1,26 +1,18 @@
-"""From a batch of graph observations to the network's inputs, and to the cost that it learns."""
+"""From a batch of graph observations to states, and to the cost that the network learns."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
-from erm_agents.learners.attention import board as sizes
 from erm_agents.learners.attention.board import EDGES, Board, beyond
 from erm_env.engine.keys import UNLIMITED_KM
 from erm_env.scenario.model import HOUR_S, WEEK_HOURS
 from erm_env.scenario.operations import DAY_S
-from erm_env.simulator.crews import FREE, FREED, OFF_DUTY, ON_BREAK, ON_JOB, STATUSES
+from erm_env.simulator.crews import FREE, OFF_DUTY, ON_BREAK, ON_JOB
 
 Seen = Mapping[str, np.ndarray]
 WAITING = 6  # the jobs that the network sees
-SOON_S = 2 * HOUR_S  # it does not see a unit that is away for longer
-FADED = 20  # an exponent goes no lower, as the processor is slow with the tiniest numbers
-UNIT_FEATURES = len(STATUSES) + sizes.KIND_FEATURES + 8
-JOB_FEATURES, CITY_FEATURES = 4, sizes.HOUR_FEATURES + 5
-_STATUS_FEATURES = np.eye(len(STATUSES))
-_STATUS_FEATURES[FREED] = _STATUS_FEATURES[FREE]
 
 
 class State(NamedTuple):
@@ -51,9 +43,9 @@ class State(NamedTuple):
     def in_order(self) -> "State":
         return self.units((np.arange(len(self.hour))[:, None], self.busy_s.argsort(1, "stable")))
 
-    def free_within(self, seconds: float) -> "State":
-        """With as many units as any copy has that are free so soon. It shares their arrays."""
-        return self.units(np.s_[:, : (self.busy_s <= seconds).sum(axis=1).max(initial=1)])
+    def free(self) -> "State":
+        """With as many units as any copy has free. It shares their arrays."""
+        return self.units(np.s_[:, : (self.busy_s == 0).sum(axis=1).max(initial=1)])
 
     def ended(self) -> np.ndarray:
         """(copies, units, spans) the share of each span that lies beyond the unit's shift."""
@@ -99,59 +91,6 @@ def state_of(board: Board, seen: Seen) -> State:
         break_s=seen.get("break_time", never_s),
     )
     return whole.units(np.s_[:, : board.units]).in_order()
-
-
-class Inputs(NamedTuple):
-    """Tokens are the units, the waiting jobs and the stations, in that order.
-
-    Free units' positions and stations are hidden, so that all their worth goes through cover.
-    """
-
-    city: Tensor  # (copies, CITY_FEATURES)
-    units: Tensor  # (copies, units, UNIT_FEATURES)
-    jobs: Tensor  # (copies, jobs, JOB_FEATURES)
-    drives: Tensor  # (copies, tokens, tokens) in usual drives
-    is_real: Tensor  # (copies, tokens) 0 for padding
-    demand: Tensor  # (copies, spans, columns)
-    freed: Tensor  # (copies, units, spans) the share of each span in which one now away is back
-    freed_cover: Tensor  # (copies, units, columns) from where it will be free
-
-
-def inputs_of(board: Board, state: State) -> Inputs:
-    state, layout = state.free_within(SOON_S), board.layout
-    jobs = state.waiting_job[:, : np.count_nonzero(state.waiting_job, axis=1).max()]
-    is_free, is_near, kind = state.busy_s == 0, state.busy_s <= SOON_S, board.kind[state.unit]
-    ready = np.stack([is_free, np.exp(state.busy_s / -1200) * is_near], 2)
-    of_kind, of_all = (kind[:, :, None] == kind[:, None]) @ ready, ready.sum(axis=1)
-    clocks = np.stack([3 * state.busy_s, state.busy_s, state.shift_s, state.break_s], 2)
-    units = [
-        _STATUS_FEATURES[state.status],
-        board.kind_features[kind],
-        np.exp(np.maximum(clocks / -HOUR_S, -FADED)),
-    ]
-    units += [2 / (1 + of_kind), np.log1p(of_kind) - 2]
-    counts = [2 / (1 + of_all[:, 0]), np.sqrt(state.fill), (jobs > 0).sum(axis=1) / 3]
-    city = [board.hour_features[state.hour], of_all / board.stations, np.transpose(counts)]
-    waiting = np.zeros((*jobs.shape, JOB_FEATURES))
-    if jobs.size:
-        types = np.c_[layout.job_weight, layout.job_busy_s / HOUR_S, layout.job_priority > 0]
-        waiting = np.dstack([types[jobs - 1], np.log1p(state.waiting_s[:, : jobs.shape[1]] / 600)])
-    depots = board.station_cell[None].repeat(len(jobs), axis=0)
-    cells = np.where(is_free, board.cells, state.cell)
-    cells = np.concatenate([cells, state.waiting_cell[:, : jobs.shape[1]], depots], 1)
-    freed = np.maximum(beyond(state.busy_s) - state.ended(), 0)
-    demand = board.demand[state.hour] * state.surge[:, None, None, :, None]
-    arrays = (
-        np.concatenate(city, 1),
-        np.concatenate(units, 2),
-        waiting,
-        board.drives.take(cells[:, :, None] * len(board.drives) + cells[:, None]),
-        np.concatenate([is_near, jobs > 0, depots >= 0], 1),
-        demand.reshape(*demand.shape[:2], -1),
-        freed * (is_near & ~is_free)[..., None],
-        board.tables.cover.take(board.tables.first_row[state.unit] + state.cell, axis=0),
-    )
-    return Inputs._make(map(board.tensor, arrays))
 
 
 def cost_rate(board: Board, seen: Seen, elapsed_s: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erm_agents.learners.attention.board import MOMENTS_S, SPANS, STAGES, Tables
+from erm_agents.learners.attention.board import SPANS, STAGES, Tables, beyond_in
 from erm_env.jit import FAST_MATH, kernel, row_of
 
 LEAST_GAIN_S, SHORT_LIST = 0.05, 10
@@ -47,13 +47,6 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @kernel(fastmath=FAST_MATH)
-def _beyond(seconds: float, span: int) -> float:
-    """`board.beyond`, for one span."""
-    start_s, end_s = MOMENTS_S[span], MOMENTS_S[span + 1]
-    return min(max((end_s - seconds) / (end_s - start_s), 0.0), 1.0)
-
-
-@kernel(fastmath=FAST_MATH)
 def _miss(city: Tables, own: Fleet, unit: int, goal: int, drive_s: float, out: np.ndarray) -> None:
     """Writes the chance that the unit does not cover each column."""
     first, last = city.first_row[own.unit[unit]], len(STAGES) - 1
@@ -61,7 +54,7 @@ def _miss(city: Tables, own: Fleet, unit: int, goal: int, drive_s: float, out: n
         missed, ended, ahead = out[span], own.ended[unit, span], 1.0
         missed[:] = 1
         for stage in range(last + 1):
-            later = ended if stage == last else _beyond(drive_s * STAGES[stage + 1], span)
+            later = ended if stage == last else beyond_in(drive_s * STAGES[stage + 1], span)
             share, ahead = ahead - max(later, ended), max(later, ended)
             cover = city.cover[first + city.ways[own.cell[unit], goal, stage]]
             chance = np.float32(share * own.presence[unit, span, goal])
@@ -102,7 +95,7 @@ def _roughly_saved_s(
     parked, total_s = city.cover[city.first_row[own.unit[unit]] + len(city.ways) + goal], 0.0
     for span in range(SPANS):
         ended = own.ended[unit, span]
-        share = max(_beyond(drive_s / 2, span) - ended, 0)
+        share = max(beyond_in(drive_s / 2, span) - ended, 0)
         saved_s = (1 - share - ended) * here_s[span]
         if share:
             saved_s += share * _dot(at_stake[span], parked)

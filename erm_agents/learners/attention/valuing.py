@@ -12,7 +12,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from erm_agents.learners.attention.board import SPANS, STAGES, Board, beyond
-from erm_agents.learners.attention.reading import Inputs, State, inputs_of
+from erm_agents.learners.attention.features import Inputs, inputs_of
+from erm_agents.learners.attention.reading import State
 
 
 class Terms(NamedTuple):
@@ -29,7 +30,7 @@ Judge = Callable[[Board, Inputs, int], Terms]
 
 def terms_of(network: Judge, board: Board, state: State) -> tuple[State, Terms]:
     """With the state of just the free units, to which the terms refer."""
-    free = state.free_within(0)
+    free = state.free()
     return free, network(board, inputs_of(board, state), free.unit.shape[1])
 
 
