@@ -1,6 +1,8 @@
 """The attention agent: python -m benchmarks.learners.attention STUDY [--runs DIR]
 
 train      trains each seed, and keeps its curve and weights; seed 0 is the one that ships
+tune       tries a few prices in a real city, on training chains; conf/policy/attention.yaml has
+           those that gave the least response with no more overtime than lookahead
 validate   plays each seed beside the planners and its untrained self, in the validation cities
 test       likewise in the real cities, on held-out chains; choose nothing by it
 time       times a decision in San Francisco; run it on an idle machine
@@ -44,12 +46,14 @@ STEPS = 24
 TRAINED_ON = (*REAL_CITIES, *[GENERATED] * 4, "generated")
 MEASURED = [f"{GENERATED}-100", f"{GENERATED}-102", "nashville-v2"]
 SMALL = [f"{GENERATED}-{seed}" for seed in VALIDATION_CITIES if fleet_of(seed) <= LARGEST_FLEET]
-# Each city's chains. One of London's costs as much as thirty of the others'. The design was chosen
-# with San Francisco's chains 20 to 55 in view, so its test begins after those.
+# Each city's chains. One of London's costs as much as thirty of the others'. San Francisco's
+# earlier chains were in view when the design and prices were chosen, so its test comes after them.
 STUDIES = {
     "validate": dict.fromkeys(SMALL, range(20, 26)),
-    "test": dict.fromkeys(REAL_CITIES, range(60, 80)) | {"london-v2": range(50, 55)},
+    "test": dict.fromkeys(REAL_CITIES, range(60, 80))
+    | {"san-francisco-v2": range(80, 120), "london-v2": range(50, 55)},
 }
+TUNING_CHAINS, TRIED = range(20, 50), {"overtime": (0.1, 0.04, 0.01), "scarce_km_s": (1.0, 0.5)}
 RIVALS = {"stationing": ("compliance", "lookahead"), "dispatching": ("tuned dispatch",)}
 PLAYS, UNTRAINED = "attention_plays", "untrained"
 
@@ -102,23 +106,44 @@ def in_a_batch(agent: Attention, city: str, track: str, chains: range) -> pd.Dat
     return pd.DataFrame([summaries[copy] for copy in range(len(chains))])
 
 
+def agent_for(city: str, seed: int = 0) -> Any:
+    """With the prices that are tuned for the city."""
+    return load("attention", env_for("attention", city), checkpoint=folder_of(seed))
+
+
+def planner_plays(name: str, city: str, chains: range) -> pd.DataFrame:
+    rival = best_dispatcher(city) if name == "tuned dispatch" else Player(name, {}, {})
+    own = rival.env | {"reward": "expected", "episode_days": days_for(city)}
+    env = env_for(rival.policy, city, **own)
+    return play_chains(env, load(rival.policy, env, **rival.settings), chains)
+
+
+def tune(city: str) -> Iterator[Row]:
+    agent, theirs = agent_for(city), planner_plays("lookahead", city, TUNING_CHAINS)
+    for values in product(*TRIED.values()):
+        agent.prices = Prices.of(prices := dict(zip(TRIED, values, strict=True)))
+        mine = in_a_batch(agent, city, "stationing", TUNING_CHAINS)
+        percent = 100 * (mine["score_s"].values - theirs["score_s"]) / theirs["score_s"].mean()
+        yield {"city": city, **prices, "gap_percent": percent.mean()} | {
+            "margin": float(margin(percent.values)),
+            "overtime_ratio": mine["overtime_s"].sum() / theirs["overtime_s"].sum(),
+        }
+
+
 def played(city: str, chains: range, name: str, seed: int | None = None) -> np.ndarray:
     """(2, chains) the expected response and the overtime, of a planner or of a seed in a track."""
     key, stamp = {"city": city, "policy": name if seed is None else f"{name} {seed}"}, ""
     if seed is not None:
         weights = (folder_of(seed) / WEIGHTS).read_bytes()
-        stamp = str(zlib.crc32(weights + repr(Prices()).encode()))
+        stamp = str(zlib.crc32(weights + repr(agent_for(city, seed).prices).encode()))
     wanted = (key | {"stamp": stamp}).items()
     if not (rows := [row for row in stored_rows(PLAYS) if wanted <= row.items()]):
         if seed is not None or name == UNTRAINED:
-            agent = Attention(env_for("attention", city), folder_of(seed or 0))
+            agent = agent_for(city, seed or 0)
             agent.network = Network() if name == UNTRAINED else agent.network
             found = in_a_batch(agent, city, name, chains)
         else:
-            rival = best_dispatcher(city) if name == "tuned dispatch" else Player(name, {}, {})
-            own = rival.env | {"reward": "expected", "episode_days": days_for(city)}
-            env = env_for(rival.policy, city, **own)
-            found = play_chains(env, load(rival.policy, env, **rival.settings), chains)
+            found = planner_plays(name, city, chains)
         figures = {x: " ".join(f"{y:.2f}" for y in found[x]) for x in ("score_s", "overtime_s")}
         update_table(PLAYS, rows := [dict(wanted) | figures], list(key))
     return np.array([rows[0][x].split() for x in ("score_s", "overtime_s")], float)
@@ -161,7 +186,8 @@ def times() -> Iterator[Row]:
     city = REAL_CITIES[0]
     for track, dispatch in zip(RIVALS, ("nearest", "agent"), strict=True):
         env = env_for("attention", city, dispatch=dispatch, episode_days=2)
-        policy, seen, taken = Attention(env), env.reset(options={"chain": 0})[0], []
+        policy: Any = load("attention", env)
+        seen, taken = env.reset(options={"chain": 0})[0], []
         while env.agents:
             start_s = time.perf_counter()
             actions = policy.act(seen)
@@ -182,14 +208,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("study", choices=("train", *STUDIES, "time"))
+    parser.add_argument("study", choices=("train", "tune", *STUDIES, "time"))
     parser.add_argument("--runs", type=Path, default=Path("runs/attention"), metavar="DIR")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--tracks", nargs="+", default=list(RIVALS), choices=RIVALS)
+    parser.add_argument("--city", default=REAL_CITIES[0], choices=REAL_CITIES, help="to tune")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     if arguments.study == "train":
         train_seeds(arguments.runs, arguments.seeds)
+    elif arguments.study == "tune":
+        update_table("attention_tuning", list(tune(arguments.city)), ["city"], digits=2)
     elif arguments.study == "time":
         save_table("attention_times", times(), digits=3)
     else:

@@ -105,12 +105,13 @@ class SlowPlanner:
         agent, clock = self.agent, question.state["clock"].copy()
         clock["horizon_s"] = clock["now"] + self._ahead_s
         km_s = agent.prices.of_km(agent.board, state_of(agent.board, question.seen))
+        price = agent.prices.overrun if self._track == "dispatching" else agent.prices.overtime
         self._many.reset(seed=seed, options={"state": question.state | {"clock": clock}})
         actions, costs_s = np.tile(first, (FUTURES, 1)), np.zeros(FUTURES)
         going = np.ones(FUTURES, bool)
         while True:
             seen, rewards, _, ended, info = self._many.step(actions)
-            step_s = agent.prices.overtime * info["costs"]["overtime_s"] - 60 * rewards
+            step_s = price * info["costs"]["overtime_s"] - 60 * rewards
             costs_s += going * (step_s - ended * km_s * seen["balance_km"][:, 0])
             if not (going := going & ~ended).any():
                 return costs_s

@@ -6,3 +6,5 @@ env:
   regions: 1
   decide_on_release: true
   observation: graph
+tuned:  # by `benchmarks.learners.attention tune`; choosing.py has the usual prices
+  san-francisco-v2: {prices: {overtime: 0.04, scarce_km_s: 0.5}}

@@ -182,6 +182,28 @@ def test_a_routine_call_waits_only_for_a_unit_that_is_soon_free_beside_it(since_
 
 
 @pytest.mark.parametrize(
+    ("prices", "sent"),
+    [({"preference": 0}, 0), ({"preference": 50}, 1), ({"preference": 50, "habit": 100}, 0)],
+)
+def test_the_price_of_a_second_choice_is_set_against_that_of_a_later_unit(prices, sent):
+    kinds = ["medic", "basic"]
+    env = erm_agents.env_for(
+        "attention",
+        grid_city(8, 1, (0, 7), (), 2, 0.05, hop_s=60),
+        rules="service",
+        dispatch="agent",
+        kinds=[{"name": name} for name in kinds],
+        roster=[{"start": 0, "hours": 24, "count": 1, "kind": name} for name in kinds],
+        priorities=[{"name": "routine", "share": 1, "jobs": [{"kinds": kinds[::-1]}]}],
+    )
+    seen = env.set_state(env.make_state(7200, {}, [{"cell": 1, "priority": "routine"}]))[0]
+    policy = erm_agents.load("attention", env, prices=prices)
+    while not seen["dispatcher_0"]["due"]:
+        seen = env.step(policy.act(seen))[0]
+    assert policy.act(seen)["dispatcher_0"] == sent
+
+
+@pytest.mark.parametrize(
     ("env", "own", "message"),
     [
         ({"observation": "basic"}, {}, "needs observation='graph'"),

@@ -27,8 +27,10 @@ class Prices(NamedTuple):
     scarce_km_s: float = 1.0  # more for a kilometre, when the balance is a quarter full
     foresight: float = 0.5  # how much that rises before the busy hours
     overtime: float = 0.1  # for a second of it that is spent driving home
-    overrun: float = 0.005  # and for one by which a job outlasts a shift
+    overrun: float = 0.015  # and for one by which a job outlasts a shift
     trust: float = 0.35  # on the value that a dispatch leaves, since orders will mend some of it
+    habit: float = 0.1  # usual drives, for passing over the soonest free unit
+    preference: float = 0.4  # and for taking up a kind that is not the job's first choice
     patience: float = 1.3  # on the expected wait for a busy unit
     diversion: float = 1.5  # on the delay to the job that loses its unit
 
@@ -127,7 +129,9 @@ def choose_responders(network: Judge, board: Board, seen: Seen, prices: Prices) 
             sent, np.maximum(delay_s[:, None] + layout.job_busy_s[job], 1), after.busy_s
         ),
     )
-    cost_s = cost_s + prices.trust * total_s(network, board, after.in_order())
+    is_second = layout.job_handicap_s[job[:, 0], layout.responder_kind[unit]] > 0
+    cost_s = cost_s + prices.preference * board.drive_s * is_second
+    cost_s += prices.trust * total_s(network, board, after.in_order())
     ranked = np.lexsort((cost_s, copy))
     best = ranked[np.unique(copy[ranked], return_index=True)[1]]
     chosen[copy[best]] = choice[best]
@@ -152,8 +156,11 @@ def options_of(board: Board, seen: Seen, prices: Prices) -> list[Option]:
         return []
     if not layout.responder_moves[free].any():  # the value does not tell these apart
         free = free[:1]
-    later_s = time_s - time_s[free[0]]
-    options = [Option(n, n, later_s[n], cost_s(n, time_s[n])) for n in free.tolist()]
+    later_s, habit_s = time_s - time_s[free[0]], prices.habit * board.drive_s
+    options = [
+        Option(n, n, later_s[n], cost_s(n, time_s[n]) + habit_s * (n != free[0]))
+        for n in free.tolist()
+    ]
     if len(driving := np.flatnonzero(can_go & is_diverted)):
         unit = driving[time_s[driving].argmin()]
         instead, lost_s = _replacement(board, seen, unit)
