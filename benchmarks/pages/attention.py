@@ -35,3 +35,22 @@ def attention_times() -> str:
     rows = [row for row in rows_where("attention_times") if "percentile" not in row["measure"]]
     lines = [[row["measure"].capitalize(), number(row["value"], ".2f")] for row in rows]
     return table(["Measure", "Figure"], lines)
+
+
+def attention_goal() -> str:
+    """On `benchmark-v2`, against the better planner in each city, or tuned dispatch."""
+    rows = rows_where("benchmark_gaps", benchmark="benchmark-v2")
+    lines = [
+        [
+            "Dispatching" if row["method"].endswith("dispatching") else "Stationing",
+            _gap(row),
+            row["cities_behind"],
+            row["clearly_behind"],
+            number(row["worst_percent"], "+.2f"),
+        ]
+        for row in rows
+        if row["method"].startswith("attention")
+        and row["rival"] in ("the better", "tuned dispatch")
+    ]
+    header = ["Both sides are", "All cities, %", "Cities behind", "Clearly so", "Worst city, %"]
+    return table(header, lines)
