@@ -16,9 +16,9 @@ import erm_agents
 import erm_env
 from erm_agents.checkpoints import read_checkpoint
 from erm_agents.learners.attention import agent
-from erm_agents.learners.attention.board import BANDS, Board
+from erm_agents.learners.attention.board import BANDS, Board, beyond
 from erm_agents.learners.attention.choosing import Prices, decide, give_orders, total_s
-from erm_agents.learners.attention.features import inputs_of
+from erm_agents.learners.attention.features import SOON_S, inputs_of
 from erm_agents.learners.attention.reading import cost_rate, state_of
 from erm_agents.learners.attention.valuing import value_s
 from erm_agents.loading import find_recipe
@@ -115,6 +115,24 @@ def test_with_a_long_trace_a_target_is_the_discounted_cost_and_with_none_the_nex
     long_s, short_s = (agent.targets_s(played, values_s, 1000, x)[0] for x in (1e12, 1e-3))
     assert long_s == pytest.approx(signs * (200 + first * (600 + second * 13)))
     assert short_s == pytest.approx(signs * (200 + first * 11))
+
+
+def test_the_compiled_inputs_hide_the_free_units_and_show_when_and_where_the_others_return():
+    away = 0
+    for _, board, seen in moments(shaken(), **MIXED):
+        inputs = inputs_of(board, state := state_of(board, seen))
+        units = inputs.units.shape[1]
+        assert (state.busy_s[:, units:] > SOON_S).all()
+        state = state.units(np.s_[:, :units])
+        is_away = (state.busy_s > 0) & (state.busy_s <= SOON_S)
+        back = (beyond(state.busy_s) - state.ended()).clip(0) * is_away[..., None]
+        np.testing.assert_allclose(inputs.freed, back, atol=1e-5)
+        drives = board.travel_s[state.cell][..., board.station_cell] / board.drive_s
+        found = inputs.drives[:, :units, -board.stations :].numpy()
+        np.testing.assert_allclose(found[is_away], drives[is_away], rtol=1e-5)
+        assert len(np.unique(found[state.busy_s == 0])) <= 1
+        away += is_away.sum()
+    assert away > 20
 
 
 def test_points_differ_in_weight_by_their_demand_alone():

@@ -120,7 +120,8 @@ class Attention(LevelPolicy):
     """Stations the fleet and, under `dispatch="agent"`, also chooses who is sent.
 
     `points` stand for the demand: by default 96, or three for each unit on duty if that is more.
-    `prices`, such as `{"overtime": 0.2}`, changes any of `Prices` in `choosing.py`.
+    `prices`, such as `{"overtime": 0.2}`, changes any of `Prices` in `choosing.py`. It takes the
+    place of all prices that are tuned for the city.
     """
 
     observations_only, env_settings = True, MADE_FOR
