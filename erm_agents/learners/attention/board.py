@@ -45,8 +45,7 @@ def beyond_in(seconds: float, span: int) -> float:
 class Facts(NamedTuple):
     """What the network's inputs take from a board."""
 
-    kind: np.ndarray  # (units,), like the next
-    first_row: np.ndarray
+    kind: np.ndarray  # (units,)
     station_cell: np.ndarray
     drives: np.ndarray  # between cells, of which the last is nowhere
     demand: np.ndarray  # (hours, spans, columns)
@@ -116,7 +115,7 @@ class Board:
         rows, first = np.concatenate(cover, dtype="f4"), self.kind * (self.cells + self.stations)
         self.tables = Tables(rows, first, self.ways, self.room, self.station_of_place)
         self.cover, self.group_features = self.tensor(rows), self.tensor(groups)
-        layout, places = self.layout, (self.kind, first, self.station_cell, self.drives)
+        layout, places = self.layout, (self.kind, self.station_cell, self.drives)
         types = np.c_[layout.job_weight, layout.job_busy_s / HOUR_S, layout.job_priority > 0]
         features = self._kind_features(), types, self.hour_features
         self.facts = Facts._make(map(packed, (*places, demand, *features)))

@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_agents.learners.attention import board as sizes
-from erm_agents.learners.attention.board import BANDS, SPANS, Board, Facts, beyond_in, packed
+from erm_agents.learners.attention.board import (
+    BANDS,
+    SPANS,
+    Board,
+    Facts,
+    Tables,
+    beyond_in,
+    packed,
+)
 from erm_agents.learners.attention.reading import State
 from erm_env.jit import FAST_MATH, kernel
 from erm_env.scenario.model import HOUR_S
@@ -35,19 +43,19 @@ class Inputs(NamedTuple):
 
 
 def inputs_of(board: Board, state: State) -> Inputs:
-    arrays = _inputs(board.facts, board.tables.cover, State._make(map(packed, state)))
+    arrays = _inputs(board.facts, board.tables, State._make(map(packed, state)))
     return Inputs._make(map(board.tensor, arrays))
 
 
 @kernel(allocates=True)
-def _inputs(city: Facts, cover: np.ndarray, state: State) -> Inputs:
+def _inputs(city: Facts, tables: Tables, state: State) -> Inputs:
     copies, units, jobs = len(state.hour), 1, 0
     for copy in range(copies):
         for unit in range(units, state.unit.shape[1]):
             units += state.busy_s[copy, unit] <= SOON_S
         for job in range(jobs, state.waiting_job.shape[1]):
             jobs += state.waiting_job[copy, job] > 0
-    tokens, columns = units + jobs + len(city.station_cell), cover.shape[1]
+    tokens, columns = units + jobs + len(city.station_cell), tables.cover.shape[1]
     out = Inputs(
         np.zeros((copies, CITY_FEATURES), np.float32),
         np.zeros((copies, units, UNIT_FEATURES), np.float32),
@@ -61,7 +69,7 @@ def _inputs(city: Facts, cover: np.ndarray, state: State) -> Inputs:
     for copy in range(copies):
         _describe(city, state, copy, out)
         _locate(city, state, copy, out)
-        _foresee(city, cover, state, copy, out)
+        _foresee(city, tables, state, copy, out)
     return out
 
 
@@ -131,11 +139,11 @@ def _locate(city: Facts, state: State, copy: int, out: Inputs) -> None:
 
 
 @kernel(fastmath=FAST_MATH)
-def _foresee(city: Facts, cover: np.ndarray, state: State, copy: int, out: Inputs) -> None:
+def _foresee(city: Facts, tables: Tables, state: State, copy: int, out: Inputs) -> None:
     """The coming demand, and the cover of the units that will be back."""
     usual, surge = city.demand[state.hour[copy]], state.surge[copy]
     for span in range(SPANS):
-        for column in range(cover.shape[1]):
+        for column in range(tables.cover.shape[1]):
             point = column // BANDS % len(surge)
             out.demand[copy, span, column] = usual[span, column] * surge[point]
     for unit in range(out.units.shape[1]):
@@ -145,6 +153,6 @@ def _foresee(city: Facts, cover: np.ndarray, state: State, copy: int, out: Input
             for span in range(SPANS):
                 ended = beyond_in(state.shift_s[copy, unit], span) * is_on
                 out.freed[copy, unit, span] = max(beyond_in(busy_s, span) - ended, 0)
-            row = cover[city.first_row[state.unit[copy, unit]] + state.cell[copy, unit]]
+            row = tables.cover[tables.first_row[state.unit[copy, unit]] + state.cell[copy, unit]]
             for column in range(len(row)):
                 out.freed_cover[copy, unit, column] = row[column]
