@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.learners.training_runs import percent_over
 from benchmarks.tables import Row, save_table, stored_rows, update_table
 from erm_agents.evaluation.references import MEASURE, read_references
 from erm_agents.report.statistics import margin
@@ -68,7 +69,7 @@ def gaps() -> Iterator[Row]:
     for suite, method in (each for each in played if each[1].startswith(LEARNED)):
         own, names = stored(suite, method), [city.name for city in read_references(suite)]
         for rival, theirs in rivals(suite, method).items():
-            percent = 100 * (own - theirs) / theirs.mean(axis=1, keepdims=True)
+            percent = percent_over(own, theirs)
             by_city, margins = percent.mean(axis=1), margin(percent)
             yield {"benchmark": suite, "method": method, "rival": rival} | {
                 "gap_percent": by_city.mean(),

@@ -27,7 +27,7 @@ import torch
 from matplotlib.figure import Figure
 
 from benchmarks.learners.rivals import Player
-from benchmarks.learners.training_runs import copy_agent, measured_rows, train
+from benchmarks.learners.training_runs import copy_agent, measured_rows, percent_over, train
 from benchmarks.planners.mixed_tuning import GENERATED, REAL_CITIES, best_dispatcher, days_for
 from benchmarks.playing import play_chains
 from benchmarks.tables import FIGURES, RESULTS, Row, save_table, stored_rows, update_table
@@ -123,9 +123,9 @@ def tune(city: str) -> Iterator[Row]:
     for values in product(*TRIED.values()):
         agent.prices = Prices.of(prices := dict(zip(TRIED, values, strict=True)))
         mine = in_a_batch(agent, city, "stationing", TUNING_CHAINS)
-        percent = 100 * (mine["score_s"].values - theirs["score_s"]) / theirs["score_s"].mean()
+        percent = percent_over(mine["score_s"], theirs["score_s"])
         yield {"city": city, **prices, "gap_percent": percent.mean()} | {
-            "margin": float(margin(percent.values)),
+            "margin": float(margin(percent)),
             "overtime_ratio": mine["overtime_s"].sum() / theirs["overtime_s"].sum(),
         }
 
@@ -160,7 +160,7 @@ def comparisons(study: str, track: str, seed: int) -> Iterator[Row]:
         for label, members in groups.items():
             mine = np.array([own[city] for city in members])
             theirs = np.array([played(city, cities[city], name) for city in members])
-            percent = 100 * (mine - theirs)[:, 0] / theirs[:, 0].mean(axis=1, keepdims=True)
+            percent = percent_over(mine[:, 0], theirs[:, 0])
             yield {"study": study, "track": track, "seed": seed, "city": label, "rival": name} | {
                 "gap_percent": percent.mean(),
                 "margin": float(margin(percent.mean(axis=0))),

@@ -45,6 +45,12 @@ def remembered(function: Any, runs: Path) -> Any:
     return Memory(runs / "played", verbose=0).cache(function)
 
 
+def percent_over(own: ArrayLike, theirs: ArrayLike) -> np.ndarray:
+    """Paired differences, in percent of the rival's mean over the last axis: its chains."""
+    theirs = np.asarray(theirs)
+    return 100 * (np.asarray(own) - theirs) / theirs.mean(axis=-1, keepdims=True)
+
+
 def over_seeds_and_chains(gaps: ArrayLike) -> tuple[float, float, float]:
     """The mean of (seeds, chains) paired differences, and its 95% interval.
 
